@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from replication.data import catalogue
-from replication.data.readers import read_table
 from replication.data.store import DataStore
+from replication.files import read_table
 
 Fit = Callable[[pd.DataFrame], tuple[float, float]]
 

@@ -7,7 +7,12 @@ import pytest
 from tests.support import ROOT
 
 LEAVES = {"errors", "escape", "atomic", "__version__"}
-ALLOWED = {"iv": set(), "data": set(), "report": set(), "studies": {"iv", "data", "report"}}
+ALLOWED = {
+    "iv": {"files"},
+    "data": set(),
+    "report": set(),
+    "studies": {"iv", "data", "files", "report"},
+}
 ALLOWED["commands"] = {"studies", *ALLOWED["studies"]}
 
 

@@ -8,7 +8,7 @@ from collections import Counter
 import pytest
 
 import replication
-from replication.iv import two_stage
+from replication.iv.estimators import two_stage
 from tests.support import ROOT, read_cells
 
 PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md"), ROOT / "data_raw" / "README.md"]

@@ -12,12 +12,12 @@ import pandas as pd
 
 from replication import escape
 from replication.commands import OK, say
-from replication.data.readers import ReadOptions, read_table
 from replication.errors import EstimationWarning, InputError
+from replication.files import ReadOptions, read_table
+from replication.files.parquet import is_parquet
 from replication.iv import ChiSquaredTest, TSLSResult
-from replication.iv.design.model import Model, parse_model
-from replication.iv.design.parquet import is_parquet
-from replication.iv.two_stage import fit_model
+from replication.iv.estimators.two_stage import fit_model
+from replication.iv.formula.model import Model, parse_model
 
 
 def fit(arguments: Namespace) -> int:

@@ -1,1 +1,1 @@
-"""Finding, downloading and reading data files. Knows nothing of estimation."""
+"""The paper's data files: the catalogue, look-up and download."""

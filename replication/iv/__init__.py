@@ -1,13 +1,15 @@
-"""The estimators. They know nothing of the paper's studies."""
+"""Instrumental-variables estimation. It knows nothing of the paper's studies."""
 
-from replication.iv.diagnostics import ChiSquaredTest
-from replication.iv.interop import from_linearmodels
-from replication.iv.percentile_t import BootstrapResult, bootstrap
-from replication.iv.propensity import propensity_iv
+import sys
+
+from replication.iv.estimators.from_linearmodels import from_linearmodels
+from replication.iv.estimators.percentile_t import BootstrapResult, bootstrap
+from replication.iv.estimators.propensity import propensity_iv
+from replication.iv.estimators.two_stage import tsls
+from replication.iv.estimators.weighted_gmm import gmm
+from replication.iv.inference.diagnostics import ChiSquaredTest
 from replication.iv.results import Estimates, TSLSResult
-from replication.iv.summary import Summary
-from replication.iv.two_stage import tsls
-from replication.iv.weighted_gmm import gmm
+from replication.iv.results.summary import Summary
 
 __all__ = [
     "BootstrapResult",
@@ -21,3 +23,7 @@ __all__ = [
     "propensity_iv",
     "tsls",
 ]
+
+# Pickles of release 1.0.0 look for their classes in these modules.
+for _module in ("diagnostics", "percentile_t", "summary"):
+    sys.modules[f"{__name__}.{_module}"] = sys.modules[__name__]

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from replication.data import catalogue
-from replication.data.readers import column_names
 from replication.data.store import DataStore
 from replication.errors import InputError
+from replication.files import column_names
 from replication.studies.study import Inputs, Results, Settings, read, statistics
 
 EXHIBITS = {"table1": None, "text": ["1940-49"]}

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from replication.errors import InputError
-from replication.iv.subsamples import STATISTICS, Population
+from replication.iv.estimators.subsamples import STATISTICS, Population
 from replication.report.monte_carlo import PAPER_DRAWS, Average, RareShare, Share, Spread
 from replication.studies import angrist_evans
 from replication.studies.study import Results, Settings

@@ -12,9 +12,9 @@ from typing import Any
 import pandas as pd
 
 from replication.data.catalogue import Source
-from replication.data.readers import column_names, read_table
 from replication.data.store import DataFile
 from replication.errors import EstimationWarning, InputError, listing
+from replication.files import column_names, read_table
 from replication.iv import TSLSResult, tsls
 from replication.report.cells import Key, Value
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from replication.cli import run_all
-from replication.data.readers import read_table
+from replication.files import read_table
 from replication.studies import angrist_evans, angrist_krueger
 from tests.support import ROOT, read_cells
 

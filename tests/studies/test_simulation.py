@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from replication import InputError, tsls
-from replication.iv.subsamples import Population
+from replication.iv.estimators.subsamples import Population
 from replication.studies import angrist_evans
 from replication.studies.simulation import OUTCOMES, simulate
 from replication.studies.study import Settings

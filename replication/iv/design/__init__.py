@@ -1,1 +1,1 @@
-"""From a formula and data to blocks of rows of the design matrix, which is never held whole."""
+"""Terms and a source of data to the sample, as blocks of rows."""

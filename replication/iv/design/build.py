@@ -9,12 +9,12 @@ import pandas as pd
 
 from replication.errors import InputError
 from replication.iv.design.blocks import Block
+from replication.iv.design.inventory import Survey, survey, with_standardisation_learned
 from replication.iv.design.layout import Basis, Layout, lay_out
-from replication.iv.design.model import Model
 from replication.iv.design.partition import Partition
 from replication.iv.design.sample import evaluate
 from replication.iv.design.sources import FrameSource, Source, open_source
-from replication.iv.design.survey import Survey, survey, with_standardisation_learned
+from replication.iv.formula.model import Model
 
 T = TypeVar("T")
 

@@ -15,10 +15,10 @@ from formulaic.parser.types import Term as FormulaicTerm
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
 from replication.errors import InputError, listing
-from replication.iv.design.expressions import Expression
-from replication.iv.design.model import Term
-from replication.iv.design.survey import Survey
-from replication.iv.design.values import level_label
+from replication.iv.design.column_types import level_label
+from replication.iv.design.inventory import Survey
+from replication.iv.formula.expressions import Expression
+from replication.iv.formula.model import Term
 
 #: Numeric columns to be multiplied together, each by its factor and its name.
 Product = tuple[tuple[Expression, str], ...]

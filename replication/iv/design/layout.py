@@ -10,9 +10,9 @@ import pandas as pd
 from replication.errors import InputError
 from replication.iv.design import coding
 from replication.iv.design.coding import Column, Part, Product
-from replication.iv.design.expressions import Expression
-from replication.iv.design.model import INTERCEPT, Model, Term, term_name
-from replication.iv.design.survey import MAX_COLUMNS, Survey, too_wide
+from replication.iv.design.inventory import MAX_COLUMNS, Survey, too_wide
+from replication.iv.formula.expressions import Expression
+from replication.iv.formula.model import INTERCEPT, Model, Term, term_name
 
 ROLES = ("covariates", "instruments", "endogenous", "outcomes", "auxiliary")
 #: Small factors share one table of cells up to this size, which saves a stored number a row.

@@ -10,9 +10,9 @@ from scipy import sparse
 from replication.errors import InputError
 from replication.iv.design.blocks import Block, add_up
 from replication.iv.design.coding import Product
-from replication.iv.design.expressions import Expression
 from replication.iv.design.layout import Basis
 from replication.iv.design.sample import Sample
+from replication.iv.formula.expressions import Expression
 
 T = TypeVar("T")
 Rows = slice | np.ndarray

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.iv.design import values
-from replication.iv.design.expressions import Expression
-from replication.iv.design.model import Model
+from replication.iv.design import column_types
+from replication.iv.formula.expressions import Expression
+from replication.iv.formula.model import Model
 
 
 @dataclass
@@ -21,7 +21,7 @@ class Sample:
     #: A numeric factor's columns, by name. Most have one, which is a view of the user's data.
     numbers: dict[Expression, dict[str, np.ndarray]] = field(default_factory=dict)
     #: A categorical factor's codes, and the levels that they point to.
-    labels: dict[Expression, tuple[np.ndarray, values.Levels]] = field(default_factory=dict)
+    labels: dict[Expression, tuple[np.ndarray, column_types.Levels]] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)  #: rows by the first reason that applied
     undefined: Counter[str] = field(default_factory=Counter)  #: rows where code gave no value
 
@@ -59,10 +59,12 @@ def _complete_cases(model: Model, frame: pd.DataFrame, sample: Sample) -> dict[s
     labels, as_they_are = model.labels, {e.variables[0] for e in model.expressions if e.is_column}
     columns, suspect = {}, []
     for name in model.variables:
-        values.require_scalars(name, frame[name])
-        series = columns[name] = frame[name] if name in labels else values.tidied(name, frame[name])
-        if values.is_numeric(series):
-            array = values.as_array(series)
+        column_types.require_scalars(name, frame[name])
+        series = columns[name] = (
+            frame[name] if name in labels else column_types.tidied(name, frame[name])
+        )
+        if column_types.is_numeric(series):
+            array = column_types.as_array(series)
             with np.errstate(all="ignore"):
                 if array.dtype.kind != "f" or np.isfinite(array.sum()):  # one read clears most
                     continue
@@ -70,7 +72,7 @@ def _complete_cases(model: Model, frame: pd.DataFrame, sample: Sample) -> dict[s
             missing = np.isnan(array)
         else:
             missing = series.isna().to_numpy()
-            if name in as_they_are and values.is_categorical(series):  # Stata's missing text
+            if name in as_they_are and column_types.is_categorical(series):  # Stata's missing text
                 missing = missing | series.eq("").to_numpy(dtype=bool, na_value=False)
         if name in required:
             sample.drop(missing, f"missing {name}")
@@ -82,18 +84,21 @@ def _complete_cases(model: Model, frame: pd.DataFrame, sample: Sample) -> dict[s
 
 
 def _check_weights(name: str, series: pd.Series, sample: Sample) -> None:
-    if not values.is_numeric(series):
+    if not column_types.is_numeric(series):
         raise InputError(f"The weights {name!r} are not numbers. Name a numeric column.")
-    weights = values.as_array(series)
+    weights = column_types.as_array(series)
     if (negative := (weights < 0) & sample.keep).any():
-        row = values.row_name(series, int(negative.argmax()))
+        row = column_types.row_name(series, int(negative.argmax()))
         raise InputError(f"The weights {name!r} are negative in {row}. Correct or drop such rows.")
     sample.drop(weights == 0, f"zero weight {name}")
 
 
 def _check_finite(name: str, series: pd.Series, keep: np.ndarray) -> None:
-    if values.is_numeric(series) and (infinite := np.isinf(values.as_array(series)) & keep).any():
-        row = values.row_name(series, int(infinite.argmax()))
+    if (
+        column_types.is_numeric(series)
+        and (infinite := np.isinf(column_types.as_array(series)) & keep).any()
+    ):
+        row = column_types.row_name(series, int(infinite.argmax()))
         raise InputError(f"{name!r} is infinite in {row}. Drop such rows, or make them missing.")
 
 
@@ -107,15 +112,15 @@ def _compute(
         index = columns[name].index
         series = (columns[name] if everything else columns[name][complete]).reset_index(drop=True)
         long_ids = expression.categorical and series.dtype.kind in "iu" and series.max() > 2**53
-        if values.is_numeric(series) and not long_ids:
-            series = pd.Series(values.as_array(series), dtype=float)
+        if column_types.is_numeric(series) and not long_ids:
+            series = pd.Series(column_types.as_array(series), dtype=float)
         inputs[name] = series
     outputs = _named_columns(expression.text, expression.evaluate(inputs), int(complete.sum()))
     for name, series in outputs.items():
         if not everything:
             series = series.set_axis(np.flatnonzero(complete)).reindex(range(len(complete)))
         series = series.set_axis(index)
-        outputs[name] = series if expression.categorical else values.tidied(name, series)
+        outputs[name] = series if expression.categorical else column_types.tidied(name, series)
     return outputs
 
 
@@ -135,7 +140,7 @@ def _named_columns(text: str, result: Any, rows: int) -> dict[str, pd.Series]:
 
 def _store(sample: Sample, expression: Expression, columns: dict[str, pd.Series]) -> None:
     first = next(iter(columns.values()))
-    if len(columns) == 1 and (expression.categorical or values.is_categorical(first)):
+    if len(columns) == 1 and (expression.categorical or column_types.is_categorical(first)):
         order = None
         if isinstance(first.dtype, pd.CategoricalDtype):
             codes, found = first.array.codes, first.cat.categories
@@ -143,9 +148,9 @@ def _store(sample: Sample, expression: Expression, columns: dict[str, pd.Series]
         else:
             codes, found = pd.factorize(first)
             codes = codes.astype(np.min_scalar_type(-len(found) - 1))
-        sample.labels[expression] = codes, values.Levels(found, order)
-    elif not expression.categorical and all(map(values.is_numeric, columns.values())):
-        sample.numbers[expression] = {name: values.as_array(s) for name, s in columns.items()}
+        sample.labels[expression] = codes, column_types.Levels(found, order)
+    elif not expression.categorical and all(map(column_types.is_numeric, columns.values())):
+        sample.numbers[expression] = {name: column_types.as_array(s) for name, s in columns.items()}
     else:
         raise InputError(
             f"{expression.text!r} has the type {first.dtype}, which is neither numbers nor "

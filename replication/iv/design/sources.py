@@ -10,8 +10,8 @@ from typing import Any, Protocol, TypeVar
 import pandas as pd
 
 from replication.errors import InputError, require_columns
+from replication.files.parquet import ParquetSource, from_arrow
 from replication.iv.design.blocks import add_up
-from replication.iv.design.parquet import ParquetSource, from_arrow
 
 T = TypeVar("T")
 

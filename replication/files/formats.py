@@ -1,0 +1,67 @@
+"""Which reader serves which extension, and whether a file can be data at all."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from replication.errors import InputError
+from replication.files import delimited, excel, matlab, r, readstat
+from replication.files.options import ReadOptions
+from replication.files.table import Table
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    extensions: tuple[str, ...]
+    open: Callable[[Path, Sequence[str], ReadOptions], dict[str, Table]]
+    options: tuple[str, ...]
+
+
+_CELLS = ("na", "decimal")  # any format with text columns may hold numbers as text
+_TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".psv")
+FORMATS = (
+    Format(
+        "text",
+        (*_TEXT, *(extension + ".gz" for extension in _TEXT)),
+        delimited.tables,
+        (*_CELLS, "encoding", "delimiter", "header_row"),
+    ),
+    Format("Excel", (".xlsx", ".xlsm", ".xls"), excel.tables, (*_CELLS, "sheet", "header_row")),
+    Format("Stata", (".dta",), readstat.tables, (*_CELLS, "encoding")),
+    Format("SPSS", (".sav", ".zsav"), readstat.tables, (*_CELLS, "encoding")),
+    Format("SPSS portable", (".por",), readstat.tables, _CELLS),
+    Format("SAS", (".sas7bdat", ".xpt"), readstat.tables, (*_CELLS, "encoding")),
+    Format("R", (".rda", ".rdata", ".rds"), r.tables, (*_CELLS, "encoding", "sheet")),
+    Format("MATLAB", (".mat",), matlab.tables, ("na",)),
+)
+
+
+def format_of(path: Path) -> Format:
+    """The format that the extension names, once the file is known to be worth opening."""
+    if path.is_dir():
+        raise InputError("This is a folder. Name a data file in it.")
+    if not path.exists():
+        raise InputError("There is no such file. Check the path.")
+    for candidate in FORMATS:
+        if path.name.lower().endswith(candidate.extensions):
+            _check_start(path)
+            return candidate
+    known = " ".join(e for each in FORMATS for e in each.extensions if not e.endswith(".gz"))
+    raise InputError(f"The extension names no known format. Save the data as one of {known}")
+
+
+def _check_start(path: Path) -> None:
+    """Catch what a failed download leaves under the data file's name."""
+    with path.open("rb") as file:
+        start = file.read(1024)
+    if not start:
+        raise InputError("The file is empty. Save or download it again.")
+    if start.startswith(b"version https://git-lfs"):
+        raise InputError("This is a Git LFS pointer, not the data. Fetch them with 'git lfs pull'.")
+    if re.match(rb"(?is)(\xef\xbb\xbf)?\s*(<[?!].*)?<(!doctype html|html|head|body)\b", start):
+        raise InputError(
+            "This is a web page (HTML), not a data file. Download the raw file, or save the "
+            "page's table as CSV."
+        )

@@ -1,0 +1,64 @@
+"""MATLAB workspaces, in which each variable is a column."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from replication.errors import InputError
+from replication.files.options import ReadOptions
+from replication.files.table import Table, numbered
+
+
+def tables(path: Path, columns: Sequence[str], options: ReadOptions) -> dict[str, Table]:
+    from scipy.io import matlab
+
+    version = matlab.matfile_version(str(path))[0]
+    if version == 2:
+        raise InputError("MATLAB's format 7.3 is not supported. Save the file with -v7.")
+    if version == 1:
+        _check_length(path)
+    names = [name for name, _, _ in matlab.whosmat(str(path))]
+
+    def load(positions: list[int]) -> list[pd.Series]:
+        wanted = [names[at] for at in positions]
+        variables = matlab.loadmat(str(path), variable_names=wanted)
+        loaded = [_column(name, variables[name]) for name in wanted]
+        for name, column in zip(wanted, loaded, strict=True):
+            if len(column) != len(loaded[0]):
+                raise InputError(
+                    f"{wanted[0]!r} has {len(loaded[0]):,} values but {name!r} has "
+                    f"{len(column):,}. Use variables of one length."
+                )
+        return loaded
+
+    return {"": Table(names, load)}
+
+
+def _column(name: str, value: object) -> pd.Series:
+    if (
+        not isinstance(value, np.ndarray)
+        or value.dtype.kind not in "biuf"
+        or value.squeeze().ndim > 1
+    ):
+        raise InputError(
+            f"{name!r} is not a vector of real numbers. Save each column as a variable of its own."
+        )
+    # MATLAB stores whole doubles in the smallest type that fits, where arithmetic would overflow.
+    wide = value.dtype.kind in "iu" and value.dtype.itemsize == 8
+    return numbered(value.ravel().astype(value.dtype.newbyteorder("=") if wide else float))
+
+
+def _check_length(path: Path) -> None:
+    """SciPy skips the variables that it is not asked for, and so misses a cut among them."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        order: Literal["little", "big"] = "little" if file.read(128).endswith(b"IM") else "big"
+        end = 128
+        while end < size:  # each variable starts with four bytes of type and four of length
+            file.seek(end + 4)
+            end += 8 + int.from_bytes(file.read(4), order)
+    if end > size:
+        raise EOFError("its last variable is incomplete")

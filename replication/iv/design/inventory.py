@@ -1,0 +1,125 @@
+"""The first pass: count the rows, and learn what must be the same in every partition."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from replication.errors import InputError
+from replication.iv.design.column_types import Levels
+from replication.iv.design.sample import Sample, evaluate
+from replication.iv.design.sources import Source
+from replication.iv.formula.expressions import Expression
+from replication.iv.formula.model import Model
+
+#: The most columns that a design may have. Time grows with the cube of their number.
+MAX_COLUMNS = 2500
+_PROBE_ROWS = 101
+
+
+@dataclass(frozen=True)
+class Survey:
+    rows: int
+    dropped: Counter[str]
+    undefined: Counter[str]
+    levels: dict[Expression, Levels]
+    #: A few rows of each numeric factor, which show its location and its units.
+    probe: dict[Expression, dict[str, np.ndarray]]
+
+    def __add__(self, other: "Survey") -> "Survey":
+        if self.rows and other.rows:
+            for factor in self.levels | other.levels:
+                ours, theirs = (_kind(part.levels.get(factor)) for part in (self, other))
+                if ours != theirs:
+                    raise InputError(
+                        f"{factor.text!r} holds {ours} in one part of the data and {theirs} in "
+                        "another. Store it with one type throughout."
+                    )
+            levels = {factor: found + other.levels[factor] for factor, found in self.levels.items()}
+        else:
+            levels = self.levels or other.levels
+        return Survey(
+            self.rows + other.rows,
+            self.dropped + other.dropped,
+            self.undefined + other.undefined,
+            levels,
+            self.probe or other.probe,
+        )
+
+
+def _kind(levels: Levels | None) -> str:
+    return "numbers" if levels is None else f"categories ({levels.kind})"
+
+
+def survey(model: Model, sample: Sample) -> Survey:
+    rows = np.flatnonzero(sample.keep)
+    if not len(rows):
+        return Survey(0, sample.dropped, sample.undefined, {}, {})
+    levels, factors = {}, model.factors
+    for factor, (codes, found) in sample.labels.items():
+        used = np.zeros(len(found.values), dtype=bool)
+        used[codes if len(rows) == len(codes) else codes[rows]] = True
+        levels[factor] = Levels(found.values if used.all() else found.values[used], found.order)
+        if factor in factors and used.sum() > MAX_COLUMNS:
+            raise too_wide(factor.text, int(used.sum()))
+        if levels[factor].is_ambiguous:
+            raise InputError(
+                f"{factor.text!r} has levels that differ only in type, such as 1 and '1'. Convert "
+                "the column to one type."
+            )
+    some = rows[np.linspace(0, len(rows) - 1, _PROBE_ROWS).astype(int)]
+    probe = {
+        factor: {name: array[some].astype(float) for name, array in columns.items()}
+        for factor, columns in sample.numbers.items()
+    }
+    return Survey(len(rows), sample.dropped, sample.undefined, levels, probe)
+
+
+def too_wide(term: str, columns: int) -> InputError:
+    return InputError(
+        f"{term!r} alone gives {columns:,} columns, and a design may have {MAX_COLUMNS:,} in all. "
+        "If it is a fixed effect, take it out of the formula and pass it as absorb."
+    )
+
+
+def with_standardisation_learned(model: Model, source: Source) -> Model:
+    """Replace each center(), scale() and standardize() by arithmetic, at one pass for each."""
+    for factor in model.factors:
+        while part := factor.standardised_part():
+            moments = source.total(partial(_moments, model, part), factor.text)
+            if not moments.count:
+                break  # no rows: the survey reports why
+            learned = factor.with_moments(moments.count, moments.mean, moments.sum_of_squares)
+            model, factor = model.substituted(factor, learned), learned
+    return model
+
+
+@dataclass(frozen=True)
+class _Moments:
+    count: int = 0
+    mean: float = 0.0
+    sum_of_squares: float = 0.0  #: about the mean
+
+    def __add__(self, other: "_Moments") -> "_Moments":
+        if not self.count or not other.count:
+            return self if self.count else other
+        count, gap = self.count + other.count, other.mean - self.mean
+        between = gap**2 * self.count * other.count / count
+        return _Moments(
+            count,
+            self.mean + gap * other.count / count,
+            self.sum_of_squares + other.sum_of_squares + between,
+        )
+
+
+def _moments(model: Model, part: Expression, frame: pd.DataFrame) -> _Moments:
+    sample = evaluate(model, frame, only=part)
+    if not sample.keep.any():
+        return _Moments()
+    if len(sample.numbers.get(part, ())) != 1:
+        raise InputError(f"{part.text!r} needs one numeric column. Correct it in the formula.")
+    (column,) = sample.numbers[part].values()
+    kept = column[sample.keep].astype(float)
+    return _Moments(len(kept), float(kept.mean()), float(kept.var() * len(kept)))

@@ -1,0 +1,1 @@
+"""Passes over blocks: the decomposition, absorbed effects, identification and sums of scores."""

@@ -1,0 +1,169 @@
+"""A QR decomposition of the design, A = QR, from passes over its rows.
+
+Everything downstream works with the small R and with the orthonormal Q, so it never meets the
+user's units. Q is not stored: its columns are loadings on the blocks' basis.
+
+Cross-products lose twice the digits that a QR decomposition would. So a column that is nearly
+a combination of earlier ones (a year and its square) is *recomputed*: its residual is formed
+row by row as a new basis column, and the pass is repeated. The same step tells an exactly
+collinear column from a nearly collinear one. Most designs need one pass.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from replication.errors import InputError, listing
+from replication.iv.design.blocks import Block, CrossProducts
+from replication.iv.design.build import Design
+from replication.iv.engine.absorb import FixedEffects
+
+T = TypeVar("T")
+
+#: A column is recomputed if cross-products would magnify its rounding error more than this.
+_MOST_MAGNIFICATION = 1e5
+#: A column is collinear if its residual is below this share of its own norm, ...
+COLLINEAR = 1e-11
+#: ... or of the norm of the terms that cancel in it, where it is mere rounding, ...
+_CANCELLED = 1e-13
+#: ... provided that it is below this share of its own norm. Otherwise nobody can tell.
+_UNDECIDABLE = 1e-4
+_CROSS_PRODUCT_ERROR = 1e-13
+_MOST_PASSES = 25
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    design: Design
+    q: np.ndarray  #: loadings of the orthonormal columns, on the basis and then `recomputed`
+    r: np.ndarray  #: coordinates in Q of every column, collinear ones too; in echelon form
+    kept: np.ndarray  #: for each column, whether it gave a column of Q
+    norms: np.ndarray  #: of the columns as the user gave them
+    recomputed: np.ndarray  #: loadings of the residuals that extend each block
+    effects: FixedEffects | None
+
+    def total(self, function: Callable[[Block], T], stage: str) -> T:
+        """A pass over blocks on which `q` can be evaluated."""
+        return self.design.total(partial(_on_extended, self.recomputed, function), stage)
+
+
+def decompose(design: Design) -> Decomposition:
+    """Columns are taken in order, with any absorbed effects swept out of them."""
+    layout = design.layout
+    count, absorbed = len(layout.names), sum(layout.absorbed)
+    # The working columns are A·mix; `loadings` writes them in the basis.
+    loadings, mix = layout.loadings.copy(), np.eye(count)
+    if layout.intercept:
+        mix[0, 1:] = -loadings[layout.basis.constant, 1:]
+    if layout.intercept or absorbed:
+        loadings[layout.basis.constant, int(layout.intercept) :] = 0
+    explicit = np.zeros(count, dtype=bool)
+    norms, effects = None, None
+
+    for _ in range(_MOST_PASSES):
+        recomputed = loadings[:, explicit]
+        one_pass = partial(_on_extended, recomputed, Block.cross_products)
+        with np.errstate(over="ignore", invalid="ignore"):  # `_norms` names the column
+            products = design.total(one_pass, "fitting")
+        current = np.vstack([np.where(explicit, 0, loadings), np.eye(count)[explicit]])
+        if norms is None:
+            norms = _norms(products, layout.loadings, layout.names)
+        if absorbed:
+            effects = effects or FixedEffects(
+                products.sparse[:absorbed, :absorbed], layout.absorbed
+            )
+            current[:absorbed] -= effects.coefficients(
+                products.times(current)[:absorbed], _sizes(products, current)
+            )
+        steps, lengths, doubtful = _orthogonalise(
+            products.of(current),
+            sizes=_sizes(products, current),
+            magnitudes=np.linalg.norm(mix * norms[:, None], axis=0),
+            norms=norms,
+            names=layout.names,
+        )
+        kept = lengths > 0
+        mix[:, ~kept] = mix @ steps[:, ~kept]
+        if not doubtful.any():
+            break
+        residuals = current @ steps[:, doubtful]
+        loadings[:, doubtful] = residuals[: len(loadings)] + recomputed @ residuals[len(loadings) :]
+        loadings[:, ~kept & ~doubtful] = 0
+        explicit = explicit & kept | doubtful
+    else:
+        raise _undecidable(np.array(layout.names)[doubtful])
+
+    normalised = steps[:, kept] / lengths[kept]
+    r = np.zeros((kept.sum(), count))
+    r[:, kept] = np.linalg.inv(normalised[kept])
+    # R·mix⁻¹ by substitution: reversed, mix′ is upper triangular, so the solver does not pivot.
+    # SciPy's triangular solver would wake a second BLAS, whose threads contend with NumPy's.
+    r = np.linalg.solve(mix.T[::-1, ::-1], r.T[::-1])[::-1].T
+    used = np.concatenate([np.ones(len(loadings), dtype=bool), kept[explicit]])
+    return Decomposition(
+        design, current[used] @ normalised, r, kept, norms, recomputed[:, kept[explicit]], effects
+    )
+
+
+def _orthogonalise(
+    gram: np.ndarray, sizes: np.ndarray, magnitudes: np.ndarray, norms: np.ndarray, names: list[str]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gram-Schmidt on a cross-product matrix.
+
+    Returns the combinations that give each column's residual on the kept columns before it, the
+    residuals' lengths (zero if not kept), and which columns must be recomputed before they can
+    be judged.
+    """
+    count = len(gram)
+    steps, lengths, doubtful = np.eye(count), np.zeros(count), np.zeros(count, dtype=bool)
+    directions, rank = np.zeros((count, count)), 0
+    for j in range(count):
+        earlier = directions[:rank, :j]
+        projection = earlier @ gram[j, :j]
+        steps[:j, j] = -projection @ earlier
+        step = steps[: j + 1, j]
+        square = gram[j, j] - projection @ projection
+        summed = np.sum((step * sizes[: j + 1]) ** 2)
+        rounding = _CANCELLED * float(np.linalg.norm(step * magnitudes[: j + 1]))
+        negligible = max(COLLINEAR * norms[j], min(rounding, _UNDECIDABLE * norms[j]))
+        if abs(square) + _CROSS_PRODUCT_ERROR * summed <= negligible**2:
+            continue
+        if square * _MOST_MAGNIFICATION < summed:
+            doubtful[j] = True
+            continue
+        if square <= rounding**2:
+            raise _undecidable([names[j]])
+        lengths[j] = np.sqrt(square)
+        directions[rank, : j + 1] = step / lengths[j]
+        rank += 1
+    return steps, lengths, doubtful
+
+
+def _undecidable(names: Iterable[str]) -> InputError:
+    return InputError(
+        f"Double precision cannot tell whether {listing(names)} is collinear with the columns "
+        "before it. Centre any variable that is far from zero before taking its powers."
+    )
+
+
+def _on_extended(recomputed: np.ndarray, function: Callable[[Block], Any], block: Block) -> Any:
+    return function(block.extended(block.times(recomputed)) if recomputed.size else block)
+
+
+def _sizes(products: CrossProducts, loadings: np.ndarray) -> np.ndarray:
+    """The norm that each column would have if nothing in it cancelled."""
+    return np.sqrt(products.diagonal() @ loadings**2)
+
+
+def _norms(products: CrossProducts, loadings: np.ndarray, names: list[str]) -> np.ndarray:
+    overflowed = ~np.isfinite(products.diagonal())
+    if overflowed.any():
+        culprits = np.array(names)[loadings[overflowed].any(axis=0)]
+        raise InputError(
+            f"The squares of {listing(culprits)} overflow double precision. Look for a code for "
+            "missing values among them, or change the units."
+        )
+    return _sizes(products, loadings)

@@ -1,0 +1,132 @@
+"""The decomposed design by role, once it is known that the model can be estimated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from replication.errors import InputError, listing
+from replication.iv.design.build import Design
+from replication.iv.engine.decompose import COLLINEAR, Decomposition, decompose
+
+#: Below this canonical correlation, instruments and regressors are unrelated but for rounding.
+_UNRELATED = 1e-9
+
+
+@dataclass(frozen=True)
+class System:
+    """The columns of Q are the covariates', then the instruments', then the rest."""
+
+    parts: Decomposition
+    covariates: np.ndarray  #: positions of the columns that are not collinear
+    instruments: np.ndarray
+    endogenous: np.ndarray
+
+    @property
+    def design(self) -> Design:
+        return self.parts.design
+
+    @property
+    def method(self) -> str:
+        return "2SLS" if len(self.endogenous) else "OLS"
+
+    @property
+    def moments(self) -> int:
+        """The number of covariates and instruments."""
+        return len(self.covariates) + len(self.instruments)
+
+    @property
+    def excluded(self) -> slice:
+        """The coordinates of the instruments, net of the covariates."""
+        return slice(len(self.covariates), self.moments)
+
+    @property
+    def regressors(self) -> np.ndarray:
+        return np.concatenate([self.covariates, self.endogenous])
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.parts.r[:, self.regressors]
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.parts.r[:, self.design.layout.positions["outcomes"]]
+
+    @property
+    def absorbed(self) -> int:
+        return self.parts.effects.rank if self.parts.effects else 0
+
+    def names(self, positions: np.ndarray) -> list[str]:
+        return [self.design.layout.names[j] for j in positions]
+
+    def dropped(self, role: str) -> tuple[str, ...]:
+        positions = self.design.layout.positions[role]
+        collinear = self.names(positions[~self.parts.kept[positions]])
+        return (*self.design.layout.redundant[role], *collinear)
+
+
+def identify(design: Design) -> System:
+    """Decompose the design, and refuse a model whose coefficients the data do not determine."""
+    positions = design.layout.positions
+    if constant := design.layout.redundant["endogenous"]:
+        raise _no_variation(constant[0])
+    parts = decompose(design)
+    covariates, instruments = (
+        positions[role][parts.kept[positions[role]]] for role in ("covariates", "instruments")
+    )
+    system = System(parts, covariates, instruments, positions["endogenous"])
+    _check_counts(system)
+    if len(system.endogenous):
+        _check_rank(system)
+    elif not len(covariates):
+        raise InputError(
+            f"Nothing is left to estimate: {listing(system.dropped('covariates'))} is zero or "
+            "collinear with the absorbed effects. Add a regressor that varies."
+        )
+    return system
+
+
+def first_dependent(columns: np.ndarray, norms: np.ndarray) -> int | None:
+    """The first of `columns` (coordinates in Q) that is a combination of those before it."""
+    lengths = np.zeros(columns.shape[1])
+    lengths[: len(columns)] = np.abs(np.linalg.qr(columns).R.diagonal())
+    dependent = lengths <= COLLINEAR * norms
+    return int(dependent.argmax()) if dependent.any() else None
+
+
+def _check_counts(system: System) -> None:
+    nobs, positions = system.design.nobs, system.design.layout.positions
+    if system.absorbed + max(system.moments, len(system.regressors)) >= nobs:
+        coefficients = system.absorbed + len(positions["covariates"]) + len(system.endogenous)
+        raise InputError(
+            f"There are too few rows: {nobs:,} for {coefficients:,} coefficients "
+            f"({listing(system.names(system.regressors))}) and {len(positions['instruments']):,} "
+            "instruments. Use more rows or a smaller model."
+        )
+    if len(system.instruments) < len(system.endogenous):
+        dropped = system.dropped("instruments")
+        after = f" after dropping {listing(dropped)} as collinear" if dropped else ""
+        raise InputError(
+            f"There are too few instruments: {len(system.instruments)}{after}, for "
+            f"{len(system.endogenous)} endogenous ({listing(system.names(system.endogenous))}). "
+            "Add instruments that are not combinations of the covariates."
+        )
+
+
+def _check_rank(system: System) -> None:
+    net = system.parts.r[len(system.covariates) :, system.endogenous]
+    names = system.names(system.endogenous)
+    if (position := first_dependent(net, system.parts.norms[system.endogenous])) is not None:
+        raise _no_variation(names[position])
+    explained = np.linalg.qr(net).Q[: len(system.instruments)]
+    if np.linalg.svd(explained, compute_uv=False).min() < _UNRELATED:
+        raise InputError(
+            f"The instruments do not identify {listing(names)}: net of the covariates, they are "
+            "uncorrelated with it, or with a combination of them. Use other instruments."
+        )
+
+
+def _no_variation(name: str) -> InputError:
+    return InputError(
+        f"The endogenous regressor {name!r} is constant, or collinear with the other regressors "
+        "or the absorbed effects. Remove one of them."
+    )

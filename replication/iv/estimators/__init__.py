@@ -1,0 +1,1 @@
+"""One file for each estimator: its estimating equation and its score."""

@@ -1,0 +1,172 @@
+"""The misspecification-robust percentile-t bootstrap of the paper's third remark.
+
+Each draw refits the model and forms T* = (β̂* − β̂) / MR s.e.*. The moments are not recentred,
+since that would impose the equal LATEs that MR does without.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from replication.errors import InputError
+from replication.iv.design.build import Design, build_design
+from replication.iv.design.partition import Partition
+from replication.iv.engine.identification import System, identify
+from replication.iv.estimators.two_stage import fit_system
+from replication.iv.formula.model import Names, parse_model
+from replication.iv.inference import variance
+from replication.iv.results.estimates import Estimates, checked_level
+from replication.iv.results.from_fit import common_fields, warn
+
+#: A draw's standard error below this share of the sample's is zero but for rounding.
+_NO_VARIANCE = 1e-7
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BootstrapResult:
+    fit: Estimates  #: on the whole sample
+    draws: pd.DataFrame  #: T* for each term, in the draws that succeeded
+    failed: int  #: draws in which a coefficient or its variance was undefined
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Symmetric p-values for a coefficient of zero."""
+        return self._share(self.draws.abs() >= self.fit.tstats.abs())
+
+    @property
+    def equal_tailed_pvalues(self) -> pd.Series:
+        t = self.fit.tstats
+        smaller = np.minimum(self._share(self.draws >= t), self._share(self.draws <= t))
+        return np.minimum(2 * smaller, 1.0)
+
+    def conf_int(
+        self, level: float = 0.95, kind: Literal["symmetric", "equal-tailed"] = "symmetric"
+    ) -> pd.DataFrame:
+        """Percentile-t intervals, in the columns `lower` and `upper`."""
+        alpha = 1 - checked_level(level)
+        if kind == "symmetric":
+            above = below = self._critical(self.draws.abs(), alpha)
+        elif kind == "equal-tailed":
+            above, below = (self._critical(t, alpha / 2) for t in (self.draws, -self.draws))
+        else:
+            raise InputError(f"kind is {kind!r}. Pass 'symmetric' or 'equal-tailed'.")
+        params, errors = self.fit.params, self.fit.std_errors
+        return pd.DataFrame({"lower": params - above * errors, "upper": params + below * errors})
+
+    def _share(self, extreme: pd.DataFrame) -> pd.Series:
+        return ((1 + extreme.sum()) / (1 + len(extreme))).rename("p_value")
+
+    @staticmethod
+    def _critical(draws: pd.DataFrame, tail: float) -> np.ndarray:
+        """The order statistic at which the interval and the p-value agree."""
+        beyond = math.floor((len(draws) + 1) * tail + 1e-9)
+        if not beyond:
+            raise InputError(
+                f"{len(draws)} draws are too few for a tail of {tail:.3g}. Raise replications."
+            )
+        return np.sort(draws.to_numpy(), axis=0)[-beyond]
+
+    def __repr__(self) -> str:
+        table = pd.concat([self.fit.params, self.fit.std_errors, self.pvalues], axis=1)
+        title = (
+            f"Percentile-t bootstrap: {len(self.draws):,} draws, and {self.failed:,} that failed"
+        )
+        return f"{title}\n{table.rename_axis(None).to_string()}"
+
+
+def bootstrap(
+    formula: str,
+    data: Any,
+    *,
+    cluster: Names = None,
+    weights: str | None = None,
+    absorb: Names = None,
+    small_sample: bool | None = None,
+    replications: int = 999,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> BootstrapResult:
+    """Bootstrap the MR t statistics of `tsls`, resampling rows, or clusters whole.
+
+    The data must be in memory, and there may be one cluster variable. The same `seed` gives the
+    same draws. The other arguments are those of `tsls`.
+    """
+    for name, value, least in (("replications", replications, 1), ("seed", seed, 0)):
+        if not isinstance(value, Integral) or value < least:
+            raise InputError(f"{name} is {value!r}. Give a whole number, at least {least}.")
+    model = parse_model(formula, weights=weights, cluster=cluster, absorb=absorb)
+    if len(model.clusters) > 1:
+        raise InputError("bootstrap cannot resample two-way clusters. Give one cluster variable.")
+    design = build_design(model, data)
+    if not isinstance(design.rows, Partition):
+        raise InputError("bootstrap cannot resample Parquet or Dask data. Load them into pandas.")
+    system = identify(design)
+    whole = fit_system(system, first_stage=False)
+    beta = whole.solution.beta[:, 0]
+    fit = Estimates(**common_fields(system.method, system, beta, whole.covariances, small_sample))
+
+    resamples = _resamples(design, design.rows, replications, np.random.default_rng(seed))
+    hidden = None if progress is None else not progress
+    outcomes = [
+        _t_statistics(draw, system, fit)
+        for draw in tqdm(resamples, "bootstrap", replications, leave=False, disable=hidden)
+    ]
+    draws = [t for t in outcomes if t is not None]
+    if failed := replications - len(draws):
+        message = (
+            f"{failed:,} of {replications:,} bootstrap draws failed, because a coefficient or its "
+            "variance was undefined in them. Absorb dummies that mark few rows or clusters."
+        )
+        if not draws:
+            raise InputError(message)
+        fit = replace(fit, warnings=(*fit.warnings, message))
+    warn(fit)
+    return BootstrapResult(
+        fit=fit, draws=pd.DataFrame(draws, columns=fit.params.index), failed=failed
+    )
+
+
+def _resamples(
+    design: Design, sample: Partition, count: int, rng: np.random.Generator
+) -> Iterator[Design]:
+    rows = np.arange(sample.size) if sample.rows is None else sample.rows
+    if sample.clusters is None:
+        for _ in range(count):
+            drawn = np.sort(rows[rng.integers(len(rows), size=len(rows))])
+            yield replace(design, rows=replace(sample, rows=drawn))
+        return
+    codes = pd.factorize(sample.clusters)[0]  # in order of appearance, whatever the ids' type
+    rows, sizes = rows[np.argsort(codes, kind="stable")], np.bincount(codes)
+    ends = np.cumsum(sizes)
+    for _ in range(count):
+        chosen = rng.integers(len(sizes), size=len(sizes))
+        keys = np.repeat(np.arange(len(sizes)), sizes[chosen])  # a cluster drawn twice is two
+        drawn = rows[np.arange(len(keys)) + (ends[chosen] - np.cumsum(sizes[chosen]))[keys]]
+        yield replace(design, rows=replace(sample, rows=drawn, clusters=keys, size=len(keys)))
+
+
+def _t_statistics(draw: Design, original: System, fit: Estimates) -> np.ndarray | None:
+    try:
+        system = identify(draw)
+    except InputError:
+        return None
+    if not np.array_equal(system.covariates, original.covariates):
+        return None
+    refit = fit_system(system, first_stage=False)
+    # The sample's own count of coefficients, so that the factor cancels from tests and intervals.
+    factor = variance.small_sample_factor(
+        fit.small_sample,
+        fit.nobs,
+        len(fit.params) + original.absorbed,
+        list(fit.n_clusters.values()),
+    )
+    variances = factor * refit.covariances[0].diagonal()
+    if not np.all(variances > (_NO_VARIANCE * fit.std_errors.to_numpy()) ** 2):
+        return None
+    return (refit.solution.beta[:, 0] - fit.params.to_numpy()) / np.sqrt(variances)

@@ -1,0 +1,145 @@
+"""IV with a logit propensity score as the instrument, and the appendix's stacked variance.
+
+The stacked moments are z(d − p), w·e and p·e. Their Jacobian is block triangular, so the
+second stage's rows of Γ⁻¹hᵢ are those of an IV fit whose last moment gains the term
+
+    a′ I⁻¹ zᵢ (dᵢ − pᵢ),        a = Σ zᵢ pᵢ (1 − pᵢ) eᵢ,        I = Σ zᵢ zᵢ′ pᵢ (1 − pᵢ).
+
+Leaving that term out treats the score as known, and gives the conventional variance.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from replication.errors import InputError
+from replication.iv.design.blocks import Block
+from replication.iv.design.build import build_design
+from replication.iv.engine import score_sums
+from replication.iv.engine.identification import System, identify
+from replication.iv.formula.model import Names, parse_model
+from replication.iv.inference import variance
+from replication.iv.results.estimates import Estimates
+from replication.iv.results.from_fit import common_fields, warn
+
+_CONVERGED = 1e-11  # root mean square change in the logit's index
+#: Along a separating direction p(1 − p) falls to zero, and with it an eigenvalue of I.
+_SEPARATED = 1e-10
+_NOT_BINARY = 1e-9
+
+
+def propensity_iv(
+    formula: str,
+    data: Any,
+    *,
+    cluster: Names = None,
+    weights: str | None = None,
+    small_sample: bool | None = None,
+    max_iterations: int = 100,
+) -> Estimates:
+    """Instrument one binary treatment with its logit propensity score.
+
+    The logit is of the treatment on the covariates and the instruments, and takes at most
+    `max_iterations` Newton steps. The other arguments are those of `tsls`.
+    """
+    system = identify(build_design(parse_model(formula, weights=weights, cluster=cluster), data))
+    if len(system.endogenous) != 1:
+        raise InputError(
+            f"propensity_iv needs one binary treatment in the bracket, and the formula gives "
+            f"{len(system.endogenous)} columns. Use tsls for other models."
+        )
+    q, covariates = system.parts.q, len(system.covariates)
+    z = q[:, : system.moments]
+    logit, information = _fit_logit(system, max_iterations)
+
+    # The instruments are the covariates' columns of Q, and the score net of those.
+    score = system.parts.total(logit.score_products, "instrument") @ q
+    instruments = linalg.block_diag(np.eye(covariates), score[covariates:, None])
+    inverse = np.linalg.inv(instruments.T @ system.x)
+    beta = inverse @ instruments.T @ system.y
+    e = q @ (system.y - system.x @ beta)
+
+    a = system.parts.total(partial(logit.slope_products, e), "variances") @ z
+    columns = [e[:, 0], q[:, :covariates] @ score[:covariates], z @ np.linalg.solve(information, a)]
+    total = system.parts.total(partial(logit.moments, np.column_stack(columns)), "variances")
+    loadings = linalg.block_diag(q[:, :covariates], np.eye(2))
+    omega = score_sums.omega(total, loadings, list(system.design.n_clusters.values()))
+    covariances = variance.covariances(np.hstack([inverse, inverse[:, -1:]]), omega, len(beta))
+    note = "Here MR allows for the estimated logit, and C takes the propensity score as known."
+    result = Estimates(
+        **common_fields(
+            "Propensity-score IV", system, beta[:, 0], covariances, small_sample, [note]
+        )
+    )
+    warn(result)
+    return result
+
+
+@dataclass(frozen=True)
+class _Logit:
+    """Sums over a block at one value of the logit. Rows carry the root of their weight."""
+
+    name: str
+    loadings: np.ndarray  #: of the index and of the treatment
+
+    def _values(self, block: Block) -> tuple[np.ndarray, ...]:
+        root = block.dense[0]
+        index, d = block.times(self.loadings) / root
+        if (off := np.minimum(np.abs(d), np.abs(d - 1)) > _NOT_BINARY).any():
+            raise InputError(
+                f"The treatment {self.name!r} is not binary: it takes the value "
+                f"{d[off.argmax()]:.6g}. Recode it as 0 and 1, or use tsls."
+            )
+        return root, index, special.expit(index), d.round()
+
+    def newton_sums(self, block: Block) -> tuple[Any, ...]:
+        root, index, p, d = self._values(block)
+        likelihood = root**2 @ special.log_expit((2 * d - 1) * index)
+        information = block.scaled(np.sqrt(p * (1 - p))).cross_products()
+        return likelihood, root @ root, block.dot(root * (d - p)), information
+
+    def score_products(self, block: Block) -> np.ndarray:
+        root, _, p, _ = self._values(block)
+        return block.dot(root * p)
+
+    def slope_products(self, e: np.ndarray, block: Block) -> np.ndarray:
+        _, _, p, _ = self._values(block)
+        return block.dot(p * (1 - p) * block.times(e)[0])
+
+    def moments(self, loadings: np.ndarray, block: Block) -> Any:
+        root, _, p, d = self._values(block)
+        e, projected, correction = block.times(loadings)
+        last = np.array([(root * p - projected) * e, correction * root * (d - p)])
+        return score_sums.accumulate(block.scaled(e, append=last))
+
+
+def _fit_logit(system: System, max_iterations: int) -> tuple[_Logit, np.ndarray]:
+    """Newton's method in the orthonormal basis, halving any step that lowers the likelihood."""
+    z, name = system.parts.q[:, : system.moments], system.names(system.endogenous)[0]
+    treatment = np.zeros(len(z))
+    treatment[: len(system.design.layout.loadings)] = system.design.layout.loadings[
+        :, system.endogenous[0]
+    ]
+    theta, step, best = np.zeros(system.moments), np.zeros(system.moments), -np.inf
+    for _ in range(max_iterations):
+        logit = _Logit(name, np.column_stack([z @ (theta + step), treatment]))
+        likelihood, weight, gradient, products = system.parts.total(logit.newton_sums, "logit")
+        if likelihood < best - 1e-10 * weight:
+            step /= 2
+            continue
+        information = products.of(z)
+        if np.linalg.eigvalsh(information)[0] < _SEPARATED:
+            raise InputError(
+                f"The logit has no maximum, because of separation: the covariates and instruments "
+                f"predict {name!r} perfectly in some rows. Merge or drop such groups, or use tsls."
+            )
+        theta, step, best = theta + step, np.linalg.solve(information, gradient @ z), likelihood
+        if np.linalg.norm(step) < _CONVERGED * np.sqrt(weight):
+            return logit, information
+    raise InputError(
+        f"The logit for {name!r} did not converge in {max_iterations} iterations. Raise "
+        "max_iterations, or use fewer covariates and instruments."
+    )

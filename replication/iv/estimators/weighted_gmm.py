@@ -1,0 +1,101 @@
+"""Linear GMM with the weight matrix (L′L)⁻¹: the paper's alternative average of LATEs.
+
+With W = (L′L)⁻¹, A = X′ZW and b = WZ′e, Proposition 2's score with L in place of Z in the
+weight matrix is
+
+    ψᵢ = A zᵢ eᵢ + xᵢ (zᵢ′b) − A lᵢ (lᵢ′b).
+
+The constants that centre its three terms cancel, as X′ZWZ′e = 0.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from replication.errors import InputError, listing
+from replication.iv.design.blocks import Block
+from replication.iv.design.build import build_design
+from replication.iv.engine import score_sums
+from replication.iv.engine.identification import System, first_dependent, identify
+from replication.iv.formula.model import Names, parse_model, parse_terms
+from replication.iv.inference import variance
+from replication.iv.results.estimates import Estimates
+from replication.iv.results.from_fit import common_fields, warn
+
+
+def gmm(
+    formula: str,
+    data: Any,
+    weight_columns: str,
+    *,
+    cluster: Names = None,
+    weights: str | None = None,
+    small_sample: bool | None = None,
+) -> Estimates:
+    """Fit linear GMM with the weight matrix (L′L)⁻¹, and its MR variance.
+
+    Args:
+        weight_columns: L, as the right side of a formula, with an implicit intercept. Its
+            columns pair off with those of Z: the intercept, the covariates and then the
+            instruments, each in the order written. Listing those same terms gives 2SLS.
+
+    The other arguments are those of `tsls`.
+    """
+    if not isinstance(weight_columns, str):
+        raise InputError("weight_columns takes terms as text, such as 'x + z1 + I(2 * z2)'.")
+    model = parse_model(formula, weights=weights, cluster=cluster)
+    system = identify(build_design(replace(model, auxiliary=parse_terms(weight_columns)), data))
+
+    # Coordinates of Z and L, both times the inverse root of L′L, which makes W the identity.
+    z, l_columns = _paired_columns(system)
+    l_white, l_root = np.linalg.qr(l_columns)
+    z_white = linalg.solve_triangular(l_root, z.T, trans="T").T
+    span, root = np.linalg.qr(z_white.T @ system.x)
+    inverse = np.linalg.inv(root)
+    beta = inverse @ span.T @ (z_white.T @ system.y)
+    e = system.y - system.x @ beta
+    b = z_white.T @ e
+
+    columns = [e, z_white @ b, l_white @ b, z_white @ span, system.x @ inverse, l_white @ span]
+    total = system.parts.total(partial(_sums, system.parts.q @ np.hstack(columns)), "variances")
+    count = len(beta)
+    omega = score_sums.omega(total, np.eye(2 * count), list(system.design.n_clusters.values()))
+    covariances = variance.covariances(np.hstack([inverse, inverse]), omega, count)
+    note = f"The weight matrix is built from: {weight_columns}."
+    result = Estimates(
+        **common_fields("GMM", system, beta[:, 0], covariances, small_sample, [note])
+    )
+    warn(result)
+    return result
+
+
+def _sums(loadings: np.ndarray, block: Block) -> Any:
+    """The score's conventional term, and beneath it the other two."""
+    values = block.times(loadings)
+    e, z_b, l_b = values[:3]
+    a_z, x, a_l = np.split(values[3:], 3)
+    scores = np.vstack([a_z * e, x * z_b - a_l * l_b])
+    return score_sums.accumulate(Block(scores, clusters=block.clusters))
+
+
+def _paired_columns(system: System) -> tuple[np.ndarray, np.ndarray]:
+    """Z and L. Where a column of Z is collinear, its partner in L goes with it."""
+    positions = system.design.layout.positions
+    z, paired = np.r_[positions["covariates"], positions["instruments"]], positions["auxiliary"]
+    if len(paired) != len(z):
+        raise InputError(
+            f"weight_columns gives {len(paired)} columns ({listing(system.names(paired))}). It "
+            f"needs {len(z)}, one for each of {listing(system.names(z))}."
+        )
+    kept = system.parts.kept[z]
+    z, paired = z[kept], paired[kept]
+    position = first_dependent(system.parts.r[:, paired], system.parts.norms[paired])
+    if position is not None:
+        raise InputError(
+            f"L′L is singular: {system.names(paired)[position]!r} is collinear with the columns "
+            "before it in weight_columns. Replace it."
+        )
+    return system.parts.r[:, z], system.parts.r[:, paired]

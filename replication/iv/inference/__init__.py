@@ -1,0 +1,1 @@
+"""Variances, tests and confidence sets, from the sums that the engine gives."""

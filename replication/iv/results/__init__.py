@@ -1,0 +1,6 @@
+"""What a user holds: estimates, summaries, tables and plots."""
+
+# Pickles of release 1.0.0 look for these two here.
+from replication.iv.results.estimates import Estimates, TSLSResult
+
+__all__ = ["Estimates", "TSLSResult"]

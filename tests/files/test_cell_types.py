@@ -1,0 +1,104 @@
+"""The type that a column gets, and which of its cells are missing."""
+
+import pandas as pd
+import pytest
+
+from replication.errors import InputError
+from replication.files import ReadOptions, read_table
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(cells, label=False, delimiter=";", beside="0", **options):
+        path = tmp_path / "data.csv"
+        rows = [f"other{delimiter}x", *(f'"{beside}"{delimiter}"{cell}"' for cell in cells)]
+        path.write_text("\n".join(rows), encoding="utf-8")
+        frame = read_table(path, ["x"], labels=["x"] * label, options=ReadOptions(**options))
+        return [None if pd.isna(value) else value for value in frame.x]
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("cells", "context", "values"),
+    [
+        (["1", ".", ".a", ".z", "NA", "#N/A", ""], {}, [1] + [None] * 6),
+        (["+1", "−2", "1e3", "-inf"], {}, [1, -2, 1000, float("-inf")]),
+        (["1,234.5", "2,000"], {}, [1234.5, 2000]),
+        (["1.234.567", "2.000"], {}, [1234567, 2000]),
+        (["1 234,5", "1'000", "0,125"], {}, [1234.5, 1000, 0.125]),
+        (["1,234", "2,5"], {}, [1.234, 2.5]),
+        (["1.234"], {"delimiter": ","}, [1.234]),
+        (["1,234"], {"beside": "0,5"}, [1.234]),
+        (["1.234"], {"decimal": ","}, [1234]),
+        (["1.234", "2,000"], {"decimal": "."}, [1.234, 2000]),
+        (["1", "-99", "-99.0", "refused"], {"na": ("-99", "refused")}, [1, None, None, None]),
+        (["None", "Some", "NA", "3"], {}, ["None", "Some", None, "3"]),
+        (["2020-01-05", "2020-01-06"], {}, ["2020-01-05", "2020-01-06"]),
+    ],
+)
+def test_values(read, cells, context, values):
+    assert read(cells, **context) == values
+
+
+def test_booleans(read):
+    assert list(map(str, read(["TRUE", "false", "NA"]))) == ["True", "False", "None"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "context"),
+    [
+        (["7", "1.234"], {}),
+        (["7", "1,234"], {"delimiter": ","}),
+        (["7", "1.234"], {"beside": "0,5"}),
+        (["2.5", "1,234"], {}),
+    ],
+)
+def test_thousands_are_never_guessed(read, cells, context):
+    with pytest.raises(InputError, match=r"'x' has '1.234' in row 3.*--decimal"):
+        read(cells, **context)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["1", "twelve", "3"],
+        ["1", "none", "none", "none", "2"],
+        ["1.5", "2,5", "3.5"],
+        ["1", "0x1F", "3"],
+        ["", "12%", "15%"],
+        ["", "$5", "$6"],
+        ["", "１２", "１３"],
+        ["TRUE", "maybe", "FALSE"],
+    ],
+)
+def test_a_stray_cell_never_turns_numbers_into_text(read, cells):
+    with pytest.raises(InputError, match=r"'x'.* row 3 has") as error:
+        read(cells)
+    assert repr(cells[1]) in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1", "2", "."], [1, 2, None]),
+        (["01", "1"], ["01", "1"]),
+        (["1.1", "1.10"], ["1.1", "1.10"]),
+        (["1", "2", "2b"], ["1", "2", "2b"]),
+        (["1,234", "5"], ["1,234", "5"]),
+        ([2**53, 2**53 + 1, ""], [2**53, 2**53 + 1, None]),
+        ([10**20, 10**20 + 1], [str(10**20), str(10**20 + 1)]),
+    ],
+)
+def test_labels_stay_distinct(read, cells, values):
+    assert read(cells, label=True) == values
+
+
+def test_na_among_codes_is_the_users_call(read):
+    codes = ["ZA", "NA", "BW", ""]
+    with pytest.raises(InputError, match=r"'NA' in row 3.*--na NA.*--na ''"):
+        read(codes, label=True)
+    assert read(codes, label=True, na=("NA",)) == ["ZA", None, "BW", None]
+    assert read(codes, label=True, na=("",)) == ["ZA", "NA", "BW", None]

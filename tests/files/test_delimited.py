@@ -1,0 +1,137 @@
+"""Text files as people save them: encodings, delimiters and what surrounds the table."""
+
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from replication.errors import EstimationWarning, InputError
+from replication.files import ReadOptions, column_names, read_table
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+CLEAN = "log wage,années,town\n1.5,12,Le Mans\n-0.25,9,Metz\n"
+VALUES = {"log wage": [1.5, -0.25], "années": [12, 9], "town": ["Le Mans", "Metz"]}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, columns=tuple(VALUES), name="data.csv", **options):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_table(path, columns, options=ReadOptions(**options))
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_encodings(read, encoding):
+    assert read(CLEAN.encode(encoding)).to_dict("list") == VALUES
+
+
+SAVED = {
+    "windows lines": (CLEAN.replace("\n", "\r\n") + "\x1a", [2, 3]),
+    "old mac lines": (CLEAN.replace("\n", "\r"), [2, 3]),
+    "tabs": (CLEAN.replace(",", "\t"), [2, 3]),
+    "bars": (CLEAN.replace(",", "|"), [2, 3]),
+    "decimal commas": (CLEAN.replace(",", ";").replace(".", ","), [2, 3]),
+    "sep line": ("sep=:\n" + CLEAN.replace(",", ":"), [3, 4]),
+    "padding": (CLEAN.replace(",", " ,  ").replace("Metz", '"Metz" '), [2, 3]),
+    "hard spaces": (CLEAN.replace(" ", "\u00a0"), [2, 3]),
+    "decomposed accent": (CLEAN.replace("é", "e\u0301"), [2, 3]),
+    "unicode minus": (CLEAN.replace("-", "−"), [2, 3]),
+    "title": ("Wages, France\n\n" + CLEAN, [4, 5]),
+    "padded title": ("Wages,,\n,,\n" + CLEAN, [4, 5]),
+    "empty rows": (CLEAN.replace("\n", "\n\n , ,\n"), [4, 7]),
+    "empty column": ("".join(f",{line}\n" for line in CLEAN.splitlines()), [2, 3]),
+    "closing delimiter": (CLEAN.replace("s\n", "s,\n").replace("z\n", "z,\n"), [2, 3]),
+    "footer": (CLEAN + "\nCensus of 1980, 5% sample\nSource: INSEE,,\n", [2, 3]),
+    "write.table": ('"log wage" "années" "town"\n"1" 1.5 12 "Le Mans"\n"2" -.25 9 Metz\n', [2, 3]),
+    "aligned": ('"log wage"  années  town\n  1.5  12  "Le Mans" \n-0.25   9  Metz\n', [2, 3]),
+    "other faults": ('log wage,années,town,x,x\n1.5,12,Le Mans,"a\nb",1\n-.25,9,Metz,5",?', [2, 4]),
+}
+
+
+@pytest.mark.parametrize(("text", "rows"), SAVED.values(), ids=SAVED)
+def test_saved_forms_give_the_clean_values_and_the_editors_rows(read, text, rows):
+    frame = read(text)
+    assert frame.to_dict("list") == VALUES
+    assert frame.index.tolist() == rows
+
+
+def test_compressed_file_with_upper_case_extension(read):
+    packed = gzip.compress(CLEAN.encode())
+    assert read(packed, name="DATA.CSV.GZ").to_dict("list") == VALUES
+    with pytest.raises(InputError, match="cut short"):
+        read(packed[:-12], name="data.csv.gz")
+
+
+def test_options_settle_what_cannot_be_detected(read):
+    text = "1:2:3\n" + CLEAN.replace(",", ":")
+    with pytest.raises(InputError, match=r"--header-row.*--delimiter"):
+        read(text)
+    assert read(text, delimiter=":", header_row=2).to_dict("list") == VALUES
+    assert read(CLEAN.replace(",", "\t"), delimiter="tab").to_dict("list") == VALUES
+
+
+def test_an_assumed_code_page_is_reported_when_it_shows(read):
+    content = "y,город,town\n1,a,Омск\n".encode("cp1251")
+    with pytest.warns(EstimationWarning, match="--encoding"):
+        read(content, ["town"])
+    with pytest.raises(InputError, match="--encoding"):
+        read(content, ["город"])
+    assert read(content, ["town"], encoding="cp1251").town.tolist() == ["Омск"]
+    with pytest.raises(InputError, match="Row 1 is not valid utf-8"):
+        read(content, ["y"], encoding="utf-8")
+
+
+def test_one_foreign_byte_leaves_the_rest_as_utf8(read):
+    assert read(b"Enqu\xeate\n" + CLEAN.encode()).to_dict("list") == VALUES
+
+
+@pytest.mark.parametrize("last", ["Total,3", "Provisional,"])
+def test_a_footer_that_could_be_an_observation_is_reported(read, last):
+    with pytest.warns(EstimationWarning, match="Row 4 .* left out"):
+        assert read(f"firm,y\na,1\nb,2\n{last}\n", ["y"]).y.tolist() == [1, 2]
+
+
+def test_total_as_a_recurring_label_is_data(read):
+    assert read("firm,y\nTotal,1\nEni,2\nTotal,3\n", ["y"]).y.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("y,x\n1,2\n3,4,5\n6,7\n", "Row 3 has 3 cell.* but the header has 2"),
+        ("y,x\n1,2\n3,4,\n6,7\n", "Row 3 has 3 cell"),
+        ("y,x\n1,2\n3,4\n6", "Row 4 has 1 cell"),
+        ("y,x\n1,5,2\n3,5,4\n", "Row 2 has 3 cell"),
+        ('y,x\n1,a\n2,"b\n3,c\n4,d\n', "quote in row 3"),
+        ('y,x\n1,"a\n2,"b\n3,c\n', "quote in row 2"),
+        ("y,x,y\n1,2,3\n", "'y' heads both column 1 and column 3"),
+        ("y,x\n", "no rows"),
+        ("\n \n", "empty"),
+        ("y,x\n1,\0\n", "Row 2 holds a zero byte"),
+    ],
+)
+def test_faults(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text, ["y", "x"])
+
+
+def test_a_long_file_round_trips_exactly(read):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=4001) * 10.0 ** rng.integers(-300, 300, 4001)
+    text = pd.DataFrame({"y": values, "x": 1}).to_csv(index=False) + "\nSource: simulated\n"
+    frame = read(text, ["y"])
+    assert frame.y.tolist() == values.tolist()
+    assert frame.index.tolist() == list(range(2, 4003))
+
+
+def test_column_names_skip_the_title(tmp_path):
+    path = tmp_path / "data.txt"
+    path.write_text("Wages in France\n" + CLEAN, encoding="utf-8")
+    assert column_names(path) == list(VALUES)

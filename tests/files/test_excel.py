@@ -1,0 +1,63 @@
+import openpyxl
+import pytest
+
+from replication.errors import InputError
+from replication.files import ReadOptions, read_table
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def workbook(**sheets):
+        book = openpyxl.Workbook()  # its first sheet stays empty
+        for name, rows in sheets.items():
+            sheet = book.create_sheet(name)
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / "data.XLSX")
+        return tmp_path / "data.XLSX"
+
+    return workbook
+
+
+def test_a_table_among_titles_and_notes(workbook):
+    rows = [
+        ["Wages"],
+        [],
+        [None, " log wage ", 1980, "union", "id"],
+        [None, 1.234, " 12 ", True, "01"],
+        [],
+        [None, "2,5", 9, False, 1],
+        [None, "#N/A", "−3", True, 2],
+        [],
+        ["Provisional figures"],
+    ]
+    path = workbook(about=[["Read me"]], data=rows)
+    frame = read_table(path, ["log wage", "1980", "union", "id"], labels=["id"])
+    assert frame.index.tolist() == [4, 6, 7]
+    assert frame["log wage"].dropna().tolist() == [1.234, 2.5]
+    assert frame["1980"].tolist() == [12, 9, -3]
+    assert frame.union.dtype == bool
+    assert frame.id.tolist() == ["01", "1", "2"]
+
+
+def test_the_decimal_mark_applies_to_text_cells_only(workbook):
+    path = workbook(data=[["y"], [1.234], ["1.234"]])
+    with pytest.raises(InputError, match=r"row 3.*--decimal"):
+        read_table(path, ["y"])
+    assert read_table(path, ["y"], options=ReadOptions(decimal=",")).y.tolist() == [1.234, 1234]
+
+
+def test_a_stray_word_is_given_with_its_sheet_row(workbook):
+    with pytest.raises(InputError, match="row 4 has 'ten'"):
+        read_table(workbook(data=[[], ["y", "x"], [1, 1], ["ten", 2], [3, 3]]), ["y"])
+
+
+def test_sheets_that_both_fit_need_a_choice(workbook):
+    path = workbook(men=[["y"], [1]], women=[["y"], [2]])
+    with pytest.raises(InputError, match=r"'men', 'women'.*--sheet"):
+        read_table(path, ["y"])
+    with pytest.raises(InputError, match=r"'all'.*'men', 'women'"):
+        read_table(path, ["y"], options=ReadOptions(sheet="all"))
+    assert read_table(path, ["y"], options=ReadOptions(sheet="women")).y.tolist() == [2]

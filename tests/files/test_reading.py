@@ -1,0 +1,40 @@
+"""Failures that any format can meet."""
+
+import pytest
+
+from replication.errors import InputError
+from replication.files import ReadOptions, read_table
+
+TABLE = b"wage,educ\n1,2\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "options", "message"),
+    [
+        ("data.csv", None, {}, "no such file"),
+        (".", None, {}, "folder"),
+        ("data.dta", b"", {}, "empty"),
+        ("data.doc", TABLE, {}, r"extension.*\.csv"),
+        ("data.csv", b"\n<!DOCTYPE html><title>404</title>", {}, "web page"),
+        ("data.rda", b"version https://git-lfs.github.com/spec/v1\n", {}, "git lfs pull"),
+        ("data.xlsx", TABLE, {}, "not in Excel format"),
+        ("data.sas7bdat", TABLE, {}, "not in SAS format"),
+        ("data.csv", b"Wage,educ\n1,2\n", {}, "Did you mean 'Wage'"),
+        ("data.dta", TABLE, {"header_row": 2}, "--header-row does not apply to Stata"),
+        ("data.csv", TABLE, {"sheet": "a"}, "--sheet does not apply"),
+        ("data.csv", TABLE, {"encoding": "klingon"}, "--encoding 'klingon'"),
+        ("data.csv", TABLE, {"delimiter": ";;"}, "--delimiter must"),
+        ("data.csv", TABLE, {"decimal": ";"}, "--decimal must"),
+        ("data.csv", TABLE, {"header_row": 0}, "counts from 1"),
+        ("data.csv", TABLE, {"header_row": 9}, "Row 9 is empty"),
+    ],
+)
+def test_one_line_names_the_file_and_the_fault(tmp_path, name, content, options, message):
+    path = tmp_path / name
+    if content is not None:
+        path.write_bytes(content)
+    with pytest.raises(InputError) as error:
+        read_table(path, ["wage"], options=ReadOptions(**options))
+    (line,) = str(error.value).splitlines()
+    assert line.startswith(f"{path}: ")
+    assert error.match(message)

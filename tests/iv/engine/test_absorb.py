@@ -1,0 +1,89 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from replication import InputError, tsls
+from tests.support import DERIVATIVE, FORMULA, arrays, close, jackknife_errors, weighted_gmm
+
+
+@pytest.fixture(params=["direct", "iterative"])
+def solver(request, monkeypatch):
+    if request.param == "iterative":
+        monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+    return request.param
+
+
+@pytest.mark.parametrize("cluster", [None, "g", ["g", "h"]])
+@pytest.mark.parametrize(
+    "effects",
+    [["g"], ["g", "h"], ["kind", "g", "year"], ["g", "coarse"], ["g", "island"], ["lone", "kind"]],
+)
+def test_absorbing_gives_what_dummies_give(data, solver, effects, cluster):
+    data = data.assign(
+        coarse=data.g // 4,  # nested in g
+        island=data.g // 20 * 10 + data.year,  # two sets of levels that share no row
+        lone=np.where(data.index > 5, data.g, data.index + 100),  # single rows
+    )
+    options = {"cluster": cluster, "weights": "w", "small_sample": True}
+    model = "x + [d ~ z1 + z2 + C(h % 3):z3]"
+    fit = tsls(f"y ~ {model}", data, absorb=effects, **options)
+    dummies = tsls(f"y ~ {' + '.join(f'C({e})' for e in effects)} + {model}", data, **options)
+    terms = ["x", "d"]
+    assert list(fit.params.index) == terms
+    close(fit.params, dummies.params[terms])
+    close(fit.cov, dummies.cov.loc[terms, terms])
+    close(fit.conventional_cov, dummies.conventional_cov.loc[terms, terms])
+    close(fit.cragg_donald, dummies.cragg_donald)
+    np.testing.assert_allclose(fit.first_stage_f, dummies.first_stage_f, 1e-8)
+
+
+def test_mr_with_absorbed_effects_is_the_derivative(data):
+    y, x, z = arrays(data)
+    dummies = pd.get_dummies(data[["kind", "h"]].astype(str), drop_first=True).to_numpy(float)
+    x, z = np.hstack([x, dummies]), np.hstack([z, dummies])
+    expected = jackknife_errors(
+        lambda w: weighted_gmm(y, x, z, w)[1:3], data.w.to_numpy(), [data.g]
+    )
+    fit = tsls(FORMULA, data, "g", weights="w", absorb=["kind", "h"], small_sample=False)
+    close(fit.std_errors, expected, DERIVATIVE)
+
+
+def test_hansens_j_is_that_of_the_dummies(data):
+    dummies = tsls("y ~ x + C(year) + [d ~ z1 + z2 + z3]", data)
+    close(tsls(FORMULA, data, absorb="year").hansen_j.stat, dummies.hansen_j.stat)
+
+
+def test_what_the_effects_explain_is_dropped(data, solver):
+    data = data.assign(level=np.sqrt(data.g) + np.log(data.year), judge=data.g * 2 + data.index % 2)
+    data["d"] += 5 * (data.judge % 2)
+    fit = tsls("y ~ x + level + [d ~ C(judge)]", data, absorb=["g", "year"])
+    dummies = tsls("y ~ x + C(g) + C(year) + [d ~ C(judge)]", data)
+    assert fit.dropped_covariates == ("level",)
+    assert fit.hansen_j.df == dummies.hansen_j.df
+    close(fit.std_errors, dummies.std_errors[["x", "d"]])
+    with pytest.raises(InputError, match=r"'level' is constant, or collinear"):
+        tsls("y ~ [level ~ z1]", data, absorb=["g", "year"])
+
+
+def test_three_effects_with_a_hidden_dependence(data, solver):
+    data = data.assign(period=data.index % 5, cohort=data.year - data.index % 5)
+    effects = ["year", "period", "cohort"]
+    fit = tsls(FORMULA, data, absorb=effects, small_sample=solver == "direct")
+    formula = "y ~ x + C(year) + C(period) + C(cohort) + [d ~ z1 + z2 + z3]"
+    dummies = tsls(formula, data, small_sample=solver == "direct")
+    close(fit.std_errors, dummies.std_errors[["x", "d"]])
+    assert ("upper bound" in " ".join(fit.notes)) == (solver == "iterative")
+
+
+def test_a_solver_that_does_not_converge_is_an_error(data, monkeypatch):
+    monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+    monkeypatch.setattr("replication.iv.engine.absorb._MOST_ITERATIONS", 2)
+    with pytest.raises(InputError, match="thinly connected"):
+        tsls(FORMULA, data, absorb=["g", "h"])
+
+
+def test_interactions_are_coded_as_they_are_after_dummies(data):
+    model = "kind:C(x > 0) + [kind:C(t) ~ kind:z1]"
+    fit, dummies = tsls(f"y ~ {model}", data, absorb="kind"), tsls(f"y ~ kind + {model}", data)
+    assert list(fit.params.index) == list(dummies.params.index[3:])
+    close(fit.params, dummies.params.iloc[3:])
