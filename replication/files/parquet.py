@@ -1,17 +1,14 @@
 """Stream the needed columns of Parquet files, a batch at a time."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 from urllib.parse import unquote
 
 import pandas as pd
 
 from replication.errors import InputError, require_columns
-from replication.iv.design.blocks import add_up
-
-T = TypeVar("T")
 
 _PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 _BATCH_ROWS = 2**18
@@ -29,28 +26,17 @@ def is_parquet(path: Path) -> bool:
         return False
 
 
-class ParquetSource:
+class ParquetTable:
     """A Parquet file, or a folder of them with optional `key=value` subfolders."""
 
-    def __init__(self, path: Path, variables: Sequence[str], progress: bool | None) -> None:
-        self.variables, self.progress = list(variables), progress
+    def __init__(self, path: Path, variables: Sequence[str]) -> None:
+        self.variables = list(variables)
         self.files = _partition_keys(_parquet_files(path), path)
         self.rows = sum(_open_parquet(file).metadata.num_rows for file in self.files)
 
-    def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T:
-        from tqdm import tqdm
-
-        hidden = None if self.progress is None else not self.progress
-        options = {"unit": " rows", "unit_scale": True, "leave": False, "disable": hidden}
-        with tqdm(total=self.rows, desc=stage, **options) as bar:
-
-            def results() -> Iterator[T]:
-                for path, keys in self.files.items():
-                    for frame in self._frames(path, keys):
-                        yield function(frame)
-                        bar.update(len(frame))
-
-            return add_up(results())
+    def frames(self) -> Iterator[pd.DataFrame]:
+        for path, keys in self.files.items():
+            yield from self._frames(path, keys)
 
     def _frames(self, path: Path, keys: dict[str, Any]) -> Iterator[pd.DataFrame]:
         import pyarrow as pa

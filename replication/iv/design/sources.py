@@ -1,7 +1,7 @@
 """Where rows come from. A source applies a function to each partition and adds up the results."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 import pandas as pd
 
 from replication.errors import InputError, require_columns
-from replication.files.parquet import ParquetSource, from_arrow
+from replication.files.parquet import ParquetTable, from_arrow
 from replication.iv.design.blocks import add_up
 
 T = TypeVar("T")
@@ -26,7 +26,7 @@ def open_source(data: Any, variables: Sequence[str], progress: bool | None = Non
     """The `variables` of a pandas, polars or Dask frame, or of a Parquet file or folder."""
     library = type(data).__module__.partition(".")[0]
     if isinstance(data, str | os.PathLike):
-        return ParquetSource(Path(data), variables, progress)
+        return ParquetSource(ParquetTable(Path(data), variables), progress)
     if library == "polars" and hasattr(data, "collect_schema"):
         require_columns(variables, data.collect_schema().names())
         return FrameSource(_from_polars(data, variables))
@@ -48,6 +48,26 @@ class FrameSource:
 
     def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T:
         return function(self.frame)
+
+
+@dataclass(frozen=True)
+class ParquetSource:
+    table: ParquetTable
+    progress: bool | None
+
+    def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T:
+        from tqdm import tqdm
+
+        hidden = None if self.progress is None else not self.progress
+        options = {"unit": " rows", "unit_scale": True, "leave": False, "disable": hidden}
+        with tqdm(total=self.table.rows, desc=stage, **options) as bar:
+
+            def results() -> Iterator[T]:
+                for frame in self.table.frames():
+                    yield function(frame)
+                    bar.update(len(frame))
+
+            return add_up(results())
 
 
 @dataclass(frozen=True)
