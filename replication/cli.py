@@ -4,12 +4,13 @@ import argparse
 import io
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
 from replication import __version__, escape
 from replication.commands import UNUSABLE, say
+from replication.commands.file_options import at_least, describe_reading
 from replication.errors import InputError
 from replication.studies import DEFAULT_REPLICATIONS, DEFAULT_SEED, NAMES
 
@@ -109,13 +110,7 @@ def _describe_fit(parser: argparse.ArgumentParser) -> None:
         help="force Stata's factor on or off (default: on only with clusters)",
     )
     add("--format", choices=["text", "json", "csv", "latex"], default="text", help="default: text")
-    add = parser.add_argument_group("reading the file, where it is ambiguous").add_argument
-    add("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
-    add("--delimiter", metavar="CHAR", help="one character, or tab, or space")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add("--header-row", type=_at_least(1), metavar="N", help="the row that has the column names")
-    add("--sheet", metavar="NAME", help="the Excel sheet, or the object in an R file")
-    add("--na", action="append", metavar="TEXT", help="a further text for missing; repeatable")
+    describe_reading(parser)
 
 
 def _describe_replicate(parser: argparse.ArgumentParser) -> None:
@@ -147,13 +142,11 @@ def _describe_replicate(parser: argparse.ArgumentParser) -> None:
     add("--cross-check", action="store_true", help="also refit Tables 1-3 with linearmodels")
     add = parser.add_argument_group("simulation").add_argument
     default = "default: %(default)s"
-    add("--seed", type=_at_least(0), default=DEFAULT_SEED, metavar="N", help=default)
-    add(
-        "--replications", type=_at_least(2), default=DEFAULT_REPLICATIONS, metavar="N", help=default
-    )
+    add("--seed", type=at_least(0), default=DEFAULT_SEED, metavar="N", help=default)
+    add("--replications", type=at_least(2), default=DEFAULT_REPLICATIONS, metavar="N", help=default)
     add(
         "--workers",
-        type=_at_least(1),
+        type=at_least(1),
         default=min(os.cpu_count() or 1, 4),
         metavar="N",
         help="threads; results do not depend on it (default: one a core, up to 4)",
@@ -163,12 +156,3 @@ def _describe_replicate(parser: argparse.ArgumentParser) -> None:
 def _text(argument: str) -> str:
     """In an ASCII locale, Python leaves the bytes of an accented name undecoded."""
     return argument.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
-
-
-def _at_least(least: int) -> Callable[[str], int]:
-    def whole_number(text: str) -> int:
-        if not text.isdecimal() or int(text) < least:
-            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} up")
-        return int(text)
-
-    return whole_number

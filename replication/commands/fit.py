@@ -5,19 +5,17 @@ import math
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import fields
 from typing import Any
 
 import pandas as pd
 
 from replication import escape
 from replication.commands import OK, say
-from replication.errors import EstimationWarning, InputError
-from replication.files import ReadOptions, read_table
-from replication.files.parquet import is_parquet
+from replication.commands.file_options import read_data
+from replication.errors import EstimationWarning
 from replication.iv import ChiSquaredTest, TSLSResult
 from replication.iv.estimators.two_stage import fit_model
-from replication.iv.formula.model import Model, parse_model
+from replication.iv.formula.model import parse_model
 
 
 def fit(arguments: Namespace) -> int:
@@ -29,7 +27,7 @@ def fit(arguments: Namespace) -> int:
     )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EstimationWarning)
-        result = fit_model(model, _data(arguments, model), arguments.small_sample)
+        result = fit_model(model, read_data(arguments, model), arguments.small_sample)
     if arguments.format == "csv":  # the one format with no room for them
         for note in result.notes:
             say(f"note: {escape.plain(note)}")
@@ -37,19 +35,6 @@ def fit(arguments: Namespace) -> int:
         say(f"warning: {escape.plain(warning.message)}")
     print(_FORMATS[arguments.format](result).rstrip("\n"))
     return OK
-
-
-def _data(arguments: Namespace, model: Model) -> Any:
-    """A data frame, or for Parquet the path, which the estimator streams."""
-    options = {field.name: getattr(arguments, field.name) for field in fields(ReadOptions)}
-    options["na"] = tuple(options["na"] or ())
-    if not is_parquet(arguments.file):
-        return read_table(
-            arguments.file, model.variables, labels=model.labels, options=ReadOptions(**options)
-        )
-    if given := [name for name, value in options.items() if value]:
-        raise InputError(f"--{given[0].replace('_', '-')} does not apply to Parquet. Leave it out.")
-    return arguments.file
 
 
 def _csv(result: TSLSResult) -> str:
