@@ -1,0 +1,103 @@
+"""What release 1.0.0 offered keeps working. Add to these lists; never take from them."""
+
+import inspect
+import json
+import pickle
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import replication
+from replication.cli import main
+from replication.studies import NAMES
+from tests.support import FORMULA, close, same_fit
+
+SHARED = {"cluster": None, "weights": None, "small_sample": None}
+PANEL = {"absorb": None, "progress": None}
+#: The arguments that may go by position, and the defaults.
+FUNCTIONS = {
+    "tsls": (["formula", "data", "cluster"], SHARED | PANEL),
+    "gmm": (["formula", "data", "weight_columns"], SHARED),
+    "propensity_iv": (["formula", "data"], SHARED | {"max_iterations": 100}),
+    "bootstrap": (["formula", "data"], SHARED | PANEL | {"replications": 999, "seed": 0}),
+    "from_linearmodels": (["result"], {}),
+}
+ESTIMATES = """method formula outcome params cov conventional_cov nobs n_clusters weights absorbed
+    small_sample dropped_rows dropped_instruments dropped_covariates notes warnings std_errors
+    conventional_std_errors tstats pvalues conf_int summary"""
+MEMBERS = {
+    "Estimates": ESTIMATES,
+    "TSLSResult": f"""{ESTIMATES} one_step_j hansen_j first_stage_f cragg_donald by_instrument
+        plot_by_instrument""",
+    "ChiSquaredTest": "stat df reason pval",
+    "Summary": "to_frame to_latex",
+    "BootstrapResult": "fit draws failed pvalues equal_tailed_pvalues conf_int",
+}
+FLAGS = {
+    "fit": """cluster weights absorb small-sample no-small-sample format encoding delimiter decimal
+        header-row sheet na""",
+    "replicate": "only data-dir output offline check strict cross-check seed replications workers",
+}
+JSON_KEYS = """formula nobs params std_errors conventional_std_errors pvalues one_step_j hansen_j
+    first_stage_f cragg_donald n_clusters weights absorbed small_sample dropped_rows
+    dropped_instruments dropped_covariates notes warnings"""
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_functions_keep_their_arguments(name):
+    positional, defaults = FUNCTIONS[name]
+    parameters = inspect.signature(getattr(replication, name)).parameters
+    assert [n for n, p in parameters.items() if p.kind == p.POSITIONAL_OR_KEYWORD] == positional
+    assert {n: parameters[n].default for n in defaults} == defaults
+    assert name in replication.__all__
+
+
+def test_an_unknown_argument_is_a_type_error(data):
+    with pytest.raises(TypeError, match=r"tsls\(\) got an unexpected keyword argument 'wieghts'"):
+        replication.tsls(FORMULA, data, wieghts="w")
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+def test_classes_keep_their_members(name):
+    kind = getattr(replication, name)
+    assert set(MEMBERS[name].split()) <= {*dir(kind), *kind.__dataclass_fields__}
+    assert name in replication.__all__
+
+
+def test_classes_keep_their_bases():
+    assert issubclass(replication.InputError, ValueError)
+    assert issubclass(replication.EstimationWarning, UserWarning)
+    assert issubclass(replication.TSLSResult, replication.Estimates)
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_commands_keep_their_flags(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert set(FLAGS[command].split()) <= set(re.findall(r"--([a-z-]+)", capsys.readouterr().out))
+    assert NAMES[:4] == ("angrist_krueger", "angrist_evans", "thornton", "simulation")
+
+
+def test_json_keeps_its_keys_and_the_command_its_exit_codes(data, tmp_path, capsys):
+    data.to_csv(path := tmp_path / "a.csv", index=False)
+    assert main(["fit", str(path), FORMULA, "--format", "json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert set(JSON_KEYS.split()) <= set(printed)
+    assert set(printed["hansen_j"]) >= {"stat", "df", "pval", "reason"}
+    assert main(["fit", str(path), "y ~ nothing"]) == 2
+
+
+@pytest.mark.skipif(pd.__version__ < "3", reason="the file holds objects of pandas 3")
+def test_results_pickled_by_the_first_release_open_whole(data):
+    """The file holds results on `made_up()`, each beside the text that it printed then."""
+    stored = pickle.loads(Path(__file__).with_name("results-1.0.0.pickle").read_bytes())
+    for result, printed in stored.values():
+        assert repr(result) == repr(pickle.loads(pickle.dumps(result))) == printed
+        assert type(result) is getattr(replication, type(result).__name__)
+    old, new = stored["tsls"][0], replication.tsls(FORMULA, data, "g", weights="w")
+    same_fit(old, new)
+    close(old.by_instrument(), new.by_instrument())
+    draws = replication.bootstrap(FORMULA, data, replications=19).draws
+    close(stored["bootstrap"][0].draws, draws)
