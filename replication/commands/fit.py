@@ -15,7 +15,7 @@ from replication.commands.file_options import read_data
 from replication.errors import EstimationWarning
 from replication.iv import ChiSquaredTest, TSLSResult
 from replication.iv.estimators.two_stage import fit_model
-from replication.iv.formula.model import parse_model
+from replication.iv.formula.options import parse_model
 
 
 def fit(arguments: Namespace) -> int:
@@ -24,10 +24,11 @@ def fit(arguments: Namespace) -> int:
         weights=arguments.weights,
         cluster=arguments.cluster,
         absorb=arguments.absorb,
+        small_sample=arguments.small_sample,
     )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EstimationWarning)
-        result = fit_model(model, read_data(arguments, model), arguments.small_sample)
+        result = fit_model(model, read_data(arguments, model))
     if arguments.format == "csv":  # the one format with no room for them
         for note in result.notes:
             say(f"note: {escape.plain(note)}")

@@ -1,5 +1,8 @@
 """Instrumental-variables estimation. It knows nothing of the paper's studies."""
 
+# ruff: noqa: F401
+# `replication.__all__` lists these names, and imports this file when one is first used.
+
 import sys
 
 from replication.iv.estimators.from_linearmodels import from_linearmodels
@@ -10,19 +13,6 @@ from replication.iv.estimators.weighted_gmm import gmm
 from replication.iv.inference.diagnostics import ChiSquaredTest
 from replication.iv.results import Estimates, TSLSResult
 from replication.iv.results.summary import Summary
-
-__all__ = [
-    "BootstrapResult",
-    "ChiSquaredTest",
-    "Estimates",
-    "Summary",
-    "TSLSResult",
-    "bootstrap",
-    "from_linearmodels",
-    "gmm",
-    "propensity_iv",
-    "tsls",
-]
 
 # Pickles of release 1.0.0 look for their classes in these modules.
 for _module in ("diagnostics", "percentile_t", "summary"):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from replication.errors import InputError
 from replication.iv.design.blocks import Block
-from replication.iv.design.inventory import Survey, survey, with_standardisation_learned
+from replication.iv.design.inventory import Inventory, take_inventory, with_standardisation_learned
 from replication.iv.design.layout import Basis, Layout, lay_out
 from replication.iv.design.partition import Partition
 from replication.iv.design.sample import evaluate
@@ -23,13 +23,13 @@ T = TypeVar("T")
 class Design:
     model: Model
     layout: Layout
-    survey: Survey
+    inventory: Inventory
     #: A frame in memory is evaluated once; any other source is read again at each pass.
     rows: Partition | Source
 
     @property
     def nobs(self) -> int:
-        return self.rows.size if isinstance(self.rows, Partition) else self.survey.rows
+        return self.rows.size if isinstance(self.rows, Partition) else self.inventory.rows
 
     @property
     def n_clusters(self) -> dict[str, int]:
@@ -42,20 +42,24 @@ class Design:
         return self.rows.total(partial(_total, self.model, self.layout.basis, function), stage)
 
 
-def build_design(model: Model, data: Any, progress: bool | None = None) -> Design:
-    source = open_source(data, model.variables, progress)
+def build_design(model: Model, data: Any) -> Design:
+    source = open_source(data, model.variables, model.progress)
     if not isinstance(source, FrameSource):
         _require_rowwise(model)
     model = with_standardisation_learned(model, source)
     sample = evaluate(model, source.frame) if isinstance(source, FrameSource) else None
-    found = survey(model, sample) if sample else source.total(partial(_survey, model), "counting")
+    found = (
+        take_inventory(model, sample)
+        if sample
+        else source.total(partial(_inventory, model), "counting")
+    )
     _check_rows(model, found)
     layout = lay_out(model, found)
     return Design(model, layout, found, Partition.of(sample, layout.basis) if sample else source)
 
 
-def _survey(model: Model, frame: pd.DataFrame) -> Survey:
-    return survey(model, evaluate(model, frame))
+def _inventory(model: Model, frame: pd.DataFrame) -> Inventory:
+    return take_inventory(model, evaluate(model, frame))
 
 
 def _total(model: Model, basis: Basis, function: Callable[[Block], T], frame: pd.DataFrame) -> Any:
@@ -72,7 +76,7 @@ def _require_rowwise(model: Model) -> None:
             )
 
 
-def _check_rows(model: Model, found: Survey) -> None:
+def _check_rows(model: Model, found: Inventory) -> None:
     if not found.rows:
         causes = ", ".join(f"{count:,} for {why}" for why, count in found.dropped.most_common(4))
         raise InputError(

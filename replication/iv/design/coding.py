@@ -16,7 +16,7 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts, Treatment
 
 from replication.errors import InputError, listing
 from replication.iv.design.column_types import level_label
-from replication.iv.design.inventory import Survey
+from replication.iv.design.inventory import Inventory
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Term
 
@@ -35,11 +35,11 @@ class Column:
     contrasts: dict[Expression, np.ndarray]
 
 
-def full_rank_parts(terms: tuple[Term, ...], survey: Survey) -> list[list[Part]]:
+def full_rank_parts(terms: tuple[Term, ...], inventory: Inventory) -> list[list[Part]]:
     """For each term, what it adds to the span of the terms before it."""
     factors = list(dict.fromkeys(factor for term in terms for factor in term))
     outline = tuple(tuple(factors.index(factor) for factor in term) for term in terms)
-    categorical = tuple(factor in survey.levels for factor in factors)
+    categorical = tuple(factor in inventory.levels for factor in factors)
     return [
         [tuple((factors[index], reduced) for index, reduced in part) for part in parts]
         for parts in _scope(outline, categorical)
@@ -72,16 +72,18 @@ def _scope(
     ]
 
 
-def width(part: Part, survey: Survey) -> int:
+def width(part: Part, inventory: Inventory) -> int:
     """How many columns `columns` would give, known without building them."""
     return math.prod(
-        len(survey.levels[f].values) - reduced if f in survey.levels else len(survey.probe[f])
+        len(inventory.levels[f].values) - reduced
+        if f in inventory.levels
+        else len(inventory.probe[f])
         for f, reduced in part
     )
 
 
-def ordered_levels(factor: Expression, survey: Survey) -> pd.Index:
-    found = survey.levels[factor].sorted()
+def ordered_levels(factor: Expression, inventory: Inventory) -> pd.Index:
+    found = inventory.levels[factor].sorted()
     _, given = factor.coding_options()
     if given is None:
         return found
@@ -95,12 +97,12 @@ def ordered_levels(factor: Expression, survey: Survey) -> pd.Index:
     return pd.Index([level for level in dict.fromkeys(given) if level in found])
 
 
-def columns(part: Part, survey: Survey, levels: dict[Expression, pd.Index]) -> list[Column]:
+def columns(part: Part, inventory: Inventory, levels: dict[Expression, pd.Index]) -> list[Column]:
     """The part's columns, named and ordered as formulaic does: the first factor runs fastest."""
     choices = [
         [(factor, name, contrast) for name, contrast in _contrasts(factor, levels[factor], reduced)]
         if factor in levels
-        else [(factor, name, None) for name in survey.probe[factor]]
+        else [(factor, name, None) for name in inventory.probe[factor]]
         for factor, reduced in part
     ]
     return [

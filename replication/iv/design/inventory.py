@@ -20,7 +20,7 @@ _PROBE_ROWS = 101
 
 
 @dataclass(frozen=True)
-class Survey:
+class Inventory:
     rows: int
     dropped: Counter[str]
     undefined: Counter[str]
@@ -28,7 +28,7 @@ class Survey:
     #: A few rows of each numeric factor, which show its location and its units.
     probe: dict[Expression, dict[str, np.ndarray]]
 
-    def __add__(self, other: "Survey") -> "Survey":
+    def __add__(self, other: "Inventory") -> "Inventory":
         if self.rows and other.rows:
             for factor in self.levels | other.levels:
                 ours, theirs = (_kind(part.levels.get(factor)) for part in (self, other))
@@ -40,7 +40,7 @@ class Survey:
             levels = {factor: found + other.levels[factor] for factor, found in self.levels.items()}
         else:
             levels = self.levels or other.levels
-        return Survey(
+        return Inventory(
             self.rows + other.rows,
             self.dropped + other.dropped,
             self.undefined + other.undefined,
@@ -53,10 +53,10 @@ def _kind(levels: Levels | None) -> str:
     return "numbers" if levels is None else f"categories ({levels.kind})"
 
 
-def survey(model: Model, sample: Sample) -> Survey:
+def take_inventory(model: Model, sample: Sample) -> Inventory:
     rows = np.flatnonzero(sample.keep)
     if not len(rows):
-        return Survey(0, sample.dropped, sample.undefined, {}, {})
+        return Inventory(0, sample.dropped, sample.undefined, {}, {})
     levels, factors = {}, model.factors
     for factor, (codes, found) in sample.labels.items():
         used = np.zeros(len(found.values), dtype=bool)
@@ -74,7 +74,7 @@ def survey(model: Model, sample: Sample) -> Survey:
         factor: {name: array[some].astype(float) for name, array in columns.items()}
         for factor, columns in sample.numbers.items()
     }
-    return Survey(len(rows), sample.dropped, sample.undefined, levels, probe)
+    return Inventory(len(rows), sample.dropped, sample.undefined, levels, probe)
 
 
 def too_wide(term: str, columns: int) -> InputError:
@@ -90,7 +90,7 @@ def with_standardisation_learned(model: Model, source: Source) -> Model:
         while part := factor.standardised_part():
             moments = source.total(partial(_moments, model, part), factor.text)
             if not moments.count:
-                break  # no rows: the survey reports why
+                break  # no rows: the inventory reports why
             learned = factor.with_moments(moments.count, moments.mean, moments.sum_of_squares)
             model, factor = model.substituted(factor, learned), learned
     return model

@@ -10,7 +10,7 @@ import pandas as pd
 from replication.errors import InputError
 from replication.iv.design import coding
 from replication.iv.design.coding import Column, Part, Product
-from replication.iv.design.inventory import MAX_COLUMNS, Survey, too_wide
+from replication.iv.design.inventory import MAX_COLUMNS, Inventory, too_wide
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import INTERCEPT, Model, Term, term_name
 
@@ -69,33 +69,37 @@ class Layout:
     intercept: bool  #: whether the first column is the intercept
 
 
-def lay_out(model: Model, survey: Survey) -> Layout:
-    parts = _parts(model, survey)
-    _check_size(parts, survey)
-    levels = {f: coding.ordered_levels(f, survey) for f in model.factors if f in survey.levels}
+def lay_out(model: Model, inventory: Inventory) -> Layout:
+    parts = _parts(model, inventory)
+    _check_size(parts, inventory)
+    levels = {
+        f: coding.ordered_levels(f, inventory) for f in model.factors if f in inventory.levels
+    }
     columns: list[Column] = []
     positions: dict[str, np.ndarray] = {}
     redundant: dict[str, list[str]] = {}
     for role in ROLES:
         start, redundant[role] = len(columns), []
         for term, pieces in parts[role]:
-            added = [c for part in pieces for c in coding.columns(part, survey, levels)]
+            added = [c for part in pieces for c in coding.columns(part, inventory, levels)]
             columns += added
             if not added and term != INTERCEPT:
                 redundant[role].append(term_name(term))
         positions[role] = np.arange(start, len(columns))
-    _check_columns(model, columns, positions, survey)
+    _check_columns(model, columns, positions, inventory)
 
-    levels |= {factor: survey.levels[factor].values for factor in model.absorbed + model.clusters}
+    levels |= {
+        factor: inventory.levels[factor].values for factor in model.absorbed + model.clusters
+    }
     absorbed = [Cells((factor,), (len(levels[factor]),)) for factor in model.absorbed]
     products = list(dict.fromkeys(c.numbers for c in columns if c.numbers and not c.contrasts))
     basis = Basis(
         cells=absorbed + _share_cells(columns, levels),
         products=products,
-        shifts=np.array([_typical(product, survey) for product in products]),
+        shifts=np.array([_typical(product, inventory) for product in products]),
         levels=levels,
         weights=model.weights,
-        weight_unit=_typical(((model.weights, model.weights.text),), survey)
+        weight_unit=_typical(((model.weights, model.weights.text),), inventory)
         if model.weights
         else 1,
         clusters=model.clusters,
@@ -111,11 +115,13 @@ def lay_out(model: Model, survey: Survey) -> Layout:
     )
 
 
-def _parts(model: Model, survey: Survey) -> dict[str, list[tuple[Term, list[Part]]]]:
+def _parts(model: Model, inventory: Inventory) -> dict[str, list[tuple[Term, list[Part]]]]:
     """Covariates are coded as if after the absorbed dummies, and the bracket after both."""
     names = {factor.variables for factor in model.absorbed}
     same = [
-        (f,) for f in model.factors if f in survey.levels and f.is_column and f.variables in names
+        (f,)
+        for f in model.factors
+        if f in inventory.levels and f.is_column and f.variables in names
     ]
     absorbed = (INTERCEPT, *same) if names else ()
     covariates = absorbed + model.covariates
@@ -123,20 +129,20 @@ def _parts(model: Model, survey: Survey) -> dict[str, list[tuple[Term, list[Part
     parts = {}
     for role in ROLES:
         earlier, terms = before.get(role, ()), getattr(model, role)
-        coded = coding.full_rank_parts(earlier + terms, survey)[len(earlier) :] if terms else []
+        coded = coding.full_rank_parts(earlier + terms, inventory)[len(earlier) :] if terms else []
         parts[role] = list(zip(terms, coded, strict=True))
     return parts
 
 
-def _check_size(parts: dict[str, list[tuple[Term, list[Part]]]], survey: Survey) -> None:
+def _check_size(parts: dict[str, list[tuple[Term, list[Part]]]], inventory: Inventory) -> None:
     widths: Counter[str] = Counter()
     for role in ("covariates", "instruments", "endogenous", "auxiliary"):
         for term, pieces in parts[role]:
-            widths[term_name(term)] += sum(coding.width(part, survey) for part in pieces)
+            widths[term_name(term)] += sum(coding.width(part, inventory) for part in pieces)
     if widths.total() > MAX_COLUMNS:
         raise too_wide(*widths.most_common(1)[0])
     for term, _ in parts["outcomes"]:
-        if any(factor in survey.levels or len(survey.probe[factor]) > 1 for factor in term):
+        if any(factor in inventory.levels or len(inventory.probe[factor]) > 1 for factor in term):
             raise InputError(
                 f"The outcome {term_name(term)!r} is not one column of numbers. Convert it, or "
                 "write a test such as I(y == 'yes')."
@@ -144,7 +150,7 @@ def _check_size(parts: dict[str, list[tuple[Term, list[Part]]]], survey: Survey)
 
 
 def _check_columns(
-    model: Model, columns: list[Column], positions: dict[str, np.ndarray], survey: Survey
+    model: Model, columns: list[Column], positions: dict[str, np.ndarray], inventory: Inventory
 ) -> None:
     regressors = [columns[j].name for j in (*positions["covariates"], *positions["endogenous"])]
     for name, count in Counter(regressors).items():
@@ -153,7 +159,7 @@ def _check_columns(
     if not regressors and not model.endogenous:
         raise InputError("The model has no coefficient to estimate. Add a regressor that varies.")
     for product, name in {column.numbers: column.name for column in columns}.items():
-        largest = np.abs(_probe(product, survey)).max()
+        largest = np.abs(_probe(product, inventory)).max()
         if largest and not 1 / _LARGEST_UNIT < largest < _LARGEST_UNIT:
             raise InputError(
                 f"{name!r} has values near {largest:.0e}, too far from 1 for a variance to be "
@@ -161,13 +167,13 @@ def _check_columns(
             )
 
 
-def _probe(product: Product, survey: Survey) -> np.ndarray:
-    return np.prod([survey.probe[factor][name] for factor, name in product], axis=0)
+def _probe(product: Product, inventory: Inventory) -> np.ndarray:
+    return np.prod([inventory.probe[factor][name] for factor, name in product], axis=0)
 
 
-def _typical(product: Product, survey: Survey) -> float:
+def _typical(product: Product, inventory: Inventory) -> float:
     """A value that the column takes, so that subtracting it from a dummy is exact."""
-    return float(np.median(_probe(product, survey)))
+    return float(np.median(_probe(product, inventory)))
 
 
 def _share_cells(columns: list[Column], levels: dict[Expression, pd.Index]) -> list[Cells]:

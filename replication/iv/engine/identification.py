@@ -20,14 +20,11 @@ class System:
     covariates: np.ndarray  #: positions of the columns that are not collinear
     instruments: np.ndarray
     endogenous: np.ndarray
+    outcomes: np.ndarray
 
     @property
     def design(self) -> Design:
         return self.parts.design
-
-    @property
-    def method(self) -> str:
-        return "2SLS" if len(self.endogenous) else "OLS"
 
     @property
     def moments(self) -> int:
@@ -49,7 +46,12 @@ class System:
 
     @property
     def y(self) -> np.ndarray:
-        return self.parts.r[:, self.design.layout.positions["outcomes"]]
+        return self.parts.r[:, self.outcomes]
+
+    @property
+    def u(self) -> np.ndarray:
+        """The endogenous regressors' residuals on the covariates and instruments."""
+        return self.parts.r[:, self.endogenous] * (np.arange(len(self.x)) >= self.moments)[:, None]
 
     @property
     def absorbed(self) -> int:
@@ -73,7 +75,7 @@ def identify(design: Design) -> System:
     covariates, instruments = (
         positions[role][parts.kept[positions[role]]] for role in ("covariates", "instruments")
     )
-    system = System(parts, covariates, instruments, positions["endogenous"])
+    system = System(parts, covariates, instruments, positions["endogenous"], positions["outcomes"])
     _check_counts(system)
     if len(system.endogenous):
         _check_rank(system)

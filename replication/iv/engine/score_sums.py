@@ -1,15 +1,52 @@
-"""Ω = Σ m m′, over rows or over the sums of clusters, which may span blocks and partitions."""
+"""Ω = Σ m m′, over rows or over the sums of clusters, which may span blocks and partitions.
 
+An estimator says what m is for a row. How rows depend on each other is written here alone.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from replication.iv.design.blocks import Block, CrossProducts, add_up
+from replication.iv.engine.decompose import Decomposition
 
 #: Numbers held at once when cluster sums are expanded into the design's columns.
 _EXPANDED_NUMBERS = 2**20
+
+
+@dataclass(frozen=True)
+class Score:
+    columns: np.ndarray  #: coordinates in Q of the columns that `rows` needs
+    rows: Callable[[Block, np.ndarray], Block]  #: from a block and those columns' values in it
+    loadings: np.ndarray  #: of m, on the block that `rows` gives
+
+
+def times_residual(parts: Decomposition, which: slice, residual: np.ndarray) -> Score:
+    """Some columns of Q, times the column that has these coordinates."""
+    return Score(residual[:, None], _scaled, parts.q[:, which])
+
+
+def covariances(parts: Decomposition, scores: Sequence[Score]) -> list[np.ndarray]:
+    """Each score's Ω, from one pass."""
+    columns = parts.q @ np.hstack([score.columns for score in scores])
+    cuts = np.cumsum([score.columns.shape[1] for score in scores])[:-1]
+    totals = parts.total(partial(_sums, columns, cuts, [s.rows for s in scores]), "variances")
+    clusters = list(parts.design.n_clusters.values())
+    return [_omega(t, s.loadings, clusters) for t, s in zip(totals, scores, strict=True)]
+
+
+def _scaled(block: Block, values: np.ndarray) -> Block:
+    return block.scaled(values[0])
+
+
+def _sums(columns: np.ndarray, cuts: np.ndarray, rows: list[Any], block: Block) -> tuple[Any, ...]:
+    values = np.split(block.times(columns), cuts)
+    return tuple(_accumulate(each(block, own)) for each, own in zip(rows, values, strict=True))
 
 
 @dataclass(frozen=True)
@@ -28,14 +65,14 @@ class ClusterSums:
         return ClusterSums(_sum_by(both, np.concatenate([a.clusters, b.clusters])))
 
 
-def accumulate(moments: Block) -> CrossProducts | ClusterSums:
+def _accumulate(moments: Block) -> CrossProducts | ClusterSums:
     """A block's share of Ω, in a form that adds up over blocks."""
     if moments.clusters is None:
         return moments.cross_products()
     return ClusterSums(_sum_by(moments, moments.clusters))
 
 
-def omega(
+def _omega(
     total: CrossProducts | ClusterSums, loadings: np.ndarray, clusters: list[int]
 ) -> np.ndarray:
     """Ω for the moments that `loadings` describe. `clusters` counts each variable's clusters."""

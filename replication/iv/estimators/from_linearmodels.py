@@ -62,8 +62,9 @@ def from_linearmodels(result: Any) -> TSLSResult:
         outcomes,
         weights=weight,
         clusters=tuple(clusters),
+        small_sample=bool(result.debiased),
     )
-    return fit_model(model, pd.DataFrame(columns, copy=False), bool(result.debiased))
+    return fit_model(model, pd.DataFrame(columns, copy=False))
 
 
 def _formula(*parts: tuple[Term, ...]) -> str:

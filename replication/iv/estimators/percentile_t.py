@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,11 @@ from replication.errors import InputError
 from replication.iv.design.build import Design, build_design
 from replication.iv.design.partition import Partition
 from replication.iv.engine.identification import System, identify
-from replication.iv.estimators.two_stage import fit_system
-from replication.iv.formula.model import Names, parse_model
-from replication.iv.inference import variance
+from replication.iv.estimators.two_stage import two_stage
+from replication.iv.formula.options import Options, estimator, parse_model
+from replication.iv.inference.fit import variance_factor
 from replication.iv.results.estimates import Estimates, checked_level
-from replication.iv.results.from_fit import common_fields, warn
+from replication.iv.results.from_fit import estimates, warned
 
 #: A draw's standard error below this share of the sample's is zero but for rounding.
 _NO_VARIANCE = 1e-7
@@ -80,17 +80,9 @@ class BootstrapResult:
         return f"{title}\n{table.rename_axis(None).to_string()}"
 
 
+@estimator()
 def bootstrap(
-    formula: str,
-    data: Any,
-    *,
-    cluster: Names = None,
-    weights: str | None = None,
-    absorb: Names = None,
-    small_sample: bool | None = None,
-    replications: int = 999,
-    seed: int = 0,
-    progress: bool | None = None,
+    formula: str, data: Any, *, replications: int = 999, seed: int = 0, **options: Unpack[Options]
 ) -> BootstrapResult:
     """Bootstrap the MR t statistics of `tsls`, resampling rows, or clusters whole.
 
@@ -100,19 +92,17 @@ def bootstrap(
     for name, value, least in (("replications", replications, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} is {value!r}. Give a whole number, at least {least}.")
-    model = parse_model(formula, weights=weights, cluster=cluster, absorb=absorb)
+    model = parse_model(formula, **options)
     if len(model.clusters) > 1:
         raise InputError("bootstrap cannot resample two-way clusters. Give one cluster variable.")
     design = build_design(model, data)
     if not isinstance(design.rows, Partition):
         raise InputError("bootstrap cannot resample Parquet or Dask data. Load them into pandas.")
     system = identify(design)
-    whole = fit_system(system, first_stage=False)
-    beta = whole.solution.beta[:, 0]
-    fit = Estimates(**common_fields(system.method, system, beta, whole.covariances, small_sample))
+    fit = estimates(system, two_stage(system)[0])
 
     resamples = _resamples(design, design.rows, replications, np.random.default_rng(seed))
-    hidden = None if progress is None else not progress
+    hidden = None if model.progress is None else not model.progress
     outcomes = [
         _t_statistics(draw, system, fit)
         for draw in tqdm(resamples, "bootstrap", replications, leave=False, disable=hidden)
@@ -126,9 +116,8 @@ def bootstrap(
         if not draws:
             raise InputError(message)
         fit = replace(fit, warnings=(*fit.warnings, message))
-    warn(fit)
     return BootstrapResult(
-        fit=fit, draws=pd.DataFrame(draws, columns=fit.params.index), failed=failed
+        fit=warned(fit), draws=pd.DataFrame(draws, columns=fit.params.index), failed=failed
     )
 
 
@@ -158,15 +147,9 @@ def _t_statistics(draw: Design, original: System, fit: Estimates) -> np.ndarray 
         return None
     if not np.array_equal(system.covariates, original.covariates):
         return None
-    refit = fit_system(system, first_stage=False)
-    # The sample's own count of coefficients, so that the factor cancels from tests and intervals.
-    factor = variance.small_sample_factor(
-        fit.small_sample,
-        fit.nobs,
-        len(fit.params) + original.absorbed,
-        list(fit.n_clusters.values()),
-    )
-    variances = factor * refit.covariances[0].diagonal()
+    refit, _ = two_stage(system)
+    # The sample's own factor, so that it cancels from tests and intervals.
+    variances = variance_factor(original) * refit.robust.diagonal()
     if not np.all(variances > (_NO_VARIANCE * fit.std_errors.to_numpy()) ** 2):
         return None
-    return (refit.solution.beta[:, 0] - fit.params.to_numpy()) / np.sqrt(variances)
+    return (refit.beta - fit.params.to_numpy()) / np.sqrt(variances)

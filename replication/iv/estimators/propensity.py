@@ -10,7 +10,7 @@ Leaving that term out treats the score as known, and gives the conventional vari
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy import linalg, special
@@ -20,10 +20,11 @@ from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
-from replication.iv.formula.model import Names, parse_model
+from replication.iv.formula.options import Options, estimator, parse_model
 from replication.iv.inference import variance
+from replication.iv.inference.fit import Fit
 from replication.iv.results.estimates import Estimates
-from replication.iv.results.from_fit import common_fields, warn
+from replication.iv.results.from_fit import estimates, warned
 
 _CONVERGED = 1e-11  # root mean square change in the logit's index
 #: Along a separating direction p(1 − p) falls to zero, and with it an eigenvalue of I.
@@ -31,21 +32,16 @@ _SEPARATED = 1e-10
 _NOT_BINARY = 1e-9
 
 
+@estimator(absorb="a logit cannot sweep effects out. Write them as C() terms")
 def propensity_iv(
-    formula: str,
-    data: Any,
-    *,
-    cluster: Names = None,
-    weights: str | None = None,
-    small_sample: bool | None = None,
-    max_iterations: int = 100,
+    formula: str, data: Any, *, max_iterations: int = 100, **options: Unpack[Options]
 ) -> Estimates:
     """Instrument one binary treatment with its logit propensity score.
 
     The logit is of the treatment on the covariates and the instruments, and takes at most
     `max_iterations` Newton steps. The other arguments are those of `tsls`.
     """
-    system = identify(build_design(parse_model(formula, weights=weights, cluster=cluster), data))
+    system = identify(build_design(parse_model(formula, **options), data))
     if len(system.endogenous) != 1:
         raise InputError(
             f"propensity_iv needs one binary treatment in the bracket, and the formula gives "
@@ -60,22 +56,18 @@ def propensity_iv(
     instruments = linalg.block_diag(np.eye(covariates), score[covariates:, None])
     inverse = np.linalg.inv(instruments.T @ system.x)
     beta = inverse @ instruments.T @ system.y
-    e = q @ (system.y - system.x @ beta)
+    e = system.y - system.x @ beta
 
-    a = system.parts.total(partial(logit.slope_products, e), "variances") @ z
-    columns = [e[:, 0], q[:, :covariates] @ score[:covariates], z @ np.linalg.solve(information, a)]
-    total = system.parts.total(partial(logit.moments, np.column_stack(columns)), "variances")
+    a = system.parts.total(partial(logit.slope_products, q @ e), "variances") @ z
+    unit = np.eye(len(e))
+    projected = unit[:, :covariates] @ score[:covariates]
+    correction = unit[:, : system.moments] @ np.linalg.solve(information, a)
     loadings = linalg.block_diag(q[:, :covariates], np.eye(2))
-    omega = score_sums.omega(total, loadings, list(system.design.n_clusters.values()))
+    moments = score_sums.Score(np.column_stack([e, projected, correction]), logit.moments, loadings)
+    (omega,) = score_sums.covariances(system.parts, [moments])
     covariances = variance.covariances(np.hstack([inverse, inverse[:, -1:]]), omega, len(beta))
     note = "Here MR allows for the estimated logit, and C takes the propensity score as known."
-    result = Estimates(
-        **common_fields(
-            "Propensity-score IV", system, beta[:, 0], covariances, small_sample, [note]
-        )
-    )
-    warn(result)
-    return result
+    return warned(estimates(system, Fit("Propensity-score IV", beta[:, 0], *covariances, (note,))))
 
 
 @dataclass(frozen=True)
@@ -109,11 +101,11 @@ class _Logit:
         _, _, p, _ = self._values(block)
         return block.dot(p * (1 - p) * block.times(e)[0])
 
-    def moments(self, loadings: np.ndarray, block: Block) -> Any:
+    def moments(self, block: Block, values: np.ndarray) -> Block:
         root, _, p, d = self._values(block)
-        e, projected, correction = block.times(loadings)
+        e, projected, correction = values
         last = np.array([(root * p - projected) * e, correction * root * (d - p)])
-        return score_sums.accumulate(block.scaled(e, append=last))
+        return block.scaled(e, append=last)
 
 
 def _fit_logit(system: System, max_iterations: int) -> tuple[_Logit, np.ndarray]:

@@ -10,7 +10,7 @@ from replication.errors import InputError
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
 from replication.iv.engine.identification import identify
-from replication.iv.formula.model import parse_model
+from replication.iv.formula.options import parse_model
 from replication.iv.inference import diagnostics, variance
 
 STATISTICS = ("rho", "se_c", "se_mr", "j_p", "f")

@@ -1,8 +1,6 @@
-"""Two-stage least squares: the passes over the rows, and the assembly of the result."""
+"""Two-stage least squares. Its estimate and score are Proposition 2, in `inference.variance`."""
 
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,25 +10,17 @@ from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
-from replication.iv.formula.model import Model, Names, parse_model
-from replication.iv.inference import diagnostics, variance
-from replication.iv.inference.diagnostics import ChiSquaredTest
+from replication.iv.formula.model import Model
+from replication.iv.formula.options import KeywordOptions, Names, estimator, parse_model
+from replication.iv.inference import instruments, variance
+from replication.iv.inference.fit import Fit
 from replication.iv.results.estimates import TSLSResult
-from replication.iv.results.from_fit import common_fields, strength, warn
-
-#: A residual below this share of the column's norm means that the fit is exact.
-_EXACT = 1e-12
+from replication.iv.results.from_fit import estimates, warned
 
 
+@estimator()
 def tsls(
-    formula: str,
-    data: Any,
-    cluster: Names = None,
-    *,
-    weights: str | None = None,
-    absorb: Names = None,
-    small_sample: bool | None = None,
-    progress: bool | None = None,
+    formula: str, data: Any, cluster: Names = None, **options: Unpack[KeywordOptions]
 ) -> TSLSResult:
     """Fit 2SLS with multiple-LATEs-robust (MR) and conventional standard errors.
 
@@ -53,110 +43,42 @@ def tsls(
     >>> print(f"{fit.params['educ']:.3f} ({fit.std_errors['educ']:.3f})")
     0.278 (0.038)
     """
-    model = parse_model(formula, weights=weights, cluster=cluster, absorb=absorb)
-    return fit_model(model, data, small_sample, progress)
+    return fit_model(parse_model(formula, cluster=cluster, **options), data)
 
 
-def fit_model(
-    model: Model, data: Any, small_sample: bool | None, progress: bool | None = None
-) -> TSLSResult:
-    system = identify(build_design(model, data, progress))
-    fit = fit_system(system)
-    one_step_j, hansen_j = _overidentification(system, fit)
-    first_stage_f, reasons = _first_stage(system, fit)
-    if one_step_j.df and one_step_j.reason:
-        reasons.insert(0, f"J is unavailable: {one_step_j.reason}.")
+def fit_model(model: Model, data: Any) -> TSLSResult:
+    system = identify(build_design(model, data))
+    fit, (moments, *first_stage) = two_stage(system, *instruments.first_stage_scores(system))
+    e = system.y[:, 0] - system.x @ fit.beta
+    tests = instruments.instrument_tests(system, e, moments, first_stage)
     result = TSLSResult(
-        **common_fields(
-            system.method,
-            system,
-            fit.solution.beta[:, 0],
-            fit.covariances,
-            small_sample,
-            notes=reasons,
-            first_stage_f=first_stage_f,
-        ),
-        one_step_j=one_step_j,
-        hansen_j=hansen_j,
-        first_stage_f=first_stage_f,
-        cragg_donald=strength(system),
+        **vars(estimates(system, fit, tests)),
+        one_step_j=tests.one_step_j,
+        hansen_j=tests.hansen_j,
+        first_stage_f=tests.first_stage_f,
+        cragg_donald=instruments.cragg_donald(system),
         _by_instrument=_by_instrument(system) if len(system.endogenous) == 1 else None,
     )
-    warn(result)
-    return result
+    return warned(result)
 
 
-@dataclass(frozen=True)
-class Fit:
-    solution: variance.Solution
-    covariances: tuple[np.ndarray, np.ndarray]  #: MR and C, without a small-sample factor
-    moment_covariance: np.ndarray  #: of z·e
-    first_stage_covariances: list[np.ndarray]  #: of z·u, for each endogenous regressor
-
-
-def fit_system(system: System, *, first_stage: bool = True) -> Fit:
-    """Solve, and make the one further pass that all the variances need."""
-    count, endogenous, q = system.moments, len(system.endogenous), system.parts.q
+def two_stage(system: System, *others: score_sums.Score) -> tuple[Fit, list[np.ndarray]]:
+    """The fit, and from the same pass the covariance of z·e and of each of the `others`."""
+    count, endogenous = system.moments, len(system.endogenous)
     solution = variance.solve(system.x, system.y, count, endogenous)
-    residuals = q @ np.hstack([solution.e, solution.e_hat, solution.u])
-    second, *first = system.parts.total(partial(_sums, residuals, first_stage), "variances")
-    groups = list(system.design.n_clusters.values())
-    omega = score_sums.omega(second, linalg.block_diag(q[:, :count], np.eye(endogenous)), groups)
-    return Fit(
-        solution,
-        variance.covariances(solution.influence, omega, count),
-        omega[:count, :count],
-        [score_sums.omega(total, q[:, system.excluded], groups) for total in first],
+    score = score_sums.Score(
+        np.hstack([solution.e, solution.e_hat, solution.u]),
+        _moments,
+        linalg.block_diag(system.parts.q[:, :count], np.eye(endogenous)),
     )
+    omega, *rest = score_sums.covariances(system.parts, [score, *others])
+    covariances = variance.covariances(solution.influence, omega, count)
+    fit = Fit("2SLS" if endogenous else "OLS", solution.beta[:, 0], *covariances)
+    return fit, [omega[:count, :count], *rest]
 
 
-def _sums(residuals: np.ndarray, first_stage: bool, block: Block) -> tuple[Any, ...]:
-    values = block.times(residuals)
-    e, e_hat, u = values[0], values[1], values[2:]
-    return (
-        score_sums.accumulate(variance.moments(block, e, e_hat, u)),
-        *(score_sums.accumulate(block.scaled(column)) for column in u if first_stage),
-    )
-
-
-def _overidentification(system: System, fit: Fit) -> tuple[ChiSquaredTest, ChiSquaredTest]:
-    df = len(system.instruments) - len(system.endogenous)
-    outcome = system.design.layout.positions["outcomes"][0]
-    reason: str | None
-    if not df:
-        reason = "the model is exactly identified"
-    elif np.linalg.norm(fit.solution.e) <= _EXACT * system.parts.norms[outcome]:
-        reason = "the regressors fit the outcome exactly"
-    else:
-        groups = list(system.design.n_clusters.values())
-        mean_square = np.sum(fit.solution.e**2) / system.design.nobs
-        reason = diagnostics.why_singular(fit.moment_covariance, mean_square, groups)
-    if reason:
-        return (ChiSquaredTest(np.nan, df, reason),) * 2
-    moments = fit.solution.e[: system.moments, 0]
-    return (
-        ChiSquaredTest(float(diagnostics.wald(moments, fit.moment_covariance)), df),
-        ChiSquaredTest(diagnostics.hansen_j(moments, fit.moment_covariance, fit.solution.span), df),
-    )
-
-
-def _first_stage(system: System, fit: Fit) -> tuple[pd.Series, list[str]]:
-    """Each endogenous regressor's F, and the reason for any that is unavailable."""
-    names, groups = system.names(system.endogenous), list(system.design.n_clusters.values())
-    statistics, reasons = np.full(len(names), np.nan), []
-    for j, column in enumerate(system.endogenous):
-        covariance = fit.first_stage_covariances[j]
-        if np.linalg.norm(fit.solution.u[:, j]) <= _EXACT * system.parts.norms[column]:
-            reason: str | None = "the instruments fit it exactly"
-        else:
-            mean_square = np.sum(fit.solution.u[:, j] ** 2) / system.design.nobs
-            reason = diagnostics.why_singular(covariance, mean_square, groups)
-        if reason:
-            reasons.append(f"The first-stage F of {names[j]} is unavailable: {reason}.")
-        else:
-            coefficients = system.parts.r[system.excluded, column]
-            statistics[j] = diagnostics.first_stage_f(coefficients, covariance)
-    return pd.Series(statistics, index=names, name="first_stage_f"), reasons
+def _moments(block: Block, values: np.ndarray) -> Block:
+    return variance.moments(block, e=values[0], e_hat=values[1], u=values[2:])
 
 
 def _by_instrument(system: System) -> pd.DataFrame:

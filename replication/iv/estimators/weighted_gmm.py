@@ -9,8 +9,7 @@ The constants that centre its three terms cancel, as X′ZWZ′e = 0.
 """
 
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy import linalg
@@ -20,21 +19,16 @@ from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, first_dependent, identify
-from replication.iv.formula.model import Names, parse_model, parse_terms
+from replication.iv.formula.options import Options, estimator, parse_model
+from replication.iv.formula.parse import parse_terms
 from replication.iv.inference import variance
+from replication.iv.inference.fit import Fit
 from replication.iv.results.estimates import Estimates
-from replication.iv.results.from_fit import common_fields, warn
+from replication.iv.results.from_fit import estimates, warned
 
 
-def gmm(
-    formula: str,
-    data: Any,
-    weight_columns: str,
-    *,
-    cluster: Names = None,
-    weights: str | None = None,
-    small_sample: bool | None = None,
-) -> Estimates:
+@estimator(absorb="each dummy needs its own column of L. Write the effects as C() terms")
+def gmm(formula: str, data: Any, weight_columns: str, **options: Unpack[Options]) -> Estimates:
     """Fit linear GMM with the weight matrix (L′L)⁻¹, and its MR variance.
 
     Args:
@@ -46,7 +40,7 @@ def gmm(
     """
     if not isinstance(weight_columns, str):
         raise InputError("weight_columns takes terms as text, such as 'x + z1 + I(2 * z2)'.")
-    model = parse_model(formula, weights=weights, cluster=cluster)
+    model = parse_model(formula, **options)
     system = identify(build_design(replace(model, auxiliary=parse_terms(weight_columns)), data))
 
     # Coordinates of Z and L, both times the inverse root of L′L, which makes W the identity.
@@ -60,25 +54,18 @@ def gmm(
     b = z_white.T @ e
 
     columns = [e, z_white @ b, l_white @ b, z_white @ span, system.x @ inverse, l_white @ span]
-    total = system.parts.total(partial(_sums, system.parts.q @ np.hstack(columns)), "variances")
-    count = len(beta)
-    omega = score_sums.omega(total, np.eye(2 * count), list(system.design.n_clusters.values()))
-    covariances = variance.covariances(np.hstack([inverse, inverse]), omega, count)
+    score = score_sums.Score(np.hstack(columns), _scores, np.eye(2 * len(beta)))
+    (omega,) = score_sums.covariances(system.parts, [score])
+    covariances = variance.covariances(np.hstack([inverse, inverse]), omega, len(beta))
     note = f"The weight matrix is built from: {weight_columns}."
-    result = Estimates(
-        **common_fields("GMM", system, beta[:, 0], covariances, small_sample, [note])
-    )
-    warn(result)
-    return result
+    return warned(estimates(system, Fit("GMM", beta[:, 0], *covariances, (note,))))
 
 
-def _sums(loadings: np.ndarray, block: Block) -> Any:
+def _scores(block: Block, values: np.ndarray) -> Block:
     """The score's conventional term, and beneath it the other two."""
-    values = block.times(loadings)
     e, z_b, l_b = values[:3]
     a_z, x, a_l = np.split(values[3:], 3)
-    scores = np.vstack([a_z * e, x * z_b - a_l * l_b])
-    return score_sums.accumulate(Block(scores, clusters=block.clusters))
+    return Block(np.vstack([a_z * e, x * z_b - a_l * l_b]), clusters=block.clusters)
 
 
 def _paired_columns(system: System) -> tuple[np.ndarray, np.ndarray]:

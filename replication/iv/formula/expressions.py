@@ -40,6 +40,7 @@ class Expression:
     coding: str = "C()"  #: the call to C() without its first argument
     optional: frozenset[str] = frozenset()  #: variables whose missing values the code handles
     labels: frozenset[str] = frozenset()  #: variables that are not used as numbers
+    texts: frozenset[str] = frozenset()  #: those of them that are used as text
 
     @classmethod
     def column(cls, name: str, *, categorical: bool = False) -> "Expression":
@@ -113,6 +114,7 @@ def parse_expression(text: str) -> Expression:
         return {names[n.id] for n in nodes if isinstance(n, ast.Name) and n.id in names}
 
     optional: set[str] = set()
+    texts: set[str] = set()
     labels = among([root]) if coding else set()
     for node in ast.walk(root):
         if isinstance(node, ast.Call):
@@ -127,11 +129,11 @@ def parse_expression(text: str) -> Expression:
             if _called(node) in _HANDLES_MISSING:
                 optional |= among([*owner, *node.args])
             if _called(node) == "isin" and _holds_text(node):
-                labels |= among(owner)
+                texts |= among(owner)
         elif isinstance(node, ast.Compare) and _holds_text(node):
-            labels |= among([node.left, *node.comparators])
+            texts |= among([node.left, *node.comparators])
         elif isinstance(node, ast.Attribute) and node.attr in ("str", "astype"):
-            labels |= among([node.value])
+            (texts if node.attr == "str" else labels).update(among([node.value]))
     return Expression(
         text,
         tuple(aliaser.variables),
@@ -139,7 +141,8 @@ def parse_expression(text: str) -> Expression:
         categorical=coding is not None,
         coding=coding or "C()",
         optional=frozenset(optional),
-        labels=frozenset(labels),
+        labels=frozenset(labels | texts),
+        texts=frozenset(texts),
     )
 
 

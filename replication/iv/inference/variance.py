@@ -25,7 +25,6 @@ class Solution:
     e: np.ndarray
     e_hat: np.ndarray
     u: np.ndarray  #: a column for each endogenous regressor
-    span: np.ndarray  #: an orthonormal basis of X̂
     influence: np.ndarray  #: H⁻¹ψᵢ = influence · mᵢ
 
 
@@ -42,7 +41,7 @@ def solve(x: np.ndarray, y: np.ndarray, instruments: int, endogenous: int) -> So
     beta = np.linalg.solve(root, span.mT @ y[..., :instruments, :])
     e = y - x @ beta
     influence = np.concatenate([on_ze, on_ue], axis=-1)
-    return Solution(beta, e, e * in_z, x[..., last] * ~in_z, span, influence)
+    return Solution(beta, e, e * in_z, x[..., last] * ~in_z, influence)
 
 
 def moments(z: Block, e: np.ndarray, e_hat: np.ndarray, u: np.ndarray) -> Block:
@@ -59,13 +58,3 @@ def covariances(
         influence @ omega @ influence.mT,
         first @ omega[..., :conventional, :conventional] @ first.mT,
     )
-
-
-def small_sample_factor(
-    small_sample: bool | None, nobs: int, coefficients: int, clusters: list[int]
-) -> float:
-    """Stata's factor. By default it applies only with clusters, as in the paper."""
-    if not (bool(clusters) if small_sample is None else small_sample):
-        return 1.0
-    groups = min(clusters, default=nobs)
-    return groups / (groups - 1) * (nobs - 1) / (nobs - coefficients)

@@ -1,0 +1,76 @@
+"""The tests of the instruments that come with a fit: J, the first-stage F and Cragg-Donald."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from replication.iv.engine import score_sums
+from replication.iv.engine.identification import System
+from replication.iv.inference import diagnostics
+from replication.iv.inference.diagnostics import ChiSquaredTest
+
+#: A residual below this share of the column's norm means that the fit is exact.
+_EXACT = 1e-12
+
+
+@dataclass(frozen=True)
+class InstrumentTests:
+    one_step_j: ChiSquaredTest
+    hansen_j: ChiSquaredTest
+    first_stage_f: pd.Series
+    notes: tuple[str, ...]  #: why any is unavailable
+
+
+def first_stage_scores(system: System) -> list[score_sums.Score]:
+    return [score_sums.times_residual(system.parts, system.excluded, u) for u in system.u.T]
+
+
+def instrument_tests(
+    system: System, e: np.ndarray, covariance: np.ndarray, first_stage: Sequence[np.ndarray]
+) -> InstrumentTests:
+    """From the covariance of z·e, and those of `first_stage_scores`."""
+    one_step_j, hansen_j = _overidentification(system, e, covariance)
+    notes = [f"J is unavailable: {hansen_j.reason}."] if hansen_j.df and hansen_j.reason else []
+    statistics = pd.Series(np.nan, system.names(system.endogenous), name="first_stage_f")
+    for j, (column, own) in enumerate(zip(system.endogenous, first_stage, strict=True)):
+        if reason := _why_not(system, column, system.u[:, j], own, "the instruments fit it"):
+            notes.append(f"The first-stage F of {statistics.index[j]} is unavailable: {reason}.")
+        else:
+            coefficients = system.parts.r[system.excluded, column]
+            statistics.iloc[j] = diagnostics.first_stage_f(coefficients, own)
+    return InstrumentTests(one_step_j, hansen_j, statistics, tuple(notes))
+
+
+def cragg_donald(system: System) -> float:
+    """NaN for OLS."""
+    if not len(system.endogenous):
+        return np.nan
+    fitted = system.parts.r[system.excluded, system.endogenous]
+    left = system.design.nobs - system.moments - system.absorbed
+    return diagnostics.cragg_donald(fitted, system.u, left)
+
+
+def _overidentification(
+    system: System, e: np.ndarray, covariance: np.ndarray
+) -> tuple[ChiSquaredTest, ChiSquaredTest]:
+    df, outcome = len(system.instruments) - len(system.endogenous), system.outcomes[0]
+    if not df:
+        return (ChiSquaredTest(np.nan, df, "the model is exactly identified"),) * 2
+    if reason := _why_not(system, outcome, e, covariance, "the regressors fit the outcome"):
+        return (ChiSquaredTest(np.nan, df, reason),) * 2
+    moments, span = e[: system.moments], system.x[: system.moments]
+    return (
+        ChiSquaredTest(float(diagnostics.wald(moments, covariance)), df),
+        ChiSquaredTest(diagnostics.hansen_j(moments, covariance, span), df),
+    )
+
+
+def _why_not(
+    system: System, column: int, residual: np.ndarray, covariance: np.ndarray, fitted: str
+) -> str | None:
+    if np.linalg.norm(residual) <= _EXACT * system.parts.norms[column]:
+        return f"{fitted} exactly"
+    groups = list(system.design.n_clusters.values())
+    return diagnostics.why_singular(covariance, residual @ residual / system.design.nobs, groups)
