@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from replication import tsls
+
 ROOT = Path(__file__).resolve().parent.parent
 
 #: The same quantity by other algebra, on well-conditioned data.
@@ -66,6 +68,10 @@ def same_diagnostics(actual, expected, tolerance):
         return [*tests, *fit.first_stage_f, fit.cragg_donald]
 
     np.testing.assert_allclose(numbers(actual), numbers(expected), tolerance)
+
+
+def warnings_of(formula, data, **options):
+    return " ".join(tsls(formula, data, **options).warnings)
 
 
 def arrays(data, endogenous=("d",), instruments=("z1", "z2", "z3")):

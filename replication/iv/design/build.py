@@ -1,7 +1,7 @@
 """A design: a model laid out on its data, ready for passes over the rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
@@ -11,12 +11,26 @@ from replication.errors import InputError
 from replication.iv.design.blocks import Block
 from replication.iv.design.inventory import Inventory, take_inventory, with_standardisation_learned
 from replication.iv.design.layout import Basis, Layout, lay_out
+from replication.iv.design.panels import Combinations, drop_singletons
 from replication.iv.design.partition import Partition
-from replication.iv.design.sample import evaluate
+from replication.iv.design.sample import Sample, evaluate
 from replication.iv.design.sources import FrameSource, Source, open_source
+from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
 
 T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A source whose partitions are read and evaluated again at each pass."""
+
+    model: Model
+    source: Source
+    singletons: dict[Expression, pd.Index] = field(default_factory=dict)
+
+    def total(self, function: Callable[[Sample], T], stage: str) -> T:
+        return self.source.total(partial(_on_sample, self.model, self.singletons, function), stage)
 
 
 @dataclass(frozen=True)
@@ -24,12 +38,11 @@ class Design:
     model: Model
     layout: Layout
     inventory: Inventory
-    #: A frame in memory is evaluated once; any other source is read again at each pass.
-    rows: Partition | Source
+    rows: Partition | Stream  #: a frame in memory is evaluated once
 
     @property
     def nobs(self) -> int:
-        return self.rows.size if isinstance(self.rows, Partition) else self.inventory.rows
+        return self.inventory.observations
 
     @property
     def n_clusters(self) -> dict[str, int]:
@@ -39,7 +52,7 @@ class Design:
         """One pass: the sum of `function` over all blocks. It must be picklable for Dask."""
         if isinstance(self.rows, Partition):
             return self.rows.total(function)
-        return self.rows.total(partial(_total, self.model, self.layout.basis, function), stage)
+        return self.rows.total(partial(_on_blocks, self.layout.basis, function), stage)
 
 
 def build_design(model: Model, data: Any) -> Design:
@@ -47,23 +60,39 @@ def build_design(model: Model, data: Any) -> Design:
     if not isinstance(source, FrameSource):
         _require_rowwise(model)
     model = with_standardisation_learned(model, source)
-    sample = evaluate(model, source.frame) if isinstance(source, FrameSource) else None
-    found = (
-        take_inventory(model, sample)
-        if sample
-        else source.total(partial(_inventory, model), "counting")
+    rows: Sample | Stream
+    rows = (
+        evaluate(model, source.frame) if isinstance(source, FrameSource) else Stream(model, source)
     )
+    found = _over(rows, partial(take_inventory, model), "counting")
+    if found.panel.has_singletons and not model.keep_singletons:
+        levels = {effect: found.levels[effect].values for effect in model.absorbed}
+        lone = _over(rows, partial(Combinations.of, levels), "singletons").singletons(levels)
+        rows = (
+            drop_singletons(rows, lone) if isinstance(rows, Sample) else Stream(model, source, lone)
+        )
+        found = _over(rows, partial(take_inventory, model), "counting")
     _check_rows(model, found)
     layout = lay_out(model, found)
-    return Design(model, layout, found, Partition.of(sample, layout.basis) if sample else source)
+    return Design(
+        model, layout, found, Partition.of(rows, layout.basis) if isinstance(rows, Sample) else rows
+    )
 
 
-def _inventory(model: Model, frame: pd.DataFrame) -> Inventory:
-    return take_inventory(model, evaluate(model, frame))
+def _over(rows: Sample | Stream, function: Callable[[Sample], Any], stage: str) -> Any:
+    return function(rows) if isinstance(rows, Sample) else rows.total(function, stage)
 
 
-def _total(model: Model, basis: Basis, function: Callable[[Block], T], frame: pd.DataFrame) -> Any:
-    sample = evaluate(model, frame)
+def _on_sample(
+    model: Model,
+    singletons: dict[Expression, pd.Index],
+    function: Callable[[Sample], T],
+    frame: pd.DataFrame,
+) -> T:
+    return function(drop_singletons(evaluate(model, frame), singletons))
+
+
+def _on_blocks(basis: Basis, function: Callable[[Block], T], sample: Sample) -> Any:
     return Partition.of(sample, basis).total(function) if sample.keep.any() else None
 
 
@@ -77,7 +106,7 @@ def _require_rowwise(model: Model) -> None:
 
 
 def _check_rows(model: Model, found: Inventory) -> None:
-    if not found.rows:
+    if not found.observations:
         causes = ", ".join(f"{count:,} for {why}" for why, count in found.dropped.most_common(4))
         raise InputError(
             f"No rows are left: dropped were {causes}. Check those variables."

@@ -1,7 +1,7 @@
 """The first pass: count the rows, and learn what must be the same in every partition."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -9,10 +9,11 @@ import pandas as pd
 
 from replication.errors import InputError
 from replication.iv.design.column_types import Levels
+from replication.iv.design.panels import Panel
 from replication.iv.design.sample import Sample, evaluate
 from replication.iv.design.sources import Source
 from replication.iv.formula.expressions import Expression
-from replication.iv.formula.model import Model
+from replication.iv.formula.model import Model, Term, term_name
 
 #: The most columns that a design may have. Time grows with the cube of their number.
 MAX_COLUMNS = 2500
@@ -21,15 +22,17 @@ _PROBE_ROWS = 101
 
 @dataclass(frozen=True)
 class Inventory:
-    rows: int
+    observations: int
     dropped: Counter[str]
     undefined: Counter[str]
     levels: dict[Expression, Levels]
     #: A few rows of each numeric factor, which show its location and its units.
     probe: dict[Expression, dict[str, np.ndarray]]
+    panel: Panel = field(default_factory=Panel)
+    cautions: tuple[str, ...] = ()
 
     def __add__(self, other: "Inventory") -> "Inventory":
-        if self.rows and other.rows:
+        if self.observations and other.observations:
             for factor in self.levels | other.levels:
                 ours, theirs = (_kind(part.levels.get(factor)) for part in (self, other))
                 if ours != theirs:
@@ -41,11 +44,13 @@ class Inventory:
         else:
             levels = self.levels or other.levels
         return Inventory(
-            self.rows + other.rows,
+            self.observations + other.observations,
             self.dropped + other.dropped,
             self.undefined + other.undefined,
             levels,
             self.probe or other.probe,
+            self.panel + other.panel,
+            tuple(dict.fromkeys(self.cautions + other.cautions)),
         )
 
 
@@ -63,7 +68,7 @@ def take_inventory(model: Model, sample: Sample) -> Inventory:
         used[codes if len(rows) == len(codes) else codes[rows]] = True
         levels[factor] = Levels(found.values if used.all() else found.values[used], found.order)
         if factor in factors and used.sum() > MAX_COLUMNS:
-            raise too_wide(factor.text, int(used.sum()))
+            raise too_wide(model, (factor,), int(used.sum()))
         if levels[factor].is_ambiguous:
             raise InputError(
                 f"{factor.text!r} has levels that differ only in type, such as 1 and '1'. Convert "
@@ -74,13 +79,35 @@ def take_inventory(model: Model, sample: Sample) -> Inventory:
         factor: {name: array[some].astype(float) for name, array in columns.items()}
         for factor, columns in sample.numbers.items()
     }
-    return Inventory(len(rows), sample.dropped, sample.undefined, levels, probe)
+    return Inventory(
+        len(rows),
+        sample.dropped,
+        sample.undefined,
+        levels,
+        probe,
+        Panel.of(model, sample),
+        tuple(sample.cautions),
+    )
 
 
-def too_wide(term: str, columns: int) -> InputError:
+def too_wide(model: Model, term: Term, columns: int, total: int | None = None) -> InputError:
+    """`term` is the widest term or a factor of it, and `total` the design's width if known."""
+
+    def among(terms: tuple[Term, ...]) -> bool:
+        return any(set(term) <= set(other) for other in terms)
+
+    if columns == 1:
+        remedy = "Use fewer variables."
+    elif among(model.instruments) and term not in model.covariates:
+        remedy = "Those are instruments, so use fewer of them or merge their categories."
+    elif among(model.endogenous) and term not in model.covariates:
+        remedy = "Those are endogenous regressors, so merge their categories."
+    else:
+        remedy = "If it is a fixed effect, take it out of the formula and pass it as absorb."
+    whole = f"The design has {total:,} columns. " if total else ""
     return InputError(
-        f"{term!r} alone gives {columns:,} columns, and a design may have {MAX_COLUMNS:,} in all. "
-        "If it is a fixed effect, take it out of the formula and pass it as absorb."
+        f"{whole}{term_name(term)!r} alone gives {columns:,} column{'s' * (columns > 1)}, and a "
+        f"design may have {MAX_COLUMNS:,} in all. {remedy}"
     )
 
 

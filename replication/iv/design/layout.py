@@ -71,7 +71,7 @@ class Layout:
 
 def lay_out(model: Model, inventory: Inventory) -> Layout:
     parts = _parts(model, inventory)
-    _check_size(parts, inventory)
+    _check_size(model, parts, inventory)
     levels = {
         f: coding.ordered_levels(f, inventory) for f in model.factors if f in inventory.levels
     }
@@ -134,13 +134,15 @@ def _parts(model: Model, inventory: Inventory) -> dict[str, list[tuple[Term, lis
     return parts
 
 
-def _check_size(parts: dict[str, list[tuple[Term, list[Part]]]], inventory: Inventory) -> None:
-    widths: Counter[str] = Counter()
+def _check_size(
+    model: Model, parts: dict[str, list[tuple[Term, list[Part]]]], inventory: Inventory
+) -> None:
+    widths: Counter[Term] = Counter()
     for role in ("covariates", "instruments", "endogenous", "auxiliary"):
         for term, pieces in parts[role]:
-            widths[term_name(term)] += sum(coding.width(part, inventory) for part in pieces)
+            widths[term] += sum(coding.width(part, inventory) for part in pieces)
     if widths.total() > MAX_COLUMNS:
-        raise too_wide(*widths.most_common(1)[0])
+        raise too_wide(model, *widths.most_common(1)[0], widths.total())
     for term, _ in parts["outcomes"]:
         if any(factor in inventory.levels or len(inventory.probe[factor]) > 1 for factor in term):
             raise InputError(

@@ -7,7 +7,6 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from replication.errors import InputError
 from replication.iv.design.blocks import Block, add_up
 from replication.iv.design.coding import Product
 from replication.iv.design.layout import Basis
@@ -35,24 +34,16 @@ class Partition:
     def of(cls, sample: Sample, basis: Basis) -> "Partition":
         rows = None if sample.keep.all() else np.flatnonzero(sample.keep)
         kept: Rows = slice(None) if rows is None else rows
-        codes = {}
-        for factor, (local, found) in sample.labels.items():
-            levels = basis.levels[factor]
-            if levels is found.values:
-                codes[factor] = local
-                continue
-            lookup = levels.get_indexer(found.values).astype(np.min_scalar_type(-len(levels) - 1))
-            codes[factor] = lookup[local]
-            if codes[factor][kept].min() < 0:
-                raise InputError(
-                    f"{factor.text!r} changed between two passes over the data. Write the data "
-                    "to Parquet, or persist them, and fit again."
-                )
+        codes = {factor: sample.codes(factor, basis.levels[factor]) for factor in sample.labels}
         clusters = None
         if basis.clusters:
             shape = [len(basis.levels[factor]) for factor in basis.clusters]
             clusters = np.ravel_multi_index([codes[f][kept] for f in basis.clusters], shape)
         return cls(basis, sample.numbers, codes, int(sample.keep.sum()), rows, clusters)
+
+    @property
+    def positions(self) -> np.ndarray:
+        return np.arange(self.size) if self.rows is None else self.rows
 
     def total(self, function: Callable[[Block], T]) -> T:
         """The sum of `function` over this partition's blocks."""

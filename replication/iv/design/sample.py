@@ -24,6 +24,7 @@ class Sample:
     labels: dict[Expression, tuple[np.ndarray, column_types.Levels]] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)  #: rows by the first reason that applied
     undefined: Counter[str] = field(default_factory=Counter)  #: rows where code gave no value
+    cautions: list[str] = field(default_factory=list)  #: these become warnings
 
     def drop(self, rows: np.ndarray, reason: str) -> int:
         count = int(np.count_nonzero(rows & self.keep))
@@ -31,6 +32,22 @@ class Sample:
             self.dropped[reason] += count
             self.keep &= ~rows
         return count
+
+    def codes(self, factor: Expression, levels: pd.Index) -> np.ndarray:
+        """Each row's position among `levels`, which an earlier pass found."""
+        local, found = self.labels[factor]
+        if levels is found.values:
+            return local
+        codes = levels.get_indexer(found.values).astype(np.min_scalar_type(-len(levels) - 1))[local]
+        if codes.min(where=self.keep, initial=0) < 0:
+            raise InputError(
+                f"{factor.text!r} changed between two passes over the data. Write the data to "
+                "Parquet, or persist them, and fit again."
+            )
+        return codes
+
+    def kept(self, array: np.ndarray) -> np.ndarray:
+        return array if self.keep.all() else array[self.keep]
 
 
 def evaluate(model: Model, frame: pd.DataFrame, only: Expression | None = None) -> Sample:

@@ -31,11 +31,13 @@ def open_source(data: Any, variables: Sequence[str], progress: bool | None = Non
         require_columns(variables, data.collect_schema().names())
         return FrameSource(_from_polars(data, variables))
     if isinstance(data, pd.DataFrame):
-        require_columns(variables, data.columns)
-        return FrameSource(data)
+        return FrameSource(_selected(data, variables))
     if library in ("dask", "dask_expr") and hasattr(data, "columns"):
-        require_columns(variables, data.columns)
-        return DaskSource(data[list(variables)].to_delayed())
+        _selected(data._meta, variables)
+        stored = data[[name for name in variables if name in data.columns]]
+        if len(stored.columns) < len(variables):
+            stored = stored.map_partitions(_selected, variables)
+        return DaskSource(stored.to_delayed())
     raise InputError(
         f"The data are a {type(data).__name__}. Pass a pandas, polars or Dask data frame, or the "
         "path of a Parquet file or folder, after the formula."
@@ -84,6 +86,19 @@ class DaskSource:
             starts = range(0, len(tasks), _DASK_FAN_IN)
             tasks = [delayed(add_up)(tasks[start : start + _DASK_FAN_IN]) for start in starts]
         return tasks[0].compute()
+
+
+def _selected(frame: pd.DataFrame, variables: Sequence[str]) -> pd.DataFrame:
+    """The variables, uncopied. A named level of the index is one, unless a column has its name."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    require_columns(variables, [*frame.columns, *levels])
+    columns = {
+        name: pd.Series(frame.index.get_level_values(name), frame.index)
+        if name in levels
+        else frame[name]
+        for name in variables
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def _call(function: Callable[[pd.DataFrame], T], frame: pd.DataFrame) -> T:

@@ -99,3 +99,12 @@ class FixedEffects:
                     "Absorb fewer effects, or coarser ones."
                 )
         return solution
+
+
+def counted(cross_products: Any, sizes: list[int], nested: list[bool]) -> int:
+    """The effects' degrees of freedom when some are `nested` in clusters, as in reghdfe."""
+    if all(nested):
+        return 1
+    free = np.flatnonzero(np.repeat(np.logical_not(nested), sizes))
+    others = [size for size, inside in zip(sizes, nested, strict=True) if not inside]
+    return max(FixedEffects(cross_products[free][:, free], others).rank - 1, 1)

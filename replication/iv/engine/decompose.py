@@ -44,6 +44,7 @@ class Decomposition:
     norms: np.ndarray  #: of the columns as the user gave them
     recomputed: np.ndarray  #: loadings of the residuals that extend each block
     effects: FixedEffects | None
+    products: CrossProducts  #: of the basis, from the first pass
 
     def total(self, function: Callable[[Block], T], stage: str) -> T:
         """A pass over blocks on which `q` can be evaluated."""
@@ -61,7 +62,7 @@ def decompose(design: Design) -> Decomposition:
     if layout.intercept or absorbed:
         loadings[layout.basis.constant, int(layout.intercept) :] = 0
     explicit = np.zeros(count, dtype=bool)
-    norms, effects = None, None
+    first, effects = None, None
 
     for _ in range(_MOST_PASSES):
         recomputed = loadings[:, explicit]
@@ -69,8 +70,8 @@ def decompose(design: Design) -> Decomposition:
         with np.errstate(over="ignore", invalid="ignore"):  # `_norms` names the column
             products = design.total(one_pass, "fitting")
         current = np.vstack([np.where(explicit, 0, loadings), np.eye(count)[explicit]])
-        if norms is None:
-            norms = _norms(products, layout.loadings, layout.names)
+        if first is None:
+            first, norms = products, _norms(products, layout.loadings, layout.names)
         if absorbed:
             effects = effects or FixedEffects(
                 products.sparse[:absorbed, :absorbed], layout.absorbed
@@ -104,7 +105,14 @@ def decompose(design: Design) -> Decomposition:
     r = np.linalg.solve(mix.T[::-1, ::-1], r.T[::-1])[::-1].T
     used = np.concatenate([np.ones(len(loadings), dtype=bool), kept[explicit]])
     return Decomposition(
-        design, current[used] @ normalised, r, kept, norms, recomputed[:, kept[explicit]], effects
+        design,
+        current[used] @ normalised,
+        r,
+        kept,
+        norms,
+        recomputed[:, kept[explicit]],
+        effects,
+        first,
     )
 
 

@@ -1,11 +1,13 @@
 """The decomposed design by role, once it is known that the model can be estimated."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from replication.errors import InputError, listing
 from replication.iv.design.build import Design
+from replication.iv.engine import absorb
 from replication.iv.engine.decompose import COLLINEAR, Decomposition, decompose
 
 #: Below this canonical correlation, instruments and regressors are unrelated but for rounding.
@@ -55,7 +57,16 @@ class System:
 
     @property
     def absorbed(self) -> int:
+        """The rank of the absorbed effects' dummies."""
         return self.parts.effects.rank if self.parts.effects else 0
+
+    @cached_property
+    def counted(self) -> int:
+        """The degrees of freedom that the absorbed effects cost: a, in the docs."""
+        nested = self.design.inventory.panel.nested(self.design.model)
+        if not any(nested):
+            return self.absorbed
+        return absorb.counted(self.parts.products.sparse, self.design.layout.absorbed, nested)
 
     def names(self, positions: np.ndarray) -> list[str]:
         return [self.design.layout.names[j] for j in positions]

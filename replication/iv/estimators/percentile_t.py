@@ -20,12 +20,14 @@ from replication.iv.design.partition import Partition
 from replication.iv.engine.identification import System, identify
 from replication.iv.estimators.two_stage import two_stage
 from replication.iv.formula.options import Options, estimator, parse_model
-from replication.iv.inference.fit import variance_factor
+from replication.iv.inference.factors import variance_factor
 from replication.iv.results.estimates import Estimates, checked_level
 from replication.iv.results.from_fit import estimates, warned
 
 #: A draw's standard error below this share of the sample's is zero but for rounding.
 _NO_VARIANCE = 1e-7
+#: If absorbed effects take a larger share of the rows, drawing rows would break up their levels.
+_SHORT_PANEL = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -101,7 +103,12 @@ def bootstrap(
     system = identify(design)
     fit = estimates(system, two_stage(system)[0])
 
-    resamples = _resamples(design, design.rows, replications, np.random.default_rng(seed))
+    units = design.rows.clusters
+    if units is None and system.absorbed > _SHORT_PANEL * design.nobs:
+        effect = model.absorbed[int(np.argmax(design.layout.absorbed))]
+        units = design.rows.codes[effect][design.rows.positions]
+        fit = replace(fit, notes=(*fit.notes, f"Levels of {effect.text} were resampled whole."))
+    resamples = _resamples(design, design.rows, units, replications, np.random.default_rng(seed))
     hidden = None if model.progress is None else not model.progress
     outcomes = [
         _t_statistics(draw, system, fit)
@@ -122,22 +129,27 @@ def bootstrap(
 
 
 def _resamples(
-    design: Design, sample: Partition, count: int, rng: np.random.Generator
+    design: Design,
+    sample: Partition,
+    units: np.ndarray | None,
+    count: int,
+    rng: np.random.Generator,
 ) -> Iterator[Design]:
-    rows = np.arange(sample.size) if sample.rows is None else sample.rows
-    if sample.clusters is None:
+    rows = sample.positions
+    if units is None:
         for _ in range(count):
             drawn = np.sort(rows[rng.integers(len(rows), size=len(rows))])
             yield replace(design, rows=replace(sample, rows=drawn))
         return
-    codes = pd.factorize(sample.clusters)[0]  # in order of appearance, whatever the ids' type
+    codes = pd.factorize(units)[0]  # in order of appearance, whatever the ids' type
     rows, sizes = rows[np.argsort(codes, kind="stable")], np.bincount(codes)
     ends = np.cumsum(sizes)
     for _ in range(count):
         chosen = rng.integers(len(sizes), size=len(sizes))
         keys = np.repeat(np.arange(len(sizes)), sizes[chosen])  # a cluster drawn twice is two
         drawn = rows[np.arange(len(keys)) + (ends[chosen] - np.cumsum(sizes[chosen]))[keys]]
-        yield replace(design, rows=replace(sample, rows=drawn, clusters=keys, size=len(keys)))
+        clusters = None if sample.clusters is None else keys
+        yield replace(design, rows=replace(sample, rows=drawn, clusters=clusters, size=len(keys)))
 
 
 def _t_statistics(draw: Design, original: System, fit: Estimates) -> np.ndarray | None:

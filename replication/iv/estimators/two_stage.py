@@ -31,6 +31,7 @@ def tsls(
         cluster: The name of one cluster variable, or a list of two.
         weights: The name of a column of sampling weights, as Stata's pweight.
         absorb: The name of a fixed effect to absorb, or a list of them.
+        keep_singletons: Whether to keep rows that are alone in a level of an absorbed effect.
         small_sample: Whether to apply Stata's factor to the variances. The default, as in the
             paper, applies it only with clusters.
         progress: Whether to show a progress bar for Parquet. The default shows one in a terminal.
@@ -56,7 +57,7 @@ def fit_model(model: Model, data: Any) -> TSLSResult:
         one_step_j=tests.one_step_j,
         hansen_j=tests.hansen_j,
         first_stage_f=tests.first_stage_f,
-        cragg_donald=instruments.cragg_donald(system),
+        cragg_donald=instruments.cragg_donald(system, system.counted),
         _by_instrument=_by_instrument(system) if len(system.endogenous) == 1 else None,
     )
     return warned(result)

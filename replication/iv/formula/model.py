@@ -22,8 +22,10 @@ class Model:
     weights: Expression | None = None
     clusters: tuple[Expression, ...] = ()
     absorbed: tuple[Expression, ...] = ()
+    keep_singletons: bool = False
     small_sample: bool | None = None
     progress: bool | None = None
+    cautions: tuple[str, ...] = ()  #: where the text may not mean what it seems to
 
     @property
     def factors(self) -> list[Expression]:

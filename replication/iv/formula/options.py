@@ -1,7 +1,7 @@
 """The options that estimators share, listed once."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import wraps
 from typing import Any, TypedDict, TypeVar, Unpack, cast
@@ -20,6 +20,7 @@ class KeywordOptions(TypedDict, total=False):
 
     weights: str | None
     absorb: Names
+    keep_singletons: bool
     small_sample: bool | None
     progress: bool | None
 
@@ -29,6 +30,7 @@ class Options(KeywordOptions, total=False):
 
 
 _KINDS = {"cluster": Names} | KeywordOptions.__annotations__
+_DEFAULTS = {name: False if kind is bool else None for name, kind in _KINDS.items()}
 
 
 def estimator(**refused: str) -> Callable[[Function], Function]:
@@ -38,7 +40,9 @@ def estimator(**refused: str) -> Callable[[Function], Function]:
         signature = inspect.signature(function)
         *own, _ = signature.parameters.values()
         shared = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=_DEFAULTS[name], annotation=kind
+            )
             for name, kind in _KINDS.items()
             if name not in signature.parameters and name not in refused
         ]
@@ -46,7 +50,7 @@ def estimator(**refused: str) -> Callable[[Function], Function]:
         @wraps(function)
         def checked(*arguments: Any, **options: Any) -> Any:
             for name, value in options.items():
-                if name in refused and value is not None:
+                if name in refused and value is not None and value is not False:
                     raise InputError(f"{function.__name__} cannot take {name}: {refused[name]}.")
                 if name not in _KINDS and name not in signature.parameters:
                     raise TypeError(
@@ -61,22 +65,36 @@ def estimator(**refused: str) -> Callable[[Function], Function]:
 
 
 def parse_model(formula: str, **options: Unpack[Options]) -> Model:
-    model = parse_formula(formula)
-    clusters, weights = _labels("cluster", options.get("cluster")), options.get("weights")
-    if len(clusters) > 2:
-        raise InputError(f"cluster takes one or two variables, not {len(clusters)}. Remove some.")
-    if weights is not None and not isinstance(weights, str):
-        raise InputError("weights takes the name of a column. Add the weights to the data first.")
-    if (small_sample := options.get("small_sample")) not in (None, True, False):
-        raise InputError(f"small_sample is {small_sample!r}. Pass True, False or None.")
-    return replace(
-        model,
-        weights=None if weights is None else Expression.column(weights),
-        clusters=clusters,
+    model = replace(
+        parse_formula(formula),
+        weights=_column("weights", options.get("weights")),
+        clusters=_labels("cluster", options.get("cluster")),
         absorbed=_labels("absorb", options.get("absorb")),
-        small_sample=small_sample,
+        keep_singletons=bool(_switch("keep_singletons", options.get("keep_singletons"))),
+        small_sample=_switch("small_sample", options.get("small_sample")),
         progress=options.get("progress"),
     )
+    _check_combination(model)
+    return model
+
+
+def _check_combination(model: Model) -> None:
+    if (ways := len(model.clusters)) > 2:
+        raise InputError(f"cluster takes one or two variables, not {ways}. Remove some.")
+    if model.keep_singletons and not model.absorbed:
+        raise InputError("keep_singletons applies to absorbed effects. Pass absorb, or remove it.")
+
+
+def _switch(option: str, value: Any) -> bool | None:
+    if not (value is None or (isinstance(value, Hashable) and value in (True, False))):
+        raise InputError(f"{option} is {value!r}. Pass True, False or None.")
+    return None if value is None else bool(value)
+
+
+def _column(option: str, name: Any) -> Expression | None:
+    if not isinstance(name, str | None):
+        raise InputError(f"{option} takes the name of a column. Add the values to the data first.")
+    return None if name is None else Expression.column(name)
 
 
 def _labels(option: str, names: Names) -> tuple[Expression, ...]:

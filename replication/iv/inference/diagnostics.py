@@ -40,6 +40,12 @@ def first_stage_f(coefficients: np.ndarray, covariance: np.ndarray) -> np.ndarra
     return wald(coefficients, covariance) / coefficients.shape[-1]
 
 
+def effective_f(coefficients: np.ndarray, covariance: np.ndarray, typical: float) -> float:
+    """Montiel Olea and Pflueger's. NaN if the covariance is mere rounding beside `typical`."""
+    trace = np.trace(covariance)
+    return float(coefficients @ coefficients / trace) if trace > _SINGULAR * typical else np.nan
+
+
 def hansen_j(moments: np.ndarray, covariance: np.ndarray, span: np.ndarray) -> float:
     """The minimum of g′S⁻¹g over the coefficients, which move g within `span`."""
     free = np.linalg.qr(span, mode="complete").Q[:, span.shape[1] :]

@@ -10,6 +10,7 @@ from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System
 from replication.iv.inference import diagnostics
 from replication.iv.inference.diagnostics import ChiSquaredTest
+from replication.iv.inference.factors import effects_factor
 
 #: A residual below this share of the column's norm means that the fit is exact.
 _EXACT = 1e-12
@@ -20,6 +21,7 @@ class InstrumentTests:
     one_step_j: ChiSquaredTest
     hansen_j: ChiSquaredTest
     first_stage_f: pd.Series
+    effective_f: pd.Series  #: it inverts nothing, so it needs no more clusters than instruments
     notes: tuple[str, ...]  #: why any is unavailable
 
 
@@ -31,24 +33,36 @@ def instrument_tests(
     system: System, e: np.ndarray, covariance: np.ndarray, first_stage: Sequence[np.ndarray]
 ) -> InstrumentTests:
     """From the covariance of z·e, and those of `first_stage_scores`."""
-    one_step_j, hansen_j = _overidentification(system, e, covariance)
+    factor = effects_factor(system)
+    one_step_j, hansen_j = _overidentification(system, e, factor * covariance)
     notes = [f"J is unavailable: {hansen_j.reason}."] if hansen_j.df and hansen_j.reason else []
-    statistics = pd.Series(np.nan, system.names(system.endogenous), name="first_stage_f")
+    names = system.names(system.endogenous)
+    robust, effective = np.full((2, len(names)), np.nan)
     for j, (column, own) in enumerate(zip(system.endogenous, first_stage, strict=True)):
-        if reason := _why_not(system, column, system.u[:, j], own, "the instruments fit it"):
-            notes.append(f"The first-stage F of {statistics.index[j]} is unavailable: {reason}.")
+        coefficients, u = system.parts.r[system.excluded, column], system.u[:, j]
+        if reason := _why_not(system, column, u, own, "the instruments fit it"):
+            notes.append(f"The first-stage F of {names[j]} is unavailable: {reason}.")
         else:
-            coefficients = system.parts.r[system.excluded, column]
-            statistics.iloc[j] = diagnostics.first_stage_f(coefficients, own)
-    return InstrumentTests(one_step_j, hansen_j, statistics, tuple(notes))
+            robust[j] = diagnostics.first_stage_f(coefficients, factor * own)
+        if not _is_exact(system, column, u):
+            effective[j] = diagnostics.effective_f(
+                coefficients, factor * own, u @ u / system.design.nobs
+            )
+    return InstrumentTests(
+        one_step_j,
+        hansen_j,
+        pd.Series(robust, names, name="first_stage_f"),
+        pd.Series(effective, names),
+        tuple(notes),
+    )
 
 
-def cragg_donald(system: System) -> float:
-    """NaN for OLS."""
+def cragg_donald(system: System, effects: int) -> float:
+    """With that many degrees of freedom spent on absorbed `effects`. NaN for OLS."""
     if not len(system.endogenous):
         return np.nan
     fitted = system.parts.r[system.excluded, system.endogenous]
-    left = system.design.nobs - system.moments - system.absorbed
+    left = system.design.nobs - system.moments - effects
     return diagnostics.cragg_donald(fitted, system.u, left)
 
 
@@ -70,7 +84,11 @@ def _overidentification(
 def _why_not(
     system: System, column: int, residual: np.ndarray, covariance: np.ndarray, fitted: str
 ) -> str | None:
-    if np.linalg.norm(residual) <= _EXACT * system.parts.norms[column]:
+    if _is_exact(system, column, residual):
         return f"{fitted} exactly"
     groups = list(system.design.n_clusters.values())
     return diagnostics.why_singular(covariance, residual @ residual / system.design.nobs, groups)
+
+
+def _is_exact(system: System, column: int, residual: np.ndarray) -> bool:
+    return bool(np.linalg.norm(residual) <= _EXACT * system.parts.norms[column])

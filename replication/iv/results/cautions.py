@@ -6,17 +6,35 @@ import numpy as np
 
 from replication.errors import listing
 from replication.iv.engine.identification import System
+from replication.iv.inference.factors import is_small_sample
 from replication.iv.inference.fit import Fit
 from replication.iv.inference.instruments import InstrumentTests, cragg_donald
 
 WEAK_BELOW = 10
 FEW_CLUSTERS_BELOW = 30
+#: With m moments and G clusters, a Wald statistic is about G/(G − m) times what it should be.
+#: Above the first share of G it cannot show strength, and above the second it means nothing.
+_INFLATED, _CROWDED = 0.1, 0.5
+#: Coefficients, and their share of the rows, from which leaving out the factor matters.
+_MANY_COEFFICIENTS, _LARGE_SHARE = 10, 0.1
+#: A first stage that leaves less than this share of a regressor has copied it, but for rounding.
+_COPIED = 1e-5
 
 
 def cautions(system: System, fit: Fit, tests: InstrumentTests | None) -> Iterator[str]:
+    yield from system.design.model.cautions + system.design.inventory.cautions
     for text, count in system.design.inventory.undefined.items():
         yield f"{text!r} is undefined in {count:,} otherwise complete rows, which were dropped."
+    yield from _copies(system)
     yield from _weakness(system, tests)
+    if tests:
+        yield from _crowding(system, tests)
+    if uses_up_rows(system) and not is_small_sample(system):
+        yield (
+            f"{len(system.regressors):,} coefficients use up a large share of the "
+            f"{system.design.nobs:,} rows, so the standard errors are too small and F and J too "
+            "large. Pass the fixed effects as absorb, or correct the errors with small_sample=True."
+        )
     for name, count in system.design.n_clusters.items():
         if count < FEW_CLUSTERS_BELOW:
             yield (
@@ -30,12 +48,46 @@ def cautions(system: System, fit: Fit, tests: InstrumentTests | None) -> Iterato
         )
 
 
+def uses_up_rows(system: System) -> bool:
+    return len(system.regressors) >= max(_MANY_COEFFICIENTS, _LARGE_SHARE * system.design.nobs)
+
+
+def _copies(system: System) -> Iterator[str]:
+    net = system.parts.r[len(system.covariates) :, system.endogenous]
+    copied = np.linalg.norm(system.u, axis=0) <= _COPIED * np.linalg.norm(net, axis=0)
+    if copied.any():
+        yield (
+            f"The instruments reproduce {listing(system.names(system.endogenous[copied]))} "
+            "exactly, so it is treated as exogenous, as in OLS. Unless compliance is perfect, "
+            "remove the instrument that copies it."
+        )
+
+
+def _crowding(system: System, tests: InstrumentTests) -> Iterator[str]:
+    groups = min(system.design.n_clusters.values(), default=np.inf)
+    counts = {
+        "J": 0 if tests.hansen_j.reason else system.moments,
+        "The first-stage F": len(system.instruments) * tests.first_stage_f.notna().any(),
+    }
+    for name, count in counts.items():
+        if count > _CROWDED * groups:
+            yield (
+                f"{name} is unreliable: its {count:,} moments are too many for {groups:,} "
+                "clusters. Do not report it, or use fewer instruments."
+            )
+
+
 def _weakness(system: System, tests: InstrumentTests | None) -> Iterator[str]:
-    known = tests.first_stage_f.dropna().items() if tests else ()
-    measures = {f"the first-stage F of {name!r}": f for name, f in known}
+    groups = min(system.design.n_clusters.values(), default=np.inf)
+    inflated = len(system.instruments) > max(_INFLATED * groups, 1)
+    measures = {}
+    if tests:
+        kind = "effective" if inflated else "first-stage"
+        values = tests.effective_f if inflated else tests.first_stage_f
+        measures = {f"the {kind} F of {name!r}": f for name, f in values.dropna().items()}
     # Each of several regressors can have a large F while together they are weakly identified.
-    if len(system.endogenous) > 1 or not measures:
-        measures["the Cragg-Donald statistic"] = cragg_donald(system)
+    if len(system.endogenous) > 1 or inflated or not measures:
+        measures["the Cragg-Donald statistic"] = cragg_donald(system, system.absorbed)
     if weak := [f"{name} is {value:.2f}" for name, value in measures.items() if value < WEAK_BELOW]:
         yield (
             f"The instruments are weak: {' and '.join(weak)}, below {WEAK_BELOW}. Neither "

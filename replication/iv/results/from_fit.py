@@ -10,9 +10,10 @@ import pandas as pd
 
 from replication.errors import EstimationWarning, InputError, listing
 from replication.iv.engine.identification import System
-from replication.iv.inference.fit import Fit, variance_factor
+from replication.iv.inference.factors import is_small_sample, variance_factor
+from replication.iv.inference.fit import Fit
 from replication.iv.inference.instruments import InstrumentTests
-from replication.iv.results.cautions import cautions
+from replication.iv.results.cautions import cautions, uses_up_rows
 from replication.iv.results.estimates import Estimates
 
 Result = TypeVar("Result", bound=Estimates)
@@ -38,7 +39,7 @@ def estimates(system: System, fit: Fit, tests: InstrumentTests | None = None) ->
         n_clusters=design.n_clusters,
         weights=model.weights.text if model.weights else None,
         absorbed={f.text: len(design.layout.basis.levels[f]) for f in model.absorbed},
-        small_sample=factor != 1,
+        small_sample=is_small_sample(system),
         dropped_rows=design.inventory.dropped.total(),
         dropped_instruments=system.dropped("instruments"),
         dropped_covariates=system.dropped("covariates"),
@@ -68,7 +69,17 @@ def _notes(system: System) -> list[str]:
             notes.append(f"Collinear {role} dropped: {listing(names, 12)}.")
     if system.parts.effects and not system.parts.effects.rank_is_exact:
         notes.append(
-            f"The absorbed effects are counted as {system.absorbed:,} coefficients, which with "
+            f"The absorbed effects are counted as {system.counted:,} coefficients, which with "
             "three or more large effects is an upper bound."
+        )
+    clusters = system.design.n_clusters.values()
+    if (
+        uses_up_rows(system)
+        and is_small_sample(system)
+        and 2 * len(system.covariates) > min(clusters, default=np.inf)
+    ):
+        notes.append(
+            "The small-sample factor counts every dummy. If the dummies are nested in the "
+            "clusters, that makes the standard errors too large; absorb does not count them."
         )
     return notes

@@ -277,7 +277,7 @@ def with_value(name, value):
         (lambda f: f.assign(d=3.3), {}, "'d' is constant"),
         (lambda f: f.iloc[:0], {}, "no rows"),
         (lambda f: f.iloc[:2], {}, "too few rows: 2 for 3 coefficients"),
-        (lambda f: f.assign(id=f.index), {"absorb": "id"}, "too few rows"),
+        (lambda f: f.assign(id=f.index), {"absorb": "id", "keep_singletons": True}, "too few rows"),
         (lambda f: pd.concat([f, f.x], axis=1), {}, "Two columns.*'x'"),
         (lambda f: f.to_numpy(), {}, "Pass a pandas"),
         (lambda f: pd.concat([f, f.assign(d=-f.d)]), {}, "do not identify 'd'"),
@@ -300,3 +300,16 @@ def test_a_design_too_wide_is_refused_before_it_is_built(term, monkeypatch):
     data = made_up(6000).assign(person=np.arange(6000), a=lambda f: f.person % 1000)
     with pytest.raises(InputError, match=r"alone gives .* 2,500 in all.*absorb"):
         tsls(f"y ~ {term} + [d ~ z1]", data.assign(b=data.person // 6))
+
+
+@pytest.mark.parametrize(
+    ("formula", "remedy"),
+    [
+        ("y ~ C(a):C(b) + [d ~ z1]", "pass it as absorb"),
+        ("y ~ C(a) + [d ~ C(a):C(b)]", "instruments, so use fewer"),
+        ("y ~ [C(a):C(b) ~ z1]", "endogenous regressors"),
+    ],
+)
+def test_the_advice_on_a_wide_design_fits_the_term(data, formula, remedy):
+    with pytest.raises(InputError, match=remedy):
+        tsls(formula, data.assign(a=data.index // 2, b=data.index % 120))

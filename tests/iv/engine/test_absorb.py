@@ -24,17 +24,19 @@ def test_absorbing_gives_what_dummies_give(data, solver, effects, cluster):
         island=data.g // 20 * 10 + data.year,  # two sets of levels that share no row
         lone=np.where(data.index > 5, data.g, data.index + 100),  # single rows
     )
-    options = {"cluster": cluster, "weights": "w", "small_sample": True}
+    options = {"cluster": cluster, "weights": "w", "small_sample": not cluster}
     model = "x + [d ~ z1 + z2 + C(h % 3):z3]"
-    fit = tsls(f"y ~ {model}", data, absorb=effects, **options)
+    fit = tsls(f"y ~ {model}", data, absorb=effects, keep_singletons=True, **options)
     dummies = tsls(f"y ~ {' + '.join(f'C({e})' for e in effects)} + {model}", data, **options)
     terms = ["x", "d"]
     assert list(fit.params.index) == terms
     close(fit.params, dummies.params[terms])
     close(fit.cov, dummies.cov.loc[terms, terms])
     close(fit.conventional_cov, dummies.conventional_cov.loc[terms, terms])
-    close(fit.cragg_donald, dummies.cragg_donald)
-    np.testing.assert_allclose(fit.first_stage_f, dummies.first_stage_f, 1e-8)
+    left = 1 if cluster else 1 - (len(dummies.params) - 2) / len(data)
+    np.testing.assert_allclose(fit.first_stage_f, left * dummies.first_stage_f, 1e-8)
+    if not cluster:
+        close(fit.cragg_donald, dummies.cragg_donald)
 
 
 def test_mr_with_absorbed_effects_is_the_derivative(data):
@@ -48,16 +50,16 @@ def test_mr_with_absorbed_effects_is_the_derivative(data):
     close(fit.std_errors, expected, DERIVATIVE)
 
 
-def test_hansens_j_is_that_of_the_dummies(data):
+def test_hansens_j_is_that_of_the_dummies_less_their_share(data):
     dummies = tsls("y ~ x + C(year) + [d ~ z1 + z2 + z3]", data)
-    close(tsls(FORMULA, data, absorb="year").hansen_j.stat, dummies.hansen_j.stat)
+    close(tsls(FORMULA, data, absorb="year").hansen_j.stat, dummies.hansen_j.stat * 234 / 240)
 
 
 def test_what_the_effects_explain_is_dropped(data, solver):
     data = data.assign(level=np.sqrt(data.g) + np.log(data.year), judge=data.g * 2 + data.index % 2)
     data["d"] += 5 * (data.judge % 2)
-    fit = tsls("y ~ x + level + [d ~ C(judge)]", data, absorb=["g", "year"])
-    dummies = tsls("y ~ x + C(g) + C(year) + [d ~ C(judge)]", data)
+    fit = tsls("y ~ x + level + [d ~ C(judge)]", data, absorb=["g", "year"], small_sample=True)
+    dummies = tsls("y ~ x + C(g) + C(year) + [d ~ C(judge)]", data, small_sample=True)
     assert fit.dropped_covariates == ("level",)
     assert fit.hansen_j.df == dummies.hansen_j.df
     close(fit.std_errors, dummies.std_errors[["x", "d"]])
@@ -68,10 +70,12 @@ def test_what_the_effects_explain_is_dropped(data, solver):
 def test_three_effects_with_a_hidden_dependence(data, solver):
     data = data.assign(period=data.index % 5, cohort=data.year - data.index % 5)
     effects = ["year", "period", "cohort"]
-    fit = tsls(FORMULA, data, absorb=effects, small_sample=solver == "direct")
+    fit = tsls(FORMULA, data, absorb=effects, small_sample=True)
     formula = "y ~ x + C(year) + C(period) + C(cohort) + [d ~ z1 + z2 + z3]"
-    dummies = tsls(formula, data, small_sample=solver == "direct")
-    close(fit.std_errors, dummies.std_errors[["x", "d"]])
+    dummies = tsls(formula, data, small_sample=True)
+    left = len(data) - len(dummies.params)
+    surplus = solver == "iterative"  # it misses that cohort is year less period
+    close(fit.std_errors, dummies.std_errors[["x", "d"]] * np.sqrt(left / (left - surplus)))
     assert ("upper bound" in " ".join(fit.notes)) == (solver == "iterative")
 
 

@@ -4,7 +4,7 @@ from linearmodels.iv import IV2SLS, IVGMM
 from scipy import linalg, stats
 
 from replication import EstimationWarning, tsls
-from tests.support import FORMULA, arrays, close
+from tests.support import FORMULA, arrays, close, made_up, warnings_of
 
 
 def residuals(a, on):
@@ -102,3 +102,22 @@ def test_judges_clustered_by_judge_have_no_f(data, absorb):
     with pytest.warns(EstimationWarning, match="weak: the Cragg-Donald"):
         fit = tsls("y ~ [d ~ C(g)]", data.assign(court=data.g // 5), "g", absorb=absorb)
     assert np.isnan(fit.first_stage_f["d"])
+
+
+@pytest.mark.parametrize("judges", [60, 97, 150])
+def test_noise_is_weak_however_large_the_clustered_f(judges):
+    data = made_up(4000).assign(court=lambda data: data.index // 40)
+    data["judge"] = np.random.default_rng(1).integers(judges, size=len(data))
+    said = warnings_of("y ~ x + [d ~ C(judge)]", data, cluster="court")
+    assert "weak: the effective F" in said
+    assert ("F is unreliable" in said) == ("J is unreliable" in said) == (judges < 100)
+    data["d"] += 3 * (data.judge % 2)
+    assert "weak" not in warnings_of("y ~ x + [d ~ C(judge)]", data, cluster="court")
+
+
+@pytest.mark.parametrize(
+    "copy", [lambda a: 2 * a.d, lambda a: a.d - a.x, lambda a: a.d.astype("float32").round(6)]
+)
+def test_an_instrument_that_copies_the_regressor_is_warned_of(data, copy):
+    assert "OLS" in warnings_of("y ~ x + [d ~ dose + z1]", data.assign(dose=copy))
+    assert not warnings_of(FORMULA, data, cluster="g")
