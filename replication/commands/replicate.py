@@ -11,6 +11,7 @@ from tqdm import tqdm
 from replication.atomic import replacing
 from replication.commands import DISAGREES, OK, UNUSABLE, say
 from replication.commands.run_log import RunLog
+from replication.data.catalogue import Source
 from replication.data.store import DataStore
 from replication.errors import InputError
 from replication.report.cells import DOUBLY_ROUNDED, compare
@@ -32,11 +33,13 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
     settings = Settings(arguments.seed, arguments.replications, arguments.workers)
 
     studies, specifications = [], []
+    missing: list[Source] = []
     for name in NAMES:
         selected = not arguments.only or name in arguments.only
-        study, fitted = _run(name, store if selected else None, settings, log)
+        study, fitted, lacking = _run(name, store if selected else None, settings, log)
         studies.append(study)
         specifications += fitted
+        missing += [source for source in lacking if source not in missing]
         if study.state == "ran":
             print(f"\n{text_table(study.table)}\n", flush=True)
     departures = []
@@ -45,7 +48,10 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
             f"The simulation had {settings.replications:,} replications where the paper has "
             f"{PAPER_DRAWS:,}, so its comparison is looser."
         )
-    verdict, states = Verdict(studies, departures), {study.state for study in studies}
+    verdict = Verdict(studies, departures, download_failed=bool(missing) and not store.offline)
+    states = {study.state for study in studies}
+    found = [f"{file.path} (sha256 {file.sha256[:12]})" for file in store.found.values()]
+    _list("Data files", found)
     disagrees = bool(verdict.counts["mismatch"] or (arguments.strict and verdict.counts["not_run"]))
 
     closing, second_opinion = [], None
@@ -60,27 +66,38 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
         check = check_output(verdict, folder)
         _list("Differences from the stored output", check.differences)
         closing.append(check.summary)
+        if not (folder / "cells").is_dir():
+            closing.append(
+                f"{folder.absolute()} holds no stored run. Give --output the output folder of a "
+                "clone of the repository, or of an earlier run."
+            )
         disagrees |= bool(check.differences)
     else:
         with log.timing("tables, figures and report"):
             files = output_files(verdict, second_opinion)
-        _write(folder, files | {"run.log": log.text(settings).encode()})
+        files["run.log"] = log.text(settings, found).encode(errors="backslashreplace")
+        _write(folder, files)
         closing.append(f"The report is {folder / 'report.html'}")
     _print_verdict(verdict, closing)
+    if missing:
+        _print_missing(missing, store)
     return UNUSABLE if "failed" in states or "ran" not in states else DISAGREES if disagrees else OK
 
 
 def _run(
     name: str, store: DataStore | None, settings: Settings, log: RunLog
-) -> tuple[StudyOutcome, list[Specification]]:
-    """One study; `store` is None if it was not selected. Its failure stops no other study."""
+) -> tuple[StudyOutcome, list[Specification], list[Source]]:
+    """One study, its fits and the files it lacks. Its failure stops no other study.
+
+    `store` is None if it was not selected.
+    """
     script = import_module(f"replication.studies.{name}")
 
-    def not_run(state: State, missing: list[str]) -> tuple[StudyOutcome, list[Specification]]:
-        return StudyOutcome(name, state, compare(script.EXHIBITS, {}), missing=missing), []
+    def not_run(state: State, missing: list[str]) -> StudyOutcome:
+        return StudyOutcome(name, state, compare(script.EXHIBITS, {}), missing=missing)
 
     if store is None:
-        return not_run("not selected", [])
+        return not_run("not selected", []), [], []
     try:
         say(f"{name}: reading the data")
         with log.timing(f"{name}: reading"):
@@ -89,7 +106,7 @@ def _run(
         if missing:
             say(f"{name}: no {' or '.join(missing)} in {' or '.join(map(str, store.folders))}")
         if not inputs.samples:
-            return not_run("no data", missing)
+            return not_run("no data", missing), [], inputs.missing
         say(f"{name}: fitting")
         with log.timing(f"{name}: fitting"):
             try:
@@ -100,10 +117,10 @@ def _run(
             cells = compare(script.EXHIBITS, results.values)
     except Exception as error:
         say(f"{name}: error: {error if isinstance(error, InputError) else traceback.format_exc()}")
-        return not_run("failed", [])
+        return not_run("failed", []), [], []
     files = [FileUsed(f.path.name, f.sha256, f.pinned, f.source.original) for f in inputs.files]
     outcome = StudyOutcome(name, "ran", cells, files, missing, results.notes, results.findings)
-    return outcome, results.specifications
+    return outcome, results.specifications, inputs.missing
 
 
 def _cross_check(specifications: list[Specification]) -> tuple[str, bool]:
@@ -149,5 +166,15 @@ def _print_verdict(verdict: Verdict, closing: list[str]) -> None:
     _list("Mismatches with the paper", described("mismatch"))
     counts = ", ".join(f"{n} {status.replace('_', ' ')}" for status, n in verdict.counts.items())
     print(f"{verdict.kind}: {verdict.headline}")
-    for line in [f"This run's cells: {counts}.", *verdict.remarks, *closing]:
+    for line in [f"This run's cells: {counts}.", *verdict.remarks_with(""), *closing]:
         print(_INDENTED.fill(line))
+
+
+def _print_missing(missing: list[Source], store: DataStore) -> None:
+    """Unwrapped, so that the folder and the addresses can be copied."""
+    why = "nothing is downloaded offline" if store.offline else "the downloads failed"
+    print(f"\nMISSING DATA: {why}. Put these files in {store.folders[0]} and run again:")
+    for source in missing:
+        print(f"  {source.name}", *source.mirrors[:1], sep=", from ")
+    if store.offline:
+        print("To have them downloaded, run without --offline and REPLICATION_OFFLINE.")

@@ -26,9 +26,9 @@ class RunLog:
         finally:
             self.seconds[stage] = self.seconds.get(stage, 0) + time.perf_counter() - start
 
-    def text(self, settings: object) -> str:
+    def text(self, settings: object, files: list[str]) -> str:
         stages = self.seconds | {"total": sum(self.seconds.values())}
-        lines = [*environment(), str(settings), ""]
+        lines = [*environment(), str(settings), "", "Data files:", *files, ""]
         lines += [f"{seconds:8.2f} s  {stage}" for stage, seconds in stages.items()]
         if peak := peak_memory():
             lines.append(f"{peak / 1e6:8.0f} MB peak memory")

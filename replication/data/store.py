@@ -7,12 +7,9 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
-from replication.atomic import replacing
 from replication.data.catalogue import Source
+from replication.data.download import Downloader
 from replication.errors import InputError
-
-#: To connect, and then between any two pieces of a download.
-TIMEOUT_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
@@ -37,11 +34,15 @@ class DataFile:
         return cls(source, path, sha256, pinned)
 
 
-@dataclass(frozen=True)
 class DataStore:
-    folders: tuple[Path, ...]  #: searched in order; downloads go to the first
-    offline: bool
-    say: Callable[[str], None]
+    def __init__(
+        self, folders: tuple[Path, ...], offline: bool, say: Callable[[str], None]
+    ) -> None:
+        #: Searched in order; downloads go to the first.
+        self.folders = tuple(folder.absolute() for folder in folders)
+        self.offline = offline
+        self.downloader = Downloader(say)
+        self.found: dict[Source, DataFile] = {}
 
     @classmethod
     def configured(
@@ -64,7 +65,9 @@ class DataStore:
         to be downloaded.
         """
         attempts = chain(map(self._find, sources), map(self._download, reversed(sources)))
-        return next(filter(None, attempts), None)
+        if file := next(filter(None, attempts), None):
+            self.found[file.source] = file
+        return file
 
     def _find(self, source: Source) -> DataFile | None:
         for folder in filter(Path.is_dir, self.folders):
@@ -75,21 +78,10 @@ class DataStore:
         return None
 
     def _download(self, source: Source) -> DataFile | None:
-        if self.offline:
-            return None
-        import pooch
+        def is_right(path: Path) -> bool:
+            return bool(DataFile.at(path, source).pinned)
 
         target = self.folders[0] / source.name
-        for url in source.mirrors:
-            self.say(f"Downloading {source.name} from {url}")
-            try:
-                with replacing(target) as partial:
-                    downloader = pooch.HTTPDownloader(progressbar=True, timeout=TIMEOUT_SECONDS)
-                    downloader(url, str(partial), None)
-                    if not DataFile.at(partial, source).pinned:
-                        raise OSError("what came back does not have the pinned hash")
-            except (OSError, ValueError) as error:  # the errors of requests are OSErrors
-                self.say(f"That download failed: {error}")
-            else:
-                return DataFile.at(target, source)
-        return None
+        if self.offline or not self.downloader.fetch(source.mirrors, target, is_right):
+            return None
+        return DataFile.at(target, source)

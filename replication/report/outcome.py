@@ -9,6 +9,11 @@ from replication.report.tables import Table, build_table
 
 State = Literal["ran", "no data", "failed", "not selected"]
 
+_REMEDY = (
+    "Run with a network and without --offline to download, "
+    "or see the repository's data_raw/README.md."
+)
+
 
 class FileUsed(NamedTuple):
     name: str
@@ -37,6 +42,7 @@ class Verdict:
     studies: list[StudyOutcome]
     #: Ways in which the run departs from the paper's design, such as fewer replications.
     departures: list[str] = field(default_factory=list)
+    download_failed: bool = False  #: whether a missing file was asked for in vain
 
     @property
     def cells(self) -> list[Cell]:
@@ -62,11 +68,21 @@ class Verdict:
         if not ran:
             return f"None of the paper's {total} numbers was computed."
         found = f"{differ} of them disagree{'s' * (differ == 1)}" if differ else "all agree"
+        if self.download_failed or any(s.state in ("no data", "failed") for s in self.studies):
+            return (
+                f"Only {ran} of the paper's {total} numbers were computed"
+                + (f", and {found} with it" if differ else "")
+                + f". {self.counts['not_run']} could not be run, so they are unchecked."
+            )
         return f"{ran} of the paper's {total} numbers were computed, and {found} with it."
 
     @property
     def remarks(self) -> list[str]:
-        """What was not run, with the remedy, and what else a reader must know."""
+        """For the report, which names no folder."""
+        return self.remarks_with(_REMEDY)
+
+    def remarks_with(self, remedy: str) -> list[str]:
+        """What was not run, with the remedy for missing files, and what else a reader must know."""
         remarks = []
         for study in self.studies:
             absent = [cell.key for cell in study.cells if cell.status == "not_run"]
@@ -81,11 +97,7 @@ class Verdict:
             elif study.state == "failed":
                 remarks.append(f"{start}: it failed. Correct what its error names, and run again.")
             elif absent:
-                remarks.append(
-                    f"{start}, for lack of {' and '.join(study.missing)}. Run with a network and "
-                    "without --offline to download, "
-                    "or see the repository's data_raw/README.md."
-                )
+                remarks.append(f"{start}, for lack of {' and '.join(study.missing)}. {remedy}")
         unpinned = {f.name for study in self.studies for f in study.files if f.pinned is False}
         remarks += [
             f"{name} is not the pinned file: its hash differs. It was used all the same."

@@ -6,12 +6,15 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 from replication.cli import run_all
+from replication.data import catalogue
 from replication.report.cells import published
+from replication.studies import thornton
 from tests.support import ROOT, contents, read_cells
 
 THORNTON = ("--only", "thornton")
@@ -248,3 +251,38 @@ def test_a_study_runs_alone(own_data, stored, tmp_path):
     command = [sys.executable, "-m", "replication.studies.thornton", *options]
     subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
     assert contents(tmp_path / "alone")["table3.tex"] == contents(stored)["table3.tex"]
+
+
+def test_the_run_says_where_each_file_was_found(whole_run, real_data):
+    folder, out = whole_run
+    for path in real_data.iterdir():
+        assert out.count(str(path)) == (folder / "run.log").read_text().count(str(path)) == 1
+    assert not any(str(real_data).encode() in content for content in contents(folder).values())
+
+
+@pytest.mark.parametrize("arguments", [[], ["--check"]])
+def test_a_run_that_lacks_data_ends_on_that_and_not_on_success(run, own_data, stored, arguments):
+    status, out = run(own_data, *arguments)
+    verdict, _, advice = out.partition("MISSING DATA")
+    assert status == 0 and "INCOMPLETE: Only 54 of" in verdict and "all agree" not in verdict
+    assert str(own_data) in advice and "thornton_hiv.dta, from" not in advice
+    for name in ("NEW7080.dta", "AK91.rda", "ak80.rda", "ps2r100b10000n100.mat"):
+        assert advice.count(f" {name}, from https://") == 1
+    assert str(own_data) not in (stored / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_failed_download_of_one_cohort_does_not_read_as_success(run, own_data, monkeypatch):
+    def load(store):
+        return replace(whole(store), missing=[catalogue.NEW7080])
+
+    whole = thornton.load
+    monkeypatch.setattr(thornton, "load", load)
+    monkeypatch.setenv("REPLICATION_OFFLINE", "0")
+    status, out = run(own_data, *THORNTON)
+    assert status == 0 and "all agree" not in out and "MISSING DATA: the downloads failed" in out
+
+
+def test_check_away_from_a_checkout_says_what_it_needs(run, own_data, stored):
+    shutil.rmtree(stored)
+    status, out = run(own_data, *THORNTON, "--check")
+    assert status == 1 and "holds no stored run. Give --output" in out

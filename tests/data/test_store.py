@@ -1,53 +1,22 @@
-"""Look-up, and downloads from a server on the loopback address."""
+"""Look-up, and which file is downloaded."""
 
 import hashlib
-import threading
 from dataclasses import replace
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
 from replication.data.catalogue import Source
 from replication.data.store import DataStore
+from tests.data.server import CONTENT
 
-CONTENT = b"hello\n"
 SOURCE = Source("file.dta", sha256=hashlib.sha256(CONTENT).hexdigest())
 BLOB = Source("file.dta", git_blob="ce013625030ba8dba906f756967f9e9ca394464a")  # git hash-object
-
-
-@pytest.fixture
-def server(monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("replication.data.store.TIMEOUT_SECONDS", 0.5)
-    requested, finished = [], threading.Event()
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            requested.append(self.path)
-            if self.path == "/silent":
-                finished.wait(10)
-                return
-            body = b"<html>Sign in</html>" if self.path == "/page" else CONTENT
-            self.send_response(404 if self.path == "/absent" else 200)
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write(body[:3] if self.path == "/cut" else body)
-
-        def log_message(self, *arguments):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as httpd:
-        threading.Thread(target=httpd.serve_forever, args=[0.01], daemon=True).start()
-        base = f"http://127.0.0.1:{httpd.server_port}"
-        yield lambda *paths: tuple(f"{base}/{path}" for path in paths), requested
-        finished.set()
-        httpd.shutdown()
 
 
 @pytest.mark.parametrize("source", [SOURCE, BLOB])
 def test_the_next_mirror_is_tried_until_one_is_right(server, tmp_path, source):
     (urls, requested), said = server, []
-    source = replace(source, mirrors=urls("absent", "page", "cut", "silent", "good", "spare"))
+    source = replace(source, mirrors=urls("absent", "page", "cut", "503", "good", "spare"))
     store = DataStore((tmp_path / "new",), False, said.append)
     file = store.first(source)
     assert file.pinned and file.path.read_bytes() == CONTENT
