@@ -63,7 +63,10 @@ def _run(arguments: argparse.Namespace, root: Path) -> int:
         say(f"error: {escape.plain(error)}")
         return UNUSABLE
     except ModuleNotFoundError as error:
-        say(f"error: {error}. In the checkout, run: pip install -c constraints.txt -e .")
+        say(
+            f"error: {error}. In a clone, use the README's command, which runs pip install in "
+            ".venv and then that folder's Python. Elsewhere, pip install this package again."
+        )
         return UNUSABLE
     except KeyboardInterrupt:
         say("interrupted")
