@@ -6,20 +6,20 @@ The csv module splits the rows because, unlike the faster parsers, it knows each
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 from replication.errors import InputError
 from replication.files import table_finder
 from replication.files.decoding import read_text
-from replication.files.options import DELIMITER_NAMES, ReadOptions
-from replication.files.table import Table, tidy
+from replication.files.options import DELIMITER_NAMES, ReadOptions, Wanted
+from replication.files.table import Table, matches, tidy
 
 _DELIMITERS = "\t;|, "  # a tie goes to the first: commas and spaces also occur within cells
 
 
-def tables(path: Path, columns: Sequence[str], options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
     text, assumed = read_text(path, options.encoding)
     lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8").readlines()  # any line ending
     del text
@@ -42,7 +42,7 @@ def tables(path: Path, columns: Sequence[str], options: ReadOptions) -> dict[str
 
 
 def _fit(
-    lines: list[str], columns: Sequence[str], header_row: int | None, delimiter: str
+    lines: list[str], columns: Wanted, header_row: int | None, delimiter: str
 ) -> tuple[int, bool, float]:
     """How well a delimiter serves: it yields the wanted names, several columns and even rows."""
     try:
@@ -52,8 +52,7 @@ def _fit(
         return -1, False, 0
     even = [len(cells) == len(names) for number, cells in head if number >= start]
     share = sum(even) / len(even)
-    found = set(map(tidy, columns)).intersection(map(tidy, names))
-    return len(found), len(names) > 1 and share > 0.5, share
+    return matches(columns, map(tidy, names))[0], len(names) > 1 and share > 0.5, share
 
 
 def _name_row_names(lines: list[str], delimiter: str) -> None:

@@ -1,24 +1,22 @@
 """Excel workbooks: the stored values, whatever their display format. No formula is run."""
 
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from replication.errors import InputError
 from replication.files import table_finder
-from replication.files.options import ReadOptions
-from replication.files.table import Table, tidy
+from replication.files.options import ReadOptions, Wanted
+from replication.files.table import Table, named
 
 
-def tables(path: Path, columns: Sequence[str], options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
     from python_calamine import CalamineWorkbook
 
     found, faults = {}, []
     with path.open("rb") as file:  # from a stream, the content decides between .xls and .xlsx
         workbook = CalamineWorkbook.from_filelike(file)
-    named = [name for name in workbook.sheet_names if tidy(name) == tidy(options.sheet or "")]
-    for name in named or workbook.sheet_names:
+    for name in named(workbook.sheet_names, options.sheet or "") or workbook.sheet_names:
         grid = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
         rows = [
             (number, list(map(_value, cells)))

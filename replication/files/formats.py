@@ -1,13 +1,13 @@
 """Which reader serves which extension, and whether a file can be data at all."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from replication.errors import InputError
 from replication.files import delimited, excel, matlab, r, readstat
-from replication.files.options import ReadOptions
+from replication.files.options import ReadOptions, Wanted
 from replication.files.table import Table
 
 
@@ -15,7 +15,7 @@ from replication.files.table import Table
 class Format:
     name: str
     extensions: tuple[str, ...]
-    open: Callable[[Path, Sequence[str], ReadOptions], dict[str, Table]]
+    open: Callable[[Path, Wanted, ReadOptions], dict[str, Table]]
     options: tuple[str, ...]
 
 

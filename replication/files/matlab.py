@@ -1,6 +1,5 @@
 """MATLAB workspaces, in which each variable is a column."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -8,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.files.options import ReadOptions
+from replication.files.options import ReadOptions, Wanted
 from replication.files.table import Table, numbered
 
 
-def tables(path: Path, columns: Sequence[str], options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
     from scipy.io import matlab
 
     version = matlab.matfile_version(str(path))[0]

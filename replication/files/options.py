@@ -1,10 +1,23 @@
 """What a user can say about a file that the file does not say itself."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from replication.errors import InputError
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+class Use(Enum):
+    """What the formula does with a column, which settles whether digits are numbers or codes."""
+
+    VALUE = auto()  # as it is, or in arithmetic
+    LABEL = auto()  # only as categories or ids
+    TEXT = auto()  # only as a label, and somewhere compared with text or handled as text
+
+
+Wanted = Mapping[str, Use]
 
 
 @dataclass(frozen=True)

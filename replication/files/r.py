@@ -1,93 +1,96 @@
-"""Data frames in R files.
+"""Data frames in R files: alone, in a workspace, or in lists."""
 
-`rdata` parses the file. Its converter is passed over: it would convert every object, column and
-row name, fail on any that it does not know, and read 64-bit integers as doubles.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.files.options import ReadOptions
-from replication.files.table import Table, numbered
-
-if TYPE_CHECKING:
-    from rdata.parser import RObject
-
-
-def tables(path: Path, columns: Sequence[str], options: ReadOptions) -> dict[str, Table]:
-    from rdata.parser import parse_data
-
-    parsed = parse_data(path.read_bytes(), extension=path.suffix.lower())
-    encoding = options.encoding or parsed.extra.encoding or "utf-8"
-    root = parsed.object
-    objects = _pairs(root, encoding) if root.info.type.name == "LIST" else {path.stem: root}
-    frames = {
-        name: _table(node, encoding)
-        for name, node in objects.items()
-        if "data.frame" in _strings(_pairs(node.attributes, encoding).get("class"), encoding)
-    }
-    if not frames:
-        raise InputError("The file holds no data frame. Convert with as.data.frame() and save.")
-    return frames
+from replication.files.options import ReadOptions, Wanted
+from replication.files.r_objects import INTEGER, LIST, LOGICAL, REAL, TEXT, RObject, parse
+from replication.files.r_stream import NA_INTEGER
+from replication.files.table import Table, by_unique_name, numbered
 
 
-def _table(frame: "RObject", encoding: str) -> Table:
-    names = list(map(str, _strings(_pairs(frame.attributes, encoding).get("names"), encoding)))
-    return Table(
-        names, lambda wanted: [_column(names[i], frame.value[i], encoding) for i in wanted]
-    )
+def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
+    saved = parse(path.read_bytes(), options.encoding)
+    if not isinstance(saved, dict):
+        saved = {path.stem if _is_frame(saved) else "": saved}
+    found = []
+    for variable, node in saved.items():
+        for name, frame in _frames(variable, node):
+            names = list(map(str, frame.strings("names")))
+            found.append((name, Table(names, partial(_load, frame), nested=frame is not node)))
+    if not found:
+        raise InputError(
+            "The file holds no data frame. In R, save one with saveRDS(as.data.frame(x), file)."
+        )
+    return by_unique_name(found)
 
 
-def _column(name: str, node: "RObject", encoding: str) -> pd.Series:
-    attributes = _pairs(node.attributes, encoding)
-    classes = _strings(attributes.get("class"), encoding)
-    kind, values = node.info.type.name, node.value
-    is_matrix = "dim" in attributes and attributes["dim"].value[0] != len(values)
-    if is_matrix or kind not in ("STR", "LGL", "INT", "REAL"):
+def _is_frame(node: RObject) -> bool:
+    return node.kind == LIST and "data.frame" in node.strings("class")
+
+
+def _frames(name: str, node: RObject) -> Iterator[tuple[str, RObject]]:
+    """Each data frame, named as R would reach it.
+
+    A list with a class is not searched: a fitted model holds a frame of just the rows it used.
+    """
+    classes = node.strings("class")
+    if _is_frame(node):
+        yield name, node
+    elif node.kind == LIST and (not classes or classes[0] in ("list", "vctrs_list_of", "by")):
+        keys = node.strings("names") or [None] * len(node.value)
+        for number, (key, item) in enumerate(zip(keys, node.value, strict=True), 1):
+            step = f"[[{number}]]" if not key else f"${key}" if name else key
+            yield from _frames(name + step, item)
+
+
+def _load(frame: RObject, positions: list[int]) -> list[pd.Series]:
+    names = frame.strings("names")
+    loaded = [_column(str(names[at]), frame.value[at]) for at in positions]
+    if len(set(map(len, loaded))) > 1:
+        raise ValueError("its columns differ in length")
+    return loaded
+
+
+def _column(name: str, node: RObject) -> pd.Series:
+    classes, shape = node.strings("class"), node.attributes.get("dim")
+    if "POSIXlt" in classes:
+        raise InputError(f"Column {name!r} holds times as lists. Convert it with as.POSIXct().")
+    if node.kind not in (TEXT, LOGICAL, INTEGER, REAL) or (
+        shape and shape.value[0] != len(node.value)
+    ):
         raise InputError(f"Column {name!r} is a list, a matrix or complex. Save a plain vector.")
-    if kind == "STR":
-        return numbered(_strings(node, encoding))
+    if node.kind == TEXT:
+        column = numbered(np.array(node.value, object))
+        return column.mask(_user_missing(column, node))
+    values = node.value.astype(node.value.dtype.newbyteorder("="))
     if "factor" in classes:
         # A level can itself be NA, which pandas does not allow.
-        recode, levels = pd.factorize(pd.Series(_strings(attributes["levels"], encoding)))
-        codes = np.append(-1, recode)[np.ma.filled(values, 0)]
+        recode, levels = pd.factorize(pd.Series(node.strings("levels")))
+        codes = np.append(-1, recode)[np.maximum(values, 0)]
         return numbered(pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes))
     if "integer64" in classes:  # the bits of an integer in a double; the lowest one is NA
         values = values.view(np.int64)
         return numbered(pd.arrays.IntegerArray(values, values == np.iinfo(np.int64).min))
-    column, missing = numbered(np.ma.getdata(values)), np.ma.getmaskarray(values)
-    # The haven package keeps SPSS's user-missing codes among the values.
-    if "na_values" in attributes:
-        missing = missing | column.isin(attributes["na_values"].value).to_numpy()
-    if "na_range" in attributes:
-        missing = missing | column.between(*attributes["na_range"].value).to_numpy()
+    column = numbered(values != 0 if node.kind == LOGICAL else values)
+    missing = _user_missing(column, node)
+    if node.kind != REAL:
+        missing |= values == NA_INTEGER
     if missing.any():
-        return column.astype("boolean" if kind == "LGL" else float).mask(missing)
+        return column.astype("boolean" if node.kind == LOGICAL else float).mask(missing)
     return column
 
 
-def _pairs(node: "RObject | None", encoding: str) -> "dict[str, RObject]":
-    """R's linked list of named values, which holds both a workspace and an object's attributes."""
-    pairs = {}
-    while node is not None and node.tag is not None:
-        symbol = node.tag.referenced_object or node.tag
-        pairs[_decode(symbol.value, encoding)], node = node.value
-    return pairs
-
-
-def _strings(node: "RObject | None", encoding: str) -> list[str | None]:
-    items = [] if node is None else node.value
-    return [None if item.value is None else _decode(item, encoding) for item in items]
-
-
-def _decode(item: "RObject", encoding: str) -> str:
-    latin1, utf8 = item.info.gp & 4, item.info.gp & 8  # R marks each string's encoding
-    try:
-        return item.value.decode("cp1252" if latin1 else "utf-8" if utf8 else encoding)
-    except (UnicodeDecodeError, LookupError):
-        return item.value.decode("latin-1")
+def _user_missing(column: pd.Series, node: RObject) -> np.ndarray:
+    """The haven package keeps SPSS's user-missing codes among the values."""
+    missing = np.zeros(len(column), bool)
+    if codes := node.attributes.get("na_values"):
+        missing |= column.isin(list(codes.value)).to_numpy()
+    if ends := node.attributes.get("na_range"):
+        missing |= column.between(*ends.value).to_numpy()
+    return missing

@@ -10,7 +10,7 @@ import pandas as pd
 from replication.errors import EstimationWarning, InputError
 from replication.files.cell_types import typed
 from replication.files.formats import format_of
-from replication.files.options import ReadOptions
+from replication.files.options import ReadOptions, Use, Wanted
 from replication.files.table import Table, choose
 
 _DEFAULTS = ReadOptions()
@@ -28,13 +28,13 @@ def read_table(
     `labels` are the columns used only as categories or ids. They may hold any text, and come back
     as numbers only if that keeps distinct ids distinct.
     """
-    columns = list(dict.fromkeys(columns))
-    with _opened(path, columns, options) as table:
-        stored = table.load([table.position(name) for name in columns])
+    wanted = {name: Use.LABEL if name in labels else Use.VALUE for name in columns}
+    with _opened(path, wanted, options) as table:
+        stored = table.load(table.positions(wanted))
         frame = pd.DataFrame(
             {
                 name: typed(cells.rename(name), name in labels, options, table.decimal)
-                for name, cells in zip(columns, stored, strict=True)
+                for name, cells in zip(wanted, stored, strict=True)
             }
         )
         if columns and frame.empty:
@@ -46,12 +46,12 @@ def read_table(
 
 def column_names(path: Path) -> list[str]:
     """The names in the file. For Stata, SPSS and SAS files, no rows are read."""
-    with _opened(path, (), _DEFAULTS) as table:
+    with _opened(path, {}, _DEFAULTS) as table:
         return [name for name in table.names if name]
 
 
 @contextmanager
-def _opened(path: Path, columns: Sequence[str], options: ReadOptions) -> Iterator[Table]:
+def _opened(path: Path, columns: Wanted, options: ReadOptions) -> Iterator[Table]:
     kind = "data"
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -1,12 +1,11 @@
 """Stata, SPSS and SAS files. Labelled values and dates stay the numbers that are stored."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from replication.files.options import ReadOptions
+from replication.files.options import ReadOptions, Wanted
 from replication.files.table import Table, numbered
 
 _FUNCTIONS = {
@@ -20,7 +19,7 @@ _FUNCTIONS = {
 _XPT_RECORD = 80
 
 
-def tables(path: Path, columns: Sequence[str], options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
     import pyreadstat
 
     extension = path.name.lower().rpartition(".")[2]

@@ -1,7 +1,7 @@
 """A table whose names are known and whose columns are yet to be read."""
 
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -14,10 +14,49 @@ def tidy(name: object) -> str:
     return " ".join(unicodedata.normalize("NFC", str(name)).split())
 
 
+def matches(columns: Iterable[str], names: Iterable[str]) -> tuple[int, int]:
+    """How many of the columns are among the tidy names: in any letter case, and exactly."""
+    wanted, names = set(map(tidy, columns)), set(names)
+    folded = set(map(str.casefold, names))
+    return sum(column.casefold() in folded for column in wanted), len(wanted & names)
+
+
+def position(column: str, names: Sequence[str], wanted: Collection[str], where: str) -> int:
+    """Where a column is: under its exact name, or else under that name in another letter case.
+
+    A name that spells another `wanted` column exactly is taken, so d is not also read as D.
+    """
+    found = [at for at, name in enumerate(names) if name == column]
+    if not found:
+        folded = column.casefold()
+        found = [at for at, name in enumerate(names) if name.casefold() == folded]
+        found = [at for at in found if names[at] not in wanted]
+        twins = [name for name in wanted if name.casefold() == folded and name not in names]
+        if len(spellings := {names[at] for at in found}) > 1:
+            raise InputError(
+                f"There is no column {column!r} in {where}, and each of "
+                f"{listing(sorted(spellings))} could be meant. Spell it as in the file."
+            )
+        if found and len(twins) > 1:
+            raise InputError(
+                f"{listing(twins)} could each mean the column {names[found[0]]!r} of {where}. "
+                "Spell it as in the file."
+            )
+    if not found:
+        raise unknown_column(column, filter(None, names), where)
+    if len(found) > 1:
+        raise InputError(
+            f"The name {names[found[0]]!r} heads both column {found[0] + 1} and column "
+            f"{found[1] + 1} of {where}. Rename one of them."
+        )
+    return found[0]
+
+
 def numbered(values: object) -> pd.Series:
     """A column indexed by observation, counting from 1."""
-    column = pd.Series(values)
-    return column.set_axis(pd.RangeIndex(1, len(column) + 1))
+    column = pd.Series(values, copy=False)
+    column.index = pd.RangeIndex(1, len(column) + 1)
+    return column
 
 
 @dataclass
@@ -28,35 +67,44 @@ class Table:
     advice: str = ""  # what else to try when a name is not found
     code_page_assumed: bool = False
     cautions: list[str] = field(default_factory=list)  # become warnings
+    nested: bool = False  # inside a list, and so second to a table that the file itself names
 
     def __post_init__(self) -> None:
         self.names = [tidy(name) for name in self.names]
 
-    def position(self, column: str) -> int:
-        found = [at for at, name in enumerate(self.names) if name == tidy(column)]
-        if not found:
-            error = unknown_column(column, filter(None, self.names), "the file")
-            raise InputError(f"{error} {self.advice.strip()}".strip())
-        if len(found) > 1:
-            raise InputError(
-                f"The name {column!r} heads both column {found[0] + 1} and column {found[1] + 1}. "
-                "Rename one of them."
-            )
-        return found[0]
+    def positions(self, columns: Collection[str]) -> list[int]:
+        wanted = list(dict.fromkeys(map(tidy, columns)))
+        try:
+            return [position(tidy(column), self.names, wanted, "the file") for column in columns]
+        except InputError as error:
+            raise InputError(f"{error} {self.advice.strip()}".strip()) from None
 
 
-def choose(tables: dict[str, Table], columns: Sequence[str], sheet: str | None) -> Table:
+def by_unique_name(tables: Iterable[tuple[str, Table]]) -> dict[str, Table]:
+    """A repeated name gets a number, so that no table hides another."""
+    found: dict[str, Table] = {}
+    for number, (name, table) in enumerate(tables, 1):
+        found[f"{name}#{number}" if name in found else name] = table
+    return found
+
+
+def choose(tables: dict[str, Table], columns: Collection[str], sheet: str | None) -> Table:
     """The sheet or data frame that is named, or else the only one that has the columns."""
     if not tables:
         raise InputError("The file holds no table of data. Check that it is the right file.")
     if sheet is not None:
-        for name, table in tables.items():
-            if tidy(name) == tidy(sheet):
-                return table
+        if len(best := named(tables, sheet)) == 1:
+            return tables[best[0]]
         raise InputError(f"There is no table {sheet!r}. Give --sheet one of {listing(tables, 12)}.")
-    wanted = set(map(tidy, columns))
-    matches = {name: len(wanted.intersection(table.names)) for name, table in tables.items()}
-    best = [name for name in tables if matches[name] == max(matches.values())]
+    scores = {name: (matches(columns, t.names), not t.nested) for name, t in tables.items()}
+    top = max(scores.values())
+    best = [name for name in tables if scores[name] == top]
     if len(best) > 1:
         raise InputError(f"The file holds the tables {listing(best, 12)}. Choose one with --sheet.")
     return tables[best[0]]
+
+
+def named(names: Collection[str], sheet: str) -> list[str]:
+    """The names that --sheet can mean: exactly, or else in another letter case."""
+    exact = [name for name in names if tidy(name) == tidy(sheet)]
+    return exact or [name for name in names if tidy(name).casefold() == tidy(sheet).casefold()]

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from replication.errors import InputError
 from replication.files import numerals
-from replication.files.table import Table, tidy
+from replication.files.table import Table, matches, tidy
 
 Row = tuple[int, list[Any]]  # the number that the user sees, and cells that are not all blank
 HEAD = 200  # rows in which the header and the file's conventions are looked for
@@ -22,7 +22,7 @@ _NOTE = re.compile(r"(?i)#\s|(sources?|notes?)\s*:")
 _TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum|mean|average):?")
 
 
-def find_header(head: list[Row], columns: Sequence[str], header_row: int | None) -> Row:
+def find_header(head: list[Row], columns: Collection[str], header_row: int | None) -> Row:
     """The stated row, or else the row above the data that has the most of the wanted names.
 
     Failing that it is the first row that is more than half full, which a title is not.
@@ -33,12 +33,11 @@ def find_header(head: list[Row], columns: Sequence[str], header_row: int | None)
         return head[0]
     if not head:
         raise InputError("Every row is empty. Save or download the file again.")
-    wanted = set(map(tidy, columns))
     full = max(len(_filled(cells)) for _, cells in head)
     scores = []
     for _, cells in head:
         filled = _filled(cells)
-        scores.append((len(wanted.intersection(filled)), 2 * len(filled) > full))
+        scores.append((matches(columns, filled), 2 * len(filled) > full))
         if len(filled) == full and any(map(_NUMBER.fullmatch, filled)):
             break  # the data have begun
     return head[scores.index(max(scores))]
@@ -50,7 +49,7 @@ def head_of(rows: Iterable[Row], header_row: int | None) -> list[Row]:
 
 def table_of(
     rows: Callable[[], Iterable[Row]],
-    columns: Sequence[str],
+    columns: Collection[str],
     header_row: int | None,
     all_text: bool,
 ) -> Table:
@@ -82,7 +81,7 @@ def table_of(
 
     texts = [cell for cells in sample for cell in cells if isinstance(cell, str)]
     table = Table(names, load, numerals.evident_decimal(texts), cautions=cautions)
-    if not set(map(tidy, columns)).intersection(table.names):
+    if not any(matches(columns, table.names)):
         table.advice = f"If the names are not in row {start}, set --header-row."
     return table
 

@@ -61,3 +61,9 @@ def test_sheets_that_both_fit_need_a_choice(workbook):
     with pytest.raises(InputError, match=r"'all'.*'men', 'women'"):
         read_table(path, ["y"], options=ReadOptions(sheet="all"))
     assert read_table(path, ["y"], options=ReadOptions(sheet="women")).y.tolist() == [2]
+
+
+def test_the_sheet_is_chosen_in_any_letter_case_and_an_exact_match_wins(workbook):
+    path = workbook(notes=[["y"], [0]], Men=[["Y", "X"], [1, 1]], women=[["y", "X"], [2, 2]])
+    assert read_table(path, ["y", "x"]).y.tolist() == [2]
+    assert read_table(path, ["y"], options=ReadOptions(sheet="MEN")).y.tolist() == [1]

@@ -19,7 +19,8 @@ TABLE = b"wage,educ\n1,2\n"
         ("data.rda", b"version https://git-lfs.github.com/spec/v1\n", {}, "git lfs pull"),
         ("data.xlsx", TABLE, {}, "not in Excel format"),
         ("data.sas7bdat", TABLE, {}, "not in SAS format"),
-        ("data.csv", b"Wage,educ\n1,2\n", {}, "Did you mean 'Wage'"),
+        ("data.csv", b"wages,educ\n1,2\n", {}, "Did you mean 'wages'"),
+        ("data.csv", b"Wage,WAGE\n1,2\n", {}, "each of 'WAGE', 'Wage' could be meant"),
         ("data.dta", TABLE, {"header_row": 2}, "--header-row does not apply to Stata"),
         ("data.csv", TABLE, {"sheet": "a"}, "--sheet does not apply"),
         ("data.csv", TABLE, {"encoding": "klingon"}, "--encoding 'klingon'"),
@@ -38,3 +39,13 @@ def test_one_line_names_the_file_and_the_fault(tmp_path, name, content, options,
     (line,) = str(error.value).splitlines()
     assert line.startswith(f"{path}: ")
     assert error.match(message)
+
+
+def test_letter_case_matters_only_where_it_tells_columns_apart(tmp_path):
+    path = tmp_path / "data.csv"
+    path.write_text("Survey of 1980\nWAGE;d;D\n1;2;3\n")
+    assert read_table(path, ["wage", "D", "d"]).to_dict("list") == {"wage": [1], "D": [3], "d": [2]}
+    with pytest.raises(InputError, match="no column 'wage'"):
+        read_table(path, ["wage", "WAGE"])
+    with pytest.raises(InputError, match="'wage', 'Wage' could each mean the column 'WAGE'"):
+        read_table(path, ["wage", "Wage"])
