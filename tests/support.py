@@ -18,6 +18,8 @@ DERIVATIVE = 1e-7
 INVARIANT = 1e-7
 #: pyfixest sweeps out several effects by iteration.
 ITERATED = 1e-6
+#: Data rounded to single precision, as a year of birth is to 6e-5.
+SINGLE = 1e-4
 
 FORMULA = "y ~ x + [d ~ z1 + z2 + z3]"
 

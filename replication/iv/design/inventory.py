@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
+from replication.iv.design import precision
 from replication.iv.design.column_types import Levels
 from replication.iv.design.panels import Panel
 from replication.iv.design.sample import Sample, evaluate
@@ -30,6 +31,7 @@ class Inventory:
     probe: dict[Expression, dict[str, np.ndarray]]
     panel: Panel = field(default_factory=Panel)
     cautions: tuple[str, ...] = ()
+    rounded: frozenset[str] = frozenset()  #: variables that were stored in single precision
 
     def __add__(self, other: "Inventory") -> "Inventory":
         if self.observations and other.observations:
@@ -51,6 +53,7 @@ class Inventory:
             self.probe or other.probe,
             self.panel + other.panel,
             tuple(dict.fromkeys(self.cautions + other.cautions)),
+            self.rounded | other.rounded,
         )
 
 
@@ -87,6 +90,7 @@ def take_inventory(model: Model, sample: Sample) -> Inventory:
         probe,
         Panel.of(model, sample),
         tuple(sample.cautions),
+        precision.rounded({name: array[some] for name, array in sample.inputs.items()}),
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.iv.design import coding
+from replication.iv.design import coding, precision
 from replication.iv.design.coding import Column, Part, Product
 from replication.iv.design.inventory import MAX_COLUMNS, Inventory, too_wide
 from replication.iv.formula.expressions import Expression
@@ -67,6 +67,7 @@ class Layout:
     redundant: dict[str, list[str]]  #: each role's terms that added no column
     absorbed: list[int]  #: how many levels each absorbed effect has
     intercept: bool  #: whether the first column is the intercept
+    precision: np.ndarray  #: each column's relative rounding error, if more than a double's
 
 
 def lay_out(model: Model, inventory: Inventory) -> Layout:
@@ -104,6 +105,7 @@ def lay_out(model: Model, inventory: Inventory) -> Layout:
         else 1,
         clusters=model.clusters,
     )
+    rounded = precision.single_precision(model, inventory.rounded)
     return Layout(
         basis,
         _loadings(columns, basis, len(absorbed)),
@@ -112,6 +114,8 @@ def lay_out(model: Model, inventory: Inventory) -> Layout:
         redundant,
         absorbed=[cells.size for cells in absorbed],
         intercept=INTERCEPT in model.covariates and not absorbed,
+        precision=precision.SINGLE
+        * np.array([any(f in rounded for f, _ in c.numbers) for c in columns]),
     )
 
 

@@ -22,6 +22,7 @@ class Sample:
     numbers: dict[Expression, dict[str, np.ndarray]] = field(default_factory=dict)
     #: A categorical factor's codes, and the levels that they point to.
     labels: dict[Expression, tuple[np.ndarray, column_types.Levels]] = field(default_factory=dict)
+    inputs: dict[str, np.ndarray] = field(default_factory=dict)  #: the floating-point variables
     dropped: Counter[str] = field(default_factory=Counter)  #: rows by the first reason that applied
     undefined: Counter[str] = field(default_factory=Counter)  #: rows where code gave no value
     cautions: list[str] = field(default_factory=list)  #: these become warnings
@@ -82,8 +83,11 @@ def _complete_cases(model: Model, frame: pd.DataFrame, sample: Sample) -> dict[s
         )
         if column_types.is_numeric(series):
             array = column_types.as_array(series)
+            if array.dtype.kind != "f":
+                continue
+            sample.inputs[name] = array
             with np.errstate(all="ignore"):
-                if array.dtype.kind != "f" or np.isfinite(array.sum()):  # one read clears most
+                if np.isfinite(array.sum()):  # one read clears most
                     continue
             suspect.append(name)
             missing = np.isnan(array)

@@ -27,7 +27,8 @@ T = TypeVar("T")
 _MOST_MAGNIFICATION = 1e5
 #: A column is collinear if its residual is below this share of its own norm, ...
 COLLINEAR = 1e-11
-#: ... or of the norm of the terms that cancel in it, where it is mere rounding, ...
+#: ... or of the norm of the terms that cancel in it, where it is mere rounding (a larger
+#: share for terms in single precision), ...
 _CANCELLED = 1e-13
 #: ... provided that it is below this share of its own norm. Otherwise nobody can tell.
 _UNDECIDABLE = 1e-4
@@ -82,7 +83,9 @@ def decompose(design: Design) -> Decomposition:
         steps, lengths, doubtful = _orthogonalise(
             products.of(current),
             sizes=_sizes(products, current),
-            magnitudes=np.linalg.norm(mix * norms[:, None], axis=0),
+            errors=np.linalg.norm(
+                mix * (norms * np.maximum(layout.precision, _CANCELLED))[:, None], axis=0
+            ),
             norms=norms,
             names=layout.names,
         )
@@ -117,7 +120,7 @@ def decompose(design: Design) -> Decomposition:
 
 
 def _orthogonalise(
-    gram: np.ndarray, sizes: np.ndarray, magnitudes: np.ndarray, norms: np.ndarray, names: list[str]
+    gram: np.ndarray, sizes: np.ndarray, errors: np.ndarray, norms: np.ndarray, names: list[str]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Gram-Schmidt on a cross-product matrix.
 
@@ -135,7 +138,7 @@ def _orthogonalise(
         step = steps[: j + 1, j]
         square = gram[j, j] - projection @ projection
         summed = np.sum((step * sizes[: j + 1]) ** 2)
-        rounding = _CANCELLED * float(np.linalg.norm(step * magnitudes[: j + 1]))
+        rounding = float(np.linalg.norm(step * errors[: j + 1]))
         negligible = max(COLLINEAR * norms[j], min(rounding, _UNDECIDABLE * norms[j]))
         if abs(square) + _CROSS_PRODUCT_ERROR * summed <= negligible**2:
             continue
@@ -152,7 +155,7 @@ def _orthogonalise(
 
 def _undecidable(names: Iterable[str]) -> InputError:
     return InputError(
-        f"Double precision cannot tell whether {listing(names)} is collinear with the columns "
+        f"The data's precision cannot tell whether {listing(names)} is collinear with the columns "
         "before it. Centre any variable that is far from zero before taking its powers."
     )
 

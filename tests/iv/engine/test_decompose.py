@@ -1,5 +1,7 @@
 """Invariances, near-collinearity and exact collinearity."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from replication import InputError, tsls
-from tests.support import FORMULA, INVARIANT, close, made_up, same_effect, same_fit
+from tests.support import FORMULA, INVARIANT, SINGLE, close, made_up, same_effect, same_fit
 
 seeds = st.integers(0, 1000)
 clusters = st.sampled_from([None, "g"])
@@ -114,3 +116,38 @@ def test_collinearity_that_rounding_hides_is_an_error(data):
     )
     with pytest.raises(InputError, match=r"cannot tell.*Centre"):
         tsls(formula, data.assign(q=1980 + data.g % 20))
+
+
+@pytest.mark.parametrize("kept_as", ["float32", "float64", "text"])
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ x + [d ~ z1 + s1 + s2 + s3]", {}),
+        ("y ~ s1 + s2 + s3 + [d ~ z1]", {"absorb": "kind", "weights": "w"}),
+        ("y ~ I(100 * s1) + s2 + s3 + [d ~ z1]", {}),
+        ("y ~ kind + kind:(s1 + s2 + s3) + [d ~ z1]", {}),
+        ("y ~ born + age + C(year) + [d ~ z1]", {}),
+        ("y ~ s1 + s2 + [d ~ z1 + z2 + total]", {}),
+    ],
+)
+def test_collinearity_in_single_precision(data, formula, options, kept_as):
+    data[["s1", "s2", "s3"]] = np.random.default_rng(0).dirichlet([2, 2, 2], len(data))
+    data = data.assign(born=1900 + 10 * data.w, total=data.z1 + data.z2)
+    data["age"] = 1950 + data.year - data.born
+    single = data.astype(dict.fromkeys(data.select_dtypes(float), "float32"))
+    if kept_as == "text":
+        single = pd.read_csv(io.StringIO(single.to_csv()))
+    elif kept_as == "float64":
+        single = single.astype(data.dtypes)
+    fit, expected = tsls(formula, single, **options), tsls(formula, data, **options)
+    assert expected.dropped_covariates or expected.dropped_instruments
+    assert fit.dropped_covariates == expected.dropped_covariates
+    assert fit.dropped_instruments == expected.dropped_instruments
+    close(fit.std_errors["d"], expected.std_errors["d"], SINGLE)
+
+
+def test_single_precision_keeps_columns_that_are_only_nearly_collinear(data):
+    data = data.assign(year=data.year + 1900, born=1900 + 10 * data.w)
+    data = data.assign(square=data.year**2).astype(dict.fromkeys(["year", "square", "born"], "f4"))
+    fit = tsls("y ~ year + square + born + I(born**2) + I(born**3) + [d ~ z1]", data)
+    assert not fit.dropped_covariates
