@@ -54,7 +54,8 @@ def same_fit(actual, expected, tolerance=EXACT):
     assert actual.nobs == expected.nobs
     for name in ("params", "std_errors", "conventional_std_errors"):
         close(getattr(actual, name), getattr(expected, name), tolerance)
-    same_diagnostics(actual, expected, tolerance)
+    if hasattr(expected, "hansen_j"):
+        same_diagnostics(actual, expected, tolerance)
 
 
 def same_effect(actual, expected, tolerance=EXACT):
@@ -90,19 +91,32 @@ def weighted_gmm(y, x, z, weights, l_matrix=None):
     return np.linalg.solve(a @ zx, a @ zy)
 
 
-def jackknife_errors(estimate, weights, clusters=()):
-    """Standard errors from the derivative of `estimate` in the log of each row's weight."""
-    step, rows = 1e-5, len(weights)
-    slopes = np.array(
+def slopes(estimate, weights):
+    """The derivative of `estimate` in the log of each weight, a row for each."""
+    step = 1e-5
+    return np.array(
         [
             (estimate(weights * (1 + bump)) - estimate(weights * (1 - bump))) / (2 * step)
-            for bump in step * np.eye(rows)
+            for bump in step * np.eye(len(weights))
         ]
     )
-    together = np.eye(rows, dtype=bool)
+
+
+def together(rows, clusters):
+    """Which pairs of rows share a cluster."""
+    pairs = np.eye(rows, dtype=bool)
     for ids in map(np.asarray, clusters):
-        together |= ids[:, None] == ids
-    return np.sqrt(np.diag(slopes.T @ together @ slopes))
+        pairs |= ids[:, None] == ids
+    return pairs
+
+
+def bartlett(times, bandwidth):
+    return np.maximum(0, 1 - np.abs(np.subtract.outer(*[np.asarray(times)] * 2)) / bandwidth)
+
+
+def jackknife_errors(estimate, weights, clusters=()):
+    each = slopes(estimate, weights)
+    return np.sqrt(np.diag(each.T @ together(len(weights), clusters) @ each))
 
 
 def read_cells(folder):

@@ -6,7 +6,7 @@ cost one stored number a row. Dense-only blocks may have leading axes, one fit t
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,7 +21,8 @@ _FEW_COLUMNS = 12
 class Block:
     dense: np.ndarray  #: columns × rows
     sparse: Any = None  #: CSR, rows × columns
-    clusters: np.ndarray | None = None  #: one integer key a row
+    clusters: np.ndarray | None = None  #: one integer key a row: of its cluster, or its period
+    frequency: np.ndarray | None = None
 
     def times(self, loadings: np.ndarray) -> np.ndarray:
         """The columns that `loadings` (basis × columns) describe, as columns × rows."""
@@ -38,7 +39,7 @@ class Block:
         return dense if self.sparse is None else np.concatenate([column @ self.sparse, dense])
 
     def extended(self, columns: np.ndarray) -> "Block":
-        return Block(np.concatenate([self.dense, columns], axis=-2), self.sparse, self.clusters)
+        return replace(self, dense=np.concatenate([self.dense, columns], axis=-2))
 
     def scaled(self, by: np.ndarray, append: np.ndarray | None = None) -> "Block":
         """Each row multiplied by its entry of `by`, and then further dense columns appended."""
@@ -52,7 +53,7 @@ class Block:
         if cells is not None:
             data = cells.data * np.repeat(by, np.diff(cells.indptr))
             cells = sparse.csr_array((data, cells.indices, cells.indptr), shape=cells.shape)
-        return Block(dense, cells, self.clusters)
+        return Block(dense, cells)
 
     def cross_products(self) -> "CrossProducts":
         dense = _gram(self.dense)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
@@ -13,10 +14,12 @@ from replication.iv.design.inventory import Inventory, take_inventory, with_stan
 from replication.iv.design.layout import Basis, Layout, lay_out
 from replication.iv.design.panels import Combinations, drop_singletons
 from replication.iv.design.partition import Partition
+from replication.iv.design.periods import as_periods
 from replication.iv.design.sample import Sample, evaluate
-from replication.iv.design.sources import FrameSource, Source, open_source
+from replication.iv.design.sources import FrameSource, Source, column_names, open_source
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
+from replication.iv.formula.options import uncrossed
 
 T = TypeVar("T")
 
@@ -46,7 +49,18 @@ class Design:
 
     @property
     def n_clusters(self) -> dict[str, int]:
-        return {f.text: len(self.layout.basis.levels[f]) for f in self.model.clusters}
+        return self.n_groups if self.model.clusters else {}
+
+    @property
+    def n_groups(self) -> dict[str, int]:
+        """The counts of clusters, or that of periods."""
+        return {f.text: len(self.layout.basis.levels[f]) for f in self.model.groups}
+
+    @property
+    def periods(self) -> np.ndarray:
+        """The value of `time` for each key that the blocks give."""
+        assert self.model.time
+        return as_periods(self.model.time.text, self.layout.basis.levels[self.model.time])
 
     def total(self, function: Callable[[Block], T], stage: str) -> T:
         """One pass: the sum of `function` over all blocks. It must be picklable for Dask."""
@@ -56,9 +70,15 @@ class Design:
 
 
 def build_design(model: Model, data: Any) -> Design:
+    if any(label.crossed for label in model.clusters + model.absorbed):
+        model = uncrossed(model, column_names(data))
     source = open_source(data, model.variables, model.progress)
     if not isinstance(source, FrameSource):
-        _require_rowwise(model)
+        _require_rowwise(
+            model.with_subset, "in parts from Parquet or Dask", "load the data into pandas"
+        )
+    if model.frequency:
+        _require_rowwise(model.with_subset, "with frequency weights", "repeat the rows")
     model = with_standardisation_learned(model, source)
     rows: Sample | Stream
     rows = (
@@ -96,12 +116,12 @@ def _on_blocks(basis: Basis, function: Callable[[Block], T], sample: Sample) -> 
     return Partition.of(sample, basis).total(function) if sample.keep.any() else None
 
 
-def _require_rowwise(model: Model) -> None:
-    for factor in model.factors:
-        if not factor.is_rowwise():
+def _require_rowwise(expressions: list[Expression], where: str, remedy: str) -> None:
+    for expression in expressions:
+        if not expression.is_rowwise():
             raise InputError(
-                f"{factor.text!r} may depend on other rows, so it cannot be computed exactly in "
-                "parts from Parquet or Dask. Store it as a column, or load the data into pandas."
+                f"{expression.text!r} may depend on other rows, so it cannot be computed exactly "
+                f"{where}. Store it as a column, or {remedy}."
             )
 
 
@@ -119,3 +139,5 @@ def _check_rows(model: Model, found: Inventory) -> None:
                 f"{factor.text!r} forms only one cluster, which gives no variance. Cluster by a "
                 "finer variable, or not at all."
             )
+    if model.time:
+        as_periods(model.time.text, found.levels[model.time].values)

@@ -33,11 +33,15 @@ class Levels:
 
     @property
     def kind(self) -> str:
+        if isinstance(self.values, pd.MultiIndex):
+            return " by ".join(Levels(level).kind for level in self.values.levels)
         return "numbers" if self.values.dtype.kind in "biuf" else self.values.inferred_type
 
     @property
     def is_ambiguous(self) -> bool:
         """Whether two levels differ only in type, as 1 and "1" do."""
+        if isinstance(self.values, pd.MultiIndex):
+            return any(Levels(level).is_ambiguous for level in self.values.levels)
         if not self.kind.startswith("mixed"):
             return False
         return len({str(level_label(value)) for value in self.values}) < len(self.values)

@@ -83,7 +83,7 @@ def take_inventory(model: Model, sample: Sample) -> Inventory:
         for factor, columns in sample.numbers.items()
     }
     return Inventory(
-        len(rows),
+        len(rows) if sample.counts is None else int(sample.counts.sum()),
         sample.dropped,
         sample.undefined,
         levels,
@@ -153,4 +153,6 @@ def _moments(model: Model, part: Expression, frame: pd.DataFrame) -> _Moments:
         raise InputError(f"{part.text!r} needs one numeric column. Correct it in the formula.")
     (column,) = sample.numbers[part].values()
     kept = column[sample.keep].astype(float)
-    return _Moments(len(kept), float(kept.mean()), float(kept.var() * len(kept)))
+    mean, counts = np.average(kept, weights=sample.counts, returned=True)
+    spread = np.average((kept - mean) ** 2, weights=sample.counts)
+    return _Moments(int(counts), float(mean), float(spread * counts))

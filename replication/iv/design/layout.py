@@ -50,7 +50,8 @@ class Basis:
     levels: dict[Expression, pd.Index]
     weights: Expression | None
     weight_unit: float
-    clusters: tuple[Expression, ...]
+    frequency: Expression | None
+    groups: tuple[Expression, ...]
 
     @property
     def constant(self) -> int:
@@ -89,9 +90,7 @@ def lay_out(model: Model, inventory: Inventory) -> Layout:
         positions[role] = np.arange(start, len(columns))
     _check_columns(model, columns, positions, inventory)
 
-    levels |= {
-        factor: inventory.levels[factor].values for factor in model.absorbed + model.clusters
-    }
+    levels |= {factor: inventory.levels[factor].values for factor in model.absorbed + model.groups}
     absorbed = [Cells((factor,), (len(levels[factor]),)) for factor in model.absorbed]
     products = list(dict.fromkeys(c.numbers for c in columns if c.numbers and not c.contrasts))
     basis = Basis(
@@ -103,7 +102,8 @@ def lay_out(model: Model, inventory: Inventory) -> Layout:
         weight_unit=_typical(((model.weights, model.weights.text),), inventory)
         if model.weights
         else 1,
-        clusters=model.clusters,
+        frequency=model.frequency,
+        groups=model.groups,
     )
     rounded = precision.single_precision(model, inventory.rounded)
     return Layout(

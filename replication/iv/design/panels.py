@@ -30,7 +30,7 @@ class Panel:
         panel = cls()
         for effect in model.absorbed:
             codes, levels = sample.kept(sample.labels[effect][0]), sample.labels[effect][1].values
-            counts = np.bincount(codes, None, len(levels))
+            counts = np.bincount(codes, sample.counts, len(levels))
             panel.counts[effect] = pd.Series(counts, levels)[counts > 0]
             for cluster in (c for c in model.clusters if c != effect):
                 keys, found = sample.labels[cluster]
@@ -84,7 +84,7 @@ class Combinations:
         if not sample.keep.any():
             return None
         codes = np.array([sample.kept(sample.codes(*pair)) for pair in levels.items()])
-        return cls(codes, np.ones(codes.shape[1]))
+        return cls(codes, np.ones(codes.shape[1]) if sample.counts is None else sample.counts)
 
     def __add__(self, other: "Combinations") -> "Combinations":
         counts = pd.Series(np.r_[self.counts, other.counts])

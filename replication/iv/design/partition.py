@@ -1,12 +1,13 @@
 """Cut one partition's sample into blocks of rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
+from replication.errors import InputError
 from replication.iv.design.blocks import Block, add_up
 from replication.iv.design.coding import Product
 from replication.iv.design.layout import Basis
@@ -19,6 +20,7 @@ Rows = slice | np.ndarray
 #: Numbers in a block. At 2 MB it stays in the processor's cache, and Python's share is small.
 _BLOCK_NUMBERS = 2**18
 _FEWEST_ROWS = 2048
+_MOST_REPEATED = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,29 @@ class Partition:
         kept: Rows = slice(None) if rows is None else rows
         codes = {factor: sample.codes(factor, basis.levels[factor]) for factor in sample.labels}
         clusters = None
-        if basis.clusters:
-            shape = [len(basis.levels[factor]) for factor in basis.clusters]
-            clusters = np.ravel_multi_index([codes[f][kept] for f in basis.clusters], shape)
+        if basis.groups:
+            shape = [len(basis.levels[factor]) for factor in basis.groups]
+            clusters = np.ravel_multi_index([codes[f][kept] for f in basis.groups], shape)
         return cls(basis, sample.numbers, codes, int(sample.keep.sum()), rows, clusters)
 
     @property
     def positions(self) -> np.ndarray:
         return np.arange(self.size) if self.rows is None else self.rows
+
+    def repeated(self) -> "Partition":
+        """With frequency weights, the same sample with a row for each observation."""
+        if not (frequency := self.basis.frequency):
+            return self
+        counts = self.numbers[frequency][frequency.text][self.positions].astype(np.int64)
+        if counts.sum() > _MOST_REPEATED:
+            raise InputError(
+                f"frequency gives {counts.sum():,} observations, and at most {_MOST_REPEATED:,} "
+                "can be taken one by one. Use tsls."
+            )
+        rows = np.repeat(self.positions, counts)
+        clusters = None if self.clusters is None else np.repeat(self.clusters, counts)
+        basis = replace(self.basis, frequency=None)
+        return replace(self, basis=basis, size=len(rows), rows=rows, clusters=clusters)
 
     def total(self, function: Callable[[Block], T]) -> T:
         """The sum of `function` over this partition's blocks."""
@@ -65,8 +82,12 @@ class Partition:
         if basis.weights:
             weights = self._product(((basis.weights, basis.weights.text),), rows)
             dense *= np.sqrt(np.divide(weights, basis.weight_unit, dtype=float))
+        counts = None
+        if basis.frequency:
+            counts = self._product(((basis.frequency, basis.frequency.text),), rows).astype(float)
+            dense *= np.sqrt(counts)
         cells = self._cells(rows, dense[0]) if basis.cells else None
-        return Block(dense, cells, None if self.clusters is None else self.clusters[span])
+        return Block(dense, cells, None if self.clusters is None else self.clusters[span], counts)
 
     def _cells(self, rows: Rows, root_weights: np.ndarray) -> sparse.csr_array:
         shape = (len(root_weights), len(self.basis.cells))

@@ -23,6 +23,7 @@ class Sample:
     #: A categorical factor's codes, and the levels that they point to.
     labels: dict[Expression, tuple[np.ndarray, column_types.Levels]] = field(default_factory=dict)
     inputs: dict[str, np.ndarray] = field(default_factory=dict)  #: the floating-point variables
+    frequency: np.ndarray | None = None
     dropped: Counter[str] = field(default_factory=Counter)  #: rows by the first reason that applied
     undefined: Counter[str] = field(default_factory=Counter)  #: rows where code gave no value
     cautions: list[str] = field(default_factory=list)  #: these become warnings
@@ -50,10 +51,17 @@ class Sample:
     def kept(self, array: np.ndarray) -> np.ndarray:
         return array if self.keep.all() else array[self.keep]
 
+    @property
+    def counts(self) -> np.ndarray | None:
+        """How many observations each kept row stands for, unless each is one."""
+        return None if self.frequency is None else self.kept(self.frequency).astype(float)
+
 
 def evaluate(model: Model, frame: pd.DataFrame, only: Expression | None = None) -> Sample:
     """All the model's factors on `frame`, or `only` one expression on the same rows."""
     sample = Sample(np.ones(len(frame), dtype=bool))
+    if model.subset and len(frame):
+        _select(model.subset, frame, sample)
     columns = _complete_cases(model, frame, sample)
     complete = sample.keep.copy()
     if not complete.any():
@@ -61,6 +69,9 @@ def evaluate(model: Model, frame: pd.DataFrame, only: Expression | None = None) 
     for expression in [only] if only else model.expressions:
         if expression.is_column:
             _store(sample, expression, {expression.text: columns[expression.variables[0]]})
+            continue
+        if expression.crossed:
+            sample.labels[expression] = _crossed([columns[name] for name in expression.variables])
             continue
         computed = _compute(expression, columns, complete)
         _store(sample, expression, computed)
@@ -71,10 +82,35 @@ def evaluate(model: Model, frame: pd.DataFrame, only: Expression | None = None) 
     return sample
 
 
+def _select(subset: Expression, frame: pd.DataFrame, sample: Sample) -> None:
+    columns = {name: frame[name] for name in subset.variables}
+    known = np.all([columns[n].notna() | (n in subset.optional) for n in columns], axis=0)
+    met = next(iter(_compute(subset, columns, known).values()))
+    if not met.dropna().isin([0, 1]).all():
+        raise InputError(f"subset {subset.text!r} is not true or false. Write a comparison.")
+    sample.drop(met.isna().to_numpy(), "missing subset condition")
+    sample.drop(met.eq(0).to_numpy(dtype=bool, na_value=False), "being outside the subset")
+
+
+def _crossed(columns: list[pd.Series]) -> tuple[np.ndarray, column_types.Levels]:
+    parts = [pd.factorize(series) for series in columns]
+    joint = np.zeros(len(columns[0]), dtype=np.int64)
+    for codes, found in parts:
+        joint, distinct = pd.factorize(joint * (len(found) + 1) + codes + 1)
+    example = np.empty(len(distinct), dtype=np.intp)
+    example[joint] = np.arange(len(joint))
+    levels = [pd.Index(np.asarray(found)) for _, found in parts]
+    combined = pd.MultiIndex(levels, [codes[example] for codes, _ in parts])
+    return joint.astype(np.min_scalar_type(-len(distinct) - 1)), column_types.Levels(combined)
+
+
 def _complete_cases(model: Model, frame: pd.DataFrame, sample: Sample) -> dict[str, pd.Series]:
     """The model's variables. Rows that lack one, or have no weight, are dropped from `sample`."""
     required = {n for e in model.expressions for n in e.variables if n not in e.optional}
-    labels, as_they_are = model.labels, {e.variables[0] for e in model.expressions if e.is_column}
+    labels, as_they_are = (
+        model.labels,
+        {n for e in model.expressions if e.is_column or e.crossed for n in e.variables},
+    )
     columns, suspect = {}, []
     for name in model.variables:
         column_types.require_scalars(name, frame[name])
@@ -97,21 +133,30 @@ def _complete_cases(model: Model, frame: pd.DataFrame, sample: Sample) -> dict[s
                 missing = missing | series.eq("").to_numpy(dtype=bool, na_value=False)
         if name in required:
             sample.drop(missing, f"missing {name}")
-    if model.weights and sample.keep.any():
-        _check_weights(model.weights.text, columns[model.weights.text], sample)
+    for option, weights in (("weight", model.weights), ("frequency", model.frequency)):
+        if weights and sample.keep.any():
+            _check_weights(option, weights.text, columns[weights.text], sample)
+    if model.frequency and sample.keep.any():
+        sample.frequency = column_types.as_array(columns[model.frequency.text])
     for name in suspect:
         _check_finite(name, columns[name], sample.keep)
     return columns
 
 
-def _check_weights(name: str, series: pd.Series, sample: Sample) -> None:
+def _check_weights(option: str, name: str, series: pd.Series, sample: Sample) -> None:
     if not column_types.is_numeric(series):
         raise InputError(f"The weights {name!r} are not numbers. Name a numeric column.")
     weights = column_types.as_array(series)
     if (negative := (weights < 0) & sample.keep).any():
         row = column_types.row_name(series, int(negative.argmax()))
         raise InputError(f"The weights {name!r} are negative in {row}. Correct or drop such rows.")
-    sample.drop(weights == 0, f"zero weight {name}")
+    if option == "frequency" and (broken := (weights != weights.round()) & sample.keep).any():
+        row = column_types.row_name(series, int(broken.argmax()))
+        raise InputError(
+            f"The frequency {name!r} is not a whole number in {row}. Pass sampling weights as "
+            "weights."
+        )
+    sample.drop(weights == 0, f"zero {option} {name}")
 
 
 def _check_finite(name: str, series: pd.Series, keep: np.ndarray) -> None:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -42,6 +43,16 @@ def open_source(data: Any, variables: Sequence[str], progress: bool | None = Non
         f"The data are a {type(data).__name__}. Pass a pandas, polars or Dask data frame, or the "
         "path of a Parquet file or folder, after the formula."
     )
+
+
+def column_names(data: Any) -> list[str]:
+    """Of anything that `open_source` takes; none for anything else."""
+    if isinstance(data, str | os.PathLike):
+        first = next(iter(ParquetTable(Path(data), []).files))
+        return import_module("pyarrow.parquet").read_schema(first).names
+    if type(data).__module__.startswith("polars") and hasattr(data, "collect_schema"):
+        return data.collect_schema().names()
+    return list(getattr(data, "columns", []))
 
 
 @dataclass(frozen=True)

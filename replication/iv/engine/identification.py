@@ -68,6 +68,12 @@ class System:
             return self.absorbed
         return absorb.counted(self.parts.products.sparse, self.design.layout.absorbed, nested)
 
+    def residual(self, beta: np.ndarray) -> np.ndarray:
+        return self.y[:, 0] - self.x @ beta
+
+    def mean_square(self, residual: np.ndarray) -> float:
+        return float(residual @ residual / self.design.nobs)
+
     def names(self, positions: np.ndarray) -> list[str]:
         return [self.design.layout.names[j] for j in positions]
 

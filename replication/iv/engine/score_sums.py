@@ -1,4 +1,4 @@
-"""Ω = Σ m m′, over rows or over the sums of clusters, which may span blocks and partitions.
+"""Ω = Σ m m′, over rows or over the sums of clusters or periods, which may span partitions.
 
 An estimator says what m is for a row. How rows depend on each other is written here alone.
 """
@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from replication.iv.design.blocks import Block, CrossProducts, add_up
+from replication.iv.design.build import Design
 from replication.iv.engine.decompose import Decomposition
 
 #: Numbers held at once when cluster sums are expanded into the design's columns.
@@ -36,8 +37,7 @@ def covariances(parts: Decomposition, scores: Sequence[Score]) -> list[np.ndarra
     columns = parts.q @ np.hstack([score.columns for score in scores])
     cuts = np.cumsum([score.columns.shape[1] for score in scores])[:-1]
     totals = parts.total(partial(_sums, columns, cuts, [s.rows for s in scores]), "variances")
-    clusters = list(parts.design.n_clusters.values())
-    return [_omega(t, s.loadings, clusters) for t, s in zip(totals, scores, strict=True)]
+    return [_omega(t, s.loadings, parts.design) for t, s in zip(totals, scores, strict=True)]
 
 
 def _scaled(block: Block, values: np.ndarray) -> Block:
@@ -46,7 +46,9 @@ def _scaled(block: Block, values: np.ndarray) -> Block:
 
 def _sums(columns: np.ndarray, cuts: np.ndarray, rows: list[Any], block: Block) -> tuple[Any, ...]:
     values = np.split(block.times(columns), cuts)
-    return tuple(_accumulate(each(block, own)) for each, own in zip(rows, values, strict=True))
+    return tuple(
+        _accumulate(each(block, own), block) for each, own in zip(rows, values, strict=True)
+    )
 
 
 @dataclass(frozen=True)
@@ -65,26 +67,40 @@ class ClusterSums:
         return ClusterSums(_sum_by(both, np.concatenate([a.clusters, b.clusters])))
 
 
-def _accumulate(moments: Block) -> CrossProducts | ClusterSums:
+def _accumulate(moments: Block, rows: Block) -> CrossProducts | ClusterSums:
     """A block's share of Ω, in a form that adds up over blocks."""
-    if moments.clusters is None:
-        return moments.cross_products()
-    return ClusterSums(_sum_by(moments, moments.clusters))
+    if rows.clusters is not None:
+        return ClusterSums(_sum_by(moments, rows.clusters))
+    if rows.frequency is not None:  # the row's score is that of f observations: f (m/f)(m/f)′
+        moments = moments.scaled(rows.frequency**-0.5)
+    return moments.cross_products()
 
 
-def _omega(
-    total: CrossProducts | ClusterSums, loadings: np.ndarray, clusters: list[int]
-) -> np.ndarray:
-    """Ω for the moments that `loadings` describe. `clusters` counts each variable's clusters."""
+def _omega(total: CrossProducts | ClusterSums, loadings: np.ndarray, design: Design) -> np.ndarray:
     if isinstance(total, CrossProducts):
         return total.of(loadings)
-    sums = total.sums
+    sums, clusters = total.sums, list(design.n_clusters.values())
+    if bandwidth := design.model.bandwidth:
+        return _bartlett(sums.times(loadings).T, design.periods[sums.clusters], bandwidth)
     if len(clusters) == 1:
         return _outer(sums, loadings)
     # Cameron, Gelbach and Miller's two-way rule: one way, plus the other, less their overlap.
     assert sums.clusters is not None
     ways = (_sum_by(sums, keys) for keys in np.unravel_index(sums.clusters, clusters))
     return add_up(_outer(way, loadings) for way in ways) - _outer(sums, loadings)
+
+
+def _bartlett(sums: np.ndarray, times: np.ndarray, bandwidth: int) -> np.ndarray:
+    """Σ max(0, 1 − |s − t|/B) gₛ gₜ′, in a time that does not grow with B.
+
+    That weight is the share of the windows of B periods holding s that also hold t. A sliding
+    window's sum changes only when a period enters or leaves it.
+    """
+    changes = np.concatenate([times, times + bandwidth])
+    order = np.argsort(changes, kind="stable")
+    windows = np.cumsum(np.concatenate([sums, -sums])[order], axis=0)[:-1]
+    windows *= np.sqrt(np.diff(changes[order]) / bandwidth)[:, None]
+    return windows.T @ windows
 
 
 def _sum_by(block: Block, keys: np.ndarray) -> Block:

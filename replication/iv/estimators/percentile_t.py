@@ -82,7 +82,9 @@ class BootstrapResult:
         return f"{title}\n{table.rename_axis(None).to_string()}"
 
 
-@estimator()
+@estimator(
+    **dict.fromkeys(["time", "bandwidth"], "its draws break up serial correlation. Use tsls")
+)
 def bootstrap(
     formula: str, data: Any, *, replications: int = 999, seed: int = 0, **options: Unpack[Options]
 ) -> BootstrapResult:
@@ -103,12 +105,13 @@ def bootstrap(
     system = identify(design)
     fit = estimates(system, two_stage(system)[0])
 
-    units = design.rows.clusters
+    sample = design.rows.repeated()
+    units = sample.clusters
     if units is None and system.absorbed > _SHORT_PANEL * design.nobs:
         effect = model.absorbed[int(np.argmax(design.layout.absorbed))]
-        units = design.rows.codes[effect][design.rows.positions]
+        units = sample.codes[effect][sample.positions]
         fit = replace(fit, notes=(*fit.notes, f"Levels of {effect.text} were resampled whole."))
-    resamples = _resamples(design, design.rows, units, replications, np.random.default_rng(seed))
+    resamples = _resamples(design, sample, units, replications, np.random.default_rng(seed))
     hidden = None if model.progress is None else not model.progress
     outcomes = [
         _t_statistics(draw, system, fit)

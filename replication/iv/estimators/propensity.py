@@ -52,7 +52,8 @@ def propensity_iv(
     logit, information = _fit_logit(system, max_iterations)
 
     # The instruments are the covariates' columns of Q, and the score net of those.
-    score = system.parts.total(logit.score_products, "instrument") @ q
+    products, square = system.parts.total(logit.score_products, "instrument")
+    score = products @ q
     instruments = linalg.block_diag(np.eye(covariates), score[covariates:, None])
     inverse = np.linalg.inv(instruments.T @ system.x)
     beta = inverse @ instruments.T @ system.y
@@ -66,8 +67,10 @@ def propensity_iv(
     moments = score_sums.Score(np.column_stack([e, projected, correction]), logit.moments, loadings)
     (omega,) = score_sums.covariances(system.parts, [moments])
     covariances = variance.covariances(np.hstack([inverse, inverse[:, -1:]]), omega, len(beta))
+    gram = np.append(np.ones(covariates), square - score[:covariates] @ score[:covariates])
     note = "Here MR allows for the estimated logit, and C takes the propensity score as known."
-    return warned(estimates(system, Fit("Propensity-score IV", beta[:, 0], *covariances, (note,))))
+    fit = Fit("Propensity-score IV", beta[:, 0], *covariances, inverse * gram @ inverse.T, (note,))
+    return warned(estimates(system, fit))
 
 
 @dataclass(frozen=True)
@@ -93,9 +96,9 @@ class _Logit:
         information = block.scaled(np.sqrt(p * (1 - p))).cross_products()
         return likelihood, root @ root, block.dot(root * (d - p)), information
 
-    def score_products(self, block: Block) -> np.ndarray:
+    def score_products(self, block: Block) -> tuple[np.ndarray, float]:
         root, _, p, _ = self._values(block)
-        return block.dot(root * p)
+        return block.dot(root * p), float(np.sum((root * p) ** 2))
 
     def slope_products(self, e: np.ndarray, block: Block) -> np.ndarray:
         _, _, p, _ = self._values(block)

@@ -28,9 +28,15 @@ def tsls(
         formula: ``"y ~ covariates + [endogenous ~ instruments]"``; without the bracket, OLS.
             The intercept is implicit and ``0 +`` removes it. A formula is run as Python code.
         data: A pandas, polars or Dask data frame, or the path of a Parquet file or folder.
-        cluster: The name of one cluster variable, or a list of two.
+        cluster: The name of one cluster variable, or a list of two. ``"state^year"`` is the
+            combination of two columns, here and in `absorb`.
         weights: The name of a column of sampling weights, as Stata's pweight.
         absorb: The name of a fixed effect to absorb, or a list of them.
+        subset: A condition that the rows must meet, such as ``"age > 25"``.
+        frequency: The name of a column that says how many observations each row stands for.
+        time: The name of a column of periods, for Newey-West or Driscoll-Kraay errors.
+        bandwidth: With `time`, the Bartlett kernel's number of lags plus one, as in ivreg2.
+        homoskedastic: Whether C and the tests assume homoskedastic errors. MR never does.
         keep_singletons: Whether to keep rows that are alone in a level of an absorbed effect.
         small_sample: Whether to apply Stata's factor to the variances. The default, as in the
             paper, applies it only with clusters.
@@ -50,7 +56,7 @@ def tsls(
 def fit_model(model: Model, data: Any) -> TSLSResult:
     system = identify(build_design(model, data))
     fit, (moments, *first_stage) = two_stage(system, *instruments.first_stage_scores(system))
-    e = system.y[:, 0] - system.x @ fit.beta
+    e = system.residual(fit.beta)
     tests = instruments.instrument_tests(system, e, moments, first_stage)
     result = TSLSResult(
         **vars(estimates(system, fit, tests)),
@@ -74,7 +80,8 @@ def two_stage(system: System, *others: score_sums.Score) -> tuple[Fit, list[np.n
     )
     omega, *rest = score_sums.covariances(system.parts, [score, *others])
     covariances = variance.covariances(solution.influence, omega, count)
-    fit = Fit("2SLS" if endogenous else "OLS", solution.beta[:, 0], *covariances)
+    on_z = solution.influence[:, :count]
+    fit = Fit("2SLS" if endogenous else "OLS", solution.beta[:, 0], *covariances, on_z @ on_z.T)
     return fit, [omega[:count, :count], *rest]
 
 

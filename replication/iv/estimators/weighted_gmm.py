@@ -57,15 +57,16 @@ def gmm(formula: str, data: Any, weight_columns: str, **options: Unpack[Options]
     score = score_sums.Score(np.hstack(columns), _scores, np.eye(2 * len(beta)))
     (omega,) = score_sums.covariances(system.parts, [score])
     covariances = variance.covariances(np.hstack([inverse, inverse]), omega, len(beta))
+    on_z = inverse @ (z_white @ span).T
     note = f"The weight matrix is built from: {weight_columns}."
-    return warned(estimates(system, Fit("GMM", beta[:, 0], *covariances, (note,))))
+    return warned(estimates(system, Fit("GMM", beta[:, 0], *covariances, on_z @ on_z.T, (note,))))
 
 
 def _scores(block: Block, values: np.ndarray) -> Block:
     """The score's conventional term, and beneath it the other two."""
     e, z_b, l_b = values[:3]
     a_z, x, a_l = np.split(values[3:], 3)
-    return Block(np.vstack([a_z * e, x * z_b - a_l * l_b]), clusters=block.clusters)
+    return Block(np.vstack([a_z * e, x * z_b - a_l * l_b]))
 
 
 def _paired_columns(system: System) -> tuple[np.ndarray, np.ndarray]:

@@ -41,11 +41,18 @@ class Expression:
     optional: frozenset[str] = frozenset()  #: variables whose missing values the code handles
     labels: frozenset[str] = frozenset()  #: variables that are not used as numbers
     texts: frozenset[str] = frozenset()  #: those of them that are used as text
+    crossed: bool = False
 
     @classmethod
     def column(cls, name: str, *, categorical: bool = False) -> "Expression":
         labels = frozenset([name] if categorical else [])
         return cls(name, (name,), categorical=categorical, labels=labels)
+
+    @classmethod
+    def crossing(cls, text: str, names: tuple[str, ...]) -> "Expression":
+        """The combinations of several columns' values, as in `absorb="state^year"`."""
+        listed = f"[{', '.join(f'_{i}' for i in range(len(names)))}]"
+        return cls(text, names, listed, categorical=True, labels=frozenset(names), crossed=True)
 
     @property
     def is_column(self) -> bool:

@@ -22,6 +22,11 @@ class Model:
     weights: Expression | None = None
     clusters: tuple[Expression, ...] = ()
     absorbed: tuple[Expression, ...] = ()
+    subset: Expression | None = None
+    frequency: Expression | None = None
+    time: Expression | None = None
+    bandwidth: int | None = None
+    homoskedastic: bool = False
     keep_singletons: bool = False
     small_sample: bool | None = None
     progress: bool | None = None
@@ -35,23 +40,37 @@ class Model:
 
     @property
     def expressions(self) -> list[Expression]:
-        weights = [self.weights] if self.weights else []
-        return list(dict.fromkeys([*self.factors, *weights, *self.clusters, *self.absorbed]))
+        """All that are evaluated for a row that is in the subset."""
+        weights = filter(None, [self.weights, self.frequency])
+        return list(dict.fromkeys([*self.factors, *weights, *self.groups, *self.absorbed]))
+
+    @property
+    def groups(self) -> tuple[Expression, ...]:
+        """What scores are summed within: the clusters, or the period."""
+        return (self.time,) if self.time else self.clusters
+
+    @property
+    def groups_are(self) -> str:
+        return "periods" if self.time else "clusters"
+
+    @property
+    def with_subset(self) -> list[Expression]:
+        return [*self.expressions, *filter(None, [self.subset])]
 
     @property
     def variables(self) -> list[str]:
-        return list(dict.fromkeys(name for e in self.expressions for name in e.variables))
+        return list(dict.fromkeys(name for e in self.with_subset for name in e.variables))
 
     @property
     def labels(self) -> set[str]:
         """The variables that are never used as numbers."""
-        numbers = {name for e in self.expressions for name in e.variables if name not in e.labels}
+        numbers = {name for e in self.with_subset for name in e.variables if name not in e.labels}
         return set(self.variables) - numbers
 
     @property
     def texts(self) -> set[str]:
         """The variables that are compared with text, or handled as text."""
-        return {name for e in self.expressions for name in e.texts}
+        return {name for e in self.with_subset for name in e.texts}
 
     def substituted(self, old: Expression, new: Expression) -> "Model":
         def swap(terms: tuple[Term, ...]) -> tuple[Term, ...]:

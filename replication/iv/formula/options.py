@@ -1,13 +1,14 @@
 """The options that estimators share, listed once."""
 
 import inspect
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Container, Hashable, Sequence
 from dataclasses import replace
 from functools import wraps
+from numbers import Real
 from typing import Any, TypedDict, TypeVar, Unpack, cast
 
 from replication.errors import InputError
-from replication.iv.formula.expressions import Expression
+from replication.iv.formula.expressions import Expression, parse_expression
 from replication.iv.formula.model import Model
 from replication.iv.formula.parse import parse_formula
 
@@ -20,6 +21,11 @@ class KeywordOptions(TypedDict, total=False):
 
     weights: str | None
     absorb: Names
+    subset: str | None
+    frequency: str | None
+    time: str | None
+    bandwidth: int | None
+    homoskedastic: bool
     keep_singletons: bool
     small_sample: bool | None
     progress: bool | None
@@ -65,11 +71,17 @@ def estimator(**refused: str) -> Callable[[Function], Function]:
 
 
 def parse_model(formula: str, **options: Unpack[Options]) -> Model:
+    time = _column("time", options.get("time"))
     model = replace(
         parse_formula(formula),
         weights=_column("weights", options.get("weights")),
         clusters=_labels("cluster", options.get("cluster")),
         absorbed=_labels("absorb", options.get("absorb")),
+        subset=_condition(options.get("subset")),
+        frequency=_column("frequency", options.get("frequency")),
+        time=time and replace(time, categorical=True),
+        bandwidth=_bandwidth(options.get("bandwidth")),
+        homoskedastic=bool(_switch("homoskedastic", options.get("homoskedastic"))),
         keep_singletons=bool(_switch("keep_singletons", options.get("keep_singletons"))),
         small_sample=_switch("small_sample", options.get("small_sample")),
         progress=options.get("progress"),
@@ -83,6 +95,36 @@ def _check_combination(model: Model) -> None:
         raise InputError(f"cluster takes one or two variables, not {ways}. Remove some.")
     if model.keep_singletons and not model.absorbed:
         raise InputError("keep_singletons applies to absorbed effects. Pass absorb, or remove it.")
+    if model.time and not model.bandwidth:
+        raise InputError("time needs a bandwidth. Pass the number of lags plus one.")
+    if model.bandwidth and not model.time:
+        raise InputError("bandwidth needs time. Pass the name of the column that has the periods.")
+    errors = {"cluster": model.clusters, "time": model.time, "homoskedastic": model.homoskedastic}
+    if len(given := [name for name, value in errors.items() if value]) > 1:
+        raise InputError(
+            f"{' and '.join(given)} assume different things of the errors. Pass only one of them."
+        )
+
+
+def _condition(text: Any) -> Expression | None:
+    if text is None:
+        return None
+    if not isinstance(text, str) or not text.strip():
+        raise InputError("subset takes a condition as text, such as 'age > 25'.")
+    try:
+        return parse_expression(text.strip())
+    except SyntaxError as error:
+        raise InputError(
+            f"subset {text!r} is malformed ({error.msg}). Write it as in '(age > 25) & (sex == 1)'."
+        ) from error
+
+
+def _bandwidth(value: Any) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or value < 1 or float(value) % 1:
+        raise InputError(f"bandwidth is {value!r}. Give the number of lags plus one, at least 1.")
+    return int(float(value))
 
 
 def _switch(option: str, value: Any) -> bool | None:
@@ -104,4 +146,23 @@ def _labels(option: str, names: Names) -> tuple[Expression, ...]:
             f"{option} takes the name of a column, or a list of names. Add the values to the "
             "data first."
         )
-    return tuple(Expression.column(name, categorical=True) for name in dict.fromkeys(listed))
+    # state^year and year^state are one variable.
+    return tuple({frozenset(e.variables): e for e in map(_label, listed)}.values())
+
+
+def _label(text: str) -> Expression:
+    names = tuple(dict.fromkeys(name.strip() for name in text.split("^")))
+    if "^" in text and all(names):
+        return Expression.crossing(text, names)
+    return Expression.column(text, categorical=True)
+
+
+def uncrossed(model: Model, columns: Container[str]) -> Model:
+    """The model in which `a^b` is the column of that very name, where there is one."""
+
+    def literal(labels: tuple[Expression, ...]) -> tuple[Expression, ...]:
+        return tuple(
+            Expression.column(e.text, categorical=True) if e.text in columns else e for e in labels
+        )
+
+    return replace(model, clusters=literal(model.clusters), absorbed=literal(model.absorbed))

@@ -66,19 +66,3 @@ def is_singular(covariance: np.ndarray, typical: float = 0) -> np.ndarray:
     """`typical` is the size that eigenvalues should have, for when all of them are rounding."""
     eigenvalues = np.linalg.eigvalsh(covariance)
     return eigenvalues[..., 0] <= _SINGULAR * np.maximum(np.abs(eigenvalues[..., -1]), typical)
-
-
-def why_singular(covariance: np.ndarray, mean_square: float, clusters: list[int]) -> str | None:
-    """The reason that the covariance of z times a residual cannot be inverted, if it cannot."""
-    count = len(covariance)
-    # With as many clusters as moments, g′S⁻¹g is that number whatever the data.
-    if clusters and min(clusters) <= count:
-        return (
-            f"its covariance is singular, as {min(clusters)} clusters are too few for "
-            f"{count} moments"
-        )
-    if not is_singular(covariance, typical=mean_square):
-        return None
-    if len(clusters) == 2:
-        return "its two-way clustered covariance is singular or not positive definite"
-    return "its covariance is singular, as when a dummy marks a single row or cluster"

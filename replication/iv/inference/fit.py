@@ -11,4 +11,5 @@ class Fit:
     beta: np.ndarray
     robust: np.ndarray  #: MR, without a factor
     conventional: np.ndarray
+    unscaled: np.ndarray  #: times the errors' variance, it is C if they are homoskedastic
     notes: tuple[str, ...] = ()

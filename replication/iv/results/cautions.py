@@ -19,6 +19,8 @@ _INFLATED, _CROWDED = 0.1, 0.5
 _MANY_COEFFICIENTS, _LARGE_SHARE = 10, 0.1
 #: A first stage that leaves less than this share of a regressor has copied it, but for rounding.
 _COPIED = 1e-5
+#: Periods in a year and the jump after them, for codes such as 202012, 20204 and 202004.
+_CALENDAR_CODES = [{(12, 89)}, {(4, 7)}, {(4, 97)}]
 
 
 def cautions(system: System, fit: Fit, tests: InstrumentTests | None) -> Iterator[str]:
@@ -35,12 +37,13 @@ def cautions(system: System, fit: Fit, tests: InstrumentTests | None) -> Iterato
             f"{system.design.nobs:,} rows, so the standard errors are too small and F and J too "
             "large. Pass the fixed effects as absorb, or correct the errors with small_sample=True."
         )
-    for name, count in system.design.n_clusters.items():
+    for name, count in system.design.n_groups.items():
         if count < FEW_CLUSTERS_BELOW:
             yield (
-                f"There are few clusters: {name!r} has {count}, below {FEW_CLUSTERS_BELOW}. Both "
-                "standard errors may be too small."
+                f"There are few {system.design.model.groups_are}: {name!r} has {count}, below "
+                f"{FEW_CLUSTERS_BELOW}. Both standard errors may be too small."
             )
+    yield from _spacing(system)
     if (negative := np.minimum(fit.robust.diagonal(), fit.conventional.diagonal()) < 0).any():
         yield (
             f"The variance of {listing(system.names(system.regressors[negative]))} is negative, as "
@@ -50,6 +53,33 @@ def cautions(system: System, fit: Fit, tests: InstrumentTests | None) -> Iterato
 
 def uses_up_rows(system: System) -> bool:
     return len(system.regressors) >= max(_MANY_COEFFICIENTS, _LARGE_SHARE * system.design.nobs)
+
+
+def _spacing(system: System) -> Iterator[str]:
+    """The bandwidth is in the units of `time`, which may not be periods."""
+    model = system.design.model
+    if not model.time or not model.bandwidth or model.bandwidth == 1:
+        return
+    periods = np.sort(system.design.periods)
+    gaps = np.diff(periods)
+    jumps = np.flatnonzero(gaps > 1)
+    if gaps.min() > 1:
+        yield (
+            f"The values of {model.time.text!r} are at least {gaps.min():,.0f} apart, and "
+            f"bandwidth counts in those units, so {model.bandwidth} reaches "
+            f"{(model.bandwidth - 1) // gaps.min():.0f} lags. If you meant {model.bandwidth - 1}, "
+            "number the periods 1, 2, 3 and so on."
+        )
+    elif len(jumps) > 1 and {*zip(np.diff(jumps), gaps[jumps], strict=False)} in _CALENDAR_CODES:
+        yield (
+            f"{model.time.text!r} seems to be a year followed by a month or quarter, so each new "
+            "year counts as a gap. Number the periods instead, as with 12 * year + month."
+        )
+    elif model.bandwidth > _CROWDED * (periods[-1] + 1):
+        yield (
+            f"bandwidth {model.bandwidth:,} is over half of the {periods[-1] + 1:,.0f} periods, "
+            "which makes both standard errors too small. Use a smaller one."
+        )
 
 
 def _copies(system: System) -> Iterator[str]:
@@ -64,7 +94,7 @@ def _copies(system: System) -> Iterator[str]:
 
 
 def _crowding(system: System, tests: InstrumentTests) -> Iterator[str]:
-    groups = min(system.design.n_clusters.values(), default=np.inf)
+    groups = min(system.design.n_groups.values(), default=np.inf)
     counts = {
         "J": 0 if tests.hansen_j.reason else system.moments,
         "The first-stage F": len(system.instruments) * tests.first_stage_f.notna().any(),
@@ -73,12 +103,12 @@ def _crowding(system: System, tests: InstrumentTests) -> Iterator[str]:
         if count > _CROWDED * groups:
             yield (
                 f"{name} is unreliable: its {count:,} moments are too many for {groups:,} "
-                "clusters. Do not report it, or use fewer instruments."
+                f"{system.design.model.groups_are}. Do not report it, or use fewer instruments."
             )
 
 
 def _weakness(system: System, tests: InstrumentTests | None) -> Iterator[str]:
-    groups = min(system.design.n_clusters.values(), default=np.inf)
+    groups = min(system.design.n_groups.values(), default=np.inf)
     inflated = len(system.instruments) > max(_INFLATED * groups, 1)
     measures = {}
     if tests:

@@ -35,6 +35,12 @@ class Estimates:
     dropped_covariates: tuple[str, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    # A pickle holds the fields of its own release, so any later field needs a default.
+    subset: str | None = None
+    frequency: str | None = None
+    time: str | None = None
+    bandwidth: int | None = None
+    homoskedastic: bool = False
 
     @property
     def std_errors(self) -> pd.Series:
@@ -43,7 +49,7 @@ class Estimates:
 
     @property
     def conventional_std_errors(self) -> pd.Series:
-        """The usual heteroskedasticity- or cluster-robust standard errors."""
+        """The usual heteroskedasticity- or cluster-robust standard errors, as in Stata."""
         return _root_of_diagonal(self.conventional_cov).rename("conventional_std_error")
 
     @property
@@ -67,7 +73,8 @@ class Estimates:
         columns.append(two_sided_pvalue(self.params / conventional).rename("conventional_p_value"))
         table = pd.concat([*columns, self.conf_int(level).add_prefix("conf_")], axis=1)
         remarks = (*self.notes, *(f"Warning: {warning}" for warning in self.warnings))
-        return Summary(f"{self.method}: {self.formula}", table, level, self._facts(), remarks)
+        title = f"{self.method}: {self.formula}"
+        return Summary(title, table, level, self._facts(), remarks, self.homoskedastic)
 
     def _facts(self) -> dict[str, str]:
         def counted(counts: dict[str, int]) -> str:
@@ -76,7 +83,10 @@ class Estimates:
         facts = {
             "Observations": f"{self.nobs:,}",
             "Clusters": counted(self.n_clusters),
+            "HAC": f"Bartlett in {self.time}, bandwidth {self.bandwidth}" if self.time else "",
+            "Subset": self.subset or "",
             "Weights": self.weights or "",
+            "Frequency": self.frequency or "",
             "Absorbed": counted(self.absorbed),
             "Small-sample factor": "applied" if self.small_sample else "",
         }
@@ -110,6 +120,7 @@ class Estimates:
 
     def __maketables_stat__(self, key: str) -> Any:
         by = f", by: {'+'.join(self.n_clusters)}" if self.n_clusters else ""
+        by = f", HAC({self.bandwidth})" if self.time else by
         return {"N": self.nobs, "se_type": f"MR{by}"}.get(key)
 
 
@@ -149,7 +160,8 @@ class TSLSResult(Estimates):
             facts[f"First-stage F, {name}"] = "unavailable" if np.isnan(value) else f"{value:,.2f}"
         if len(self.first_stage_f):
             facts["Cragg-Donald"] = f"{self.cragg_donald:,.2f}"
-        for name, test in {"Hansen's J": self.hansen_j, "One-step J": self.one_step_j}.items():
+        tests = {"Hansen's J": self.hansen_j, "One-step J": self.one_step_j}
+        for name, test in ({"Sargan": self.hansen_j} if self.homoskedastic else tests).items():
             if test.df:
                 shown = f"{test.stat:.3f} on {test.df} df, p = {test.pval:.4f}"
                 facts[name] = "unavailable" if test.reason else shown

@@ -24,9 +24,10 @@ def estimates(system: System, fit: Fit, tests: InstrumentTests | None = None) ->
     if not np.isfinite([fit.robust, fit.conventional]).all():
         raise InputError("The variance overflows double precision. Change the variables' units.")
     model, factor = design.model, variance_factor(system)
+    classical = system.mean_square(system.residual(fit.beta)) * fit.unscaled
     robust, conventional = (
         pd.DataFrame(factor * (matrix + matrix.T) / 2, index=names, columns=names)
-        for matrix in (fit.robust, fit.conventional)
+        for matrix in (fit.robust, classical if model.homoskedastic else fit.conventional)
     )
     return Estimates(
         method=fit.method,
@@ -38,6 +39,11 @@ def estimates(system: System, fit: Fit, tests: InstrumentTests | None = None) ->
         nobs=design.nobs,
         n_clusters=design.n_clusters,
         weights=model.weights.text if model.weights else None,
+        subset=model.subset.text if model.subset else None,
+        frequency=model.frequency.text if model.frequency else None,
+        time=model.time.text if model.time else None,
+        bandwidth=model.bandwidth,
+        homoskedastic=model.homoskedastic,
         absorbed={f.text: len(design.layout.basis.levels[f]) for f in model.absorbed},
         small_sample=is_small_sample(system),
         dropped_rows=design.inventory.dropped.total(),

@@ -9,7 +9,6 @@ import pandas as pd
 
 from replication import escape
 
-_LEGEND = "MR: multiple-LATEs-robust. C: conventional robust. The interval uses MR."
 _NARROWEST = 72
 _NUMBER_STYLE = "text-align:right;padding-left:1em;white-space:nowrap"
 
@@ -21,6 +20,12 @@ class Summary:
     _level: float
     _facts: dict[str, str]
     _remarks: tuple[str, ...]
+    _homoskedastic: bool = False
+
+    @property
+    def _legend(self) -> str:
+        kind = "assumes homoskedasticity" if self._homoskedastic else "conventional robust"
+        return f"MR: multiple-LATEs-robust. C: {kind}. The interval uses MR."
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each term, at full precision."""
@@ -43,7 +48,7 @@ class Summary:
         lines = [rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}", r"\toprule"]
         lines += [" & ".join(header) + r" \\", r"\midrule"]
         lines += [" & ".join([term, *map(number, cells)]) + r" \\" for term, *cells in body]
-        lines += [r"\bottomrule", *map(across, (self._title, facts, *self._remarks, _LEGEND))]
+        lines += [r"\bottomrule", *map(across, (self._title, facts, *self._remarks, self._legend))]
         return "\n".join([*lines, r"\end{tabular}", ""])
 
     def __repr__(self) -> str:
@@ -61,7 +66,7 @@ class Summary:
 
         label = max(map(len, self._facts))
         facts = [escape.plain(f"{name:<{label}}  {value}") for name, value in self._facts.items()]
-        remarks = map(wrapped, (*self._remarks, _LEGEND))
+        remarks = map(wrapped, (*self._remarks, self._legend))
         return "\n".join([wrapped(self._title), rule, header, rule, *body, rule, *facts, *remarks])
 
     def _repr_html_(self) -> str:
@@ -72,7 +77,7 @@ class Summary:
 
         header, *body = self._cells()
         facts = "".join(row([name, value]) for name, value in self._facts.items())
-        remarks = "<br>".join(map(html.escape, (*self._remarks, _LEGEND)))
+        remarks = "<br>".join(map(html.escape, (*self._remarks, self._legend)))
         # The two classes stop a notebook from typesetting a name that has dollar signs.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
