@@ -14,7 +14,7 @@ from replication.commands import OK, say
 from replication.commands.file_options import read_data
 from replication.errors import EstimationWarning
 from replication.iv import ChiSquaredTest, TSLSResult
-from replication.iv.estimators.two_stage import fit_model
+from replication.iv.estimators.two_stage import fit_tsls
 from replication.iv.formula.options import parse_model
 
 
@@ -28,7 +28,7 @@ def fit(arguments: Namespace) -> int:
     )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EstimationWarning)
-        result = fit_model(model, read_data(arguments, model))
+        result = fit_tsls(model, read_data(arguments, model))
     if arguments.format == "csv":  # the one format with no room for them
         for note in result.notes:
             say(f"note: {escape.plain(note)}")

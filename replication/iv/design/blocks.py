@@ -55,6 +55,15 @@ class Block:
             cells = sparse.csr_array((data, cells.indices, cells.indptr), shape=cells.shape)
         return Block(dense, cells)
 
+    def weighted_products(self, by: np.ndarray) -> "CrossProducts":
+        """Σ byᵢ bᵢ bᵢ′, where `by` may have either sign."""
+        scaled = self.scaled(by)
+        dense = scaled.dense @ self.dense.T
+        if self.sparse is None:
+            return CrossProducts(dense)
+        transposed = scaled.sparse.T
+        return CrossProducts(dense, transposed @ self.dense.T, transposed.tocsr() @ self.sparse)
+
     def cross_products(self) -> "CrossProducts":
         dense = _gram(self.dense)
         if self.sparse is None:

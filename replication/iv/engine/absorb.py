@@ -81,6 +81,14 @@ class FixedEffects:
             solution[self._main] -= self._link.T @ solution[self._rest]
         return solution * self._scale[:, None]
 
+    def orthonormal(self) -> np.ndarray:
+        """Loadings, on the dummies, of an orthonormal basis of their span. It is dense."""
+        independent = np.concatenate([self._main, self._rest])
+        root = np.linalg.cholesky(self._unit[independent][:, independent].toarray())
+        loadings = np.zeros((len(self._scale), self.rank))
+        loadings[independent] = np.linalg.inv(root).T
+        return loadings * self._scale[:, None]
+
     def _iterate(self, reduced: np.ndarray, norms: np.ndarray) -> np.ndarray:
         own, link, back = self._unit[self._rest][:, self._rest], self._link, self._link.T.tocsr()
         schur = LinearOperator(own.shape, lambda v: own @ v - link @ (back @ v), dtype=float)

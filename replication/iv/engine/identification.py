@@ -1,9 +1,10 @@
 """The decomposed design by role, once it is known that the model can be estimated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from replication.errors import InputError, listing
 from replication.iv.design.build import Design
@@ -73,6 +74,20 @@ class System:
 
     def mean_square(self, residual: np.ndarray) -> float:
         return float(residual @ residual / self.design.nobs)
+
+    def with_dummies(self) -> "System":
+        """The absorbed effects as its first covariates, in a basis of no interest in itself."""
+        parts, count = self.parts, self.absorbed
+        if parts.effects is None:
+            return self
+        dummies = parts.effects.orthonormal()
+        q = np.hstack([np.pad(dummies, [(0, len(parts.q) - len(dummies)), (0, 0)]), parts.q])
+        r, norms = linalg.block_diag(np.eye(count), parts.r), np.r_[np.ones(count), parts.norms]
+        return System(
+            replace(parts, q=q, r=r, norms=norms),
+            np.r_[np.arange(count), count + self.covariates],
+            *(count + role for role in (self.instruments, self.endogenous, self.outcomes)),
+        )
 
     def names(self, positions: np.ndarray) -> list[str]:
         return [self.design.layout.names[j] for j in positions]

@@ -34,10 +34,31 @@ def times_residual(parts: Decomposition, which: slice, residual: np.ndarray) -> 
 
 def covariances(parts: Decomposition, scores: Sequence[Score]) -> list[np.ndarray]:
     """Each score's Ω, from one pass."""
+    totals = zip(_totals(parts, scores), scores, strict=True)
+    return [_omega(total, score.loadings, parts.design) for total, score in totals]
+
+
+def by_group(parts: Decomposition, scores: Sequence[Score]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The keys of the clusters or periods, and each score's sum in each of them, from one pass."""
+    totals = _totals(parts, scores)
+    tables = [t.sums.times(score.loadings).T for t, score in zip(totals, scores, strict=True)]
+    return totals[0].sums.clusters, tables
+
+
+def with_neighbours(design: Design, keys: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """To each row of a table from `by_group`, add those it may correlate with: Ω = table′ this."""
+    if bandwidth := design.model.bandwidth:
+        return _bartlett(table, design.periods[keys], bandwidth)
+    if len(design.n_clusters) == 1:
+        return table
+    ways = np.unravel_index(keys, list(design.n_clusters.values()))
+    return sum(pd.DataFrame(table).groupby(way).transform("sum").to_numpy() for way in ways) - table
+
+
+def _totals(parts: Decomposition, scores: Sequence[Score]) -> tuple[Any, ...]:
     columns = parts.q @ np.hstack([score.columns for score in scores])
     cuts = np.cumsum([score.columns.shape[1] for score in scores])[:-1]
-    totals = parts.total(partial(_sums, columns, cuts, [s.rows for s in scores]), "variances")
-    return [_omega(t, s.loadings, parts.design) for t, s in zip(totals, scores, strict=True)]
+    return parts.total(partial(_sums, columns, cuts, [s.rows for s in scores]), "variances")
 
 
 def _scaled(block: Block, values: np.ndarray) -> Block:
@@ -80,27 +101,31 @@ def _omega(total: CrossProducts | ClusterSums, loadings: np.ndarray, design: Des
     if isinstance(total, CrossProducts):
         return total.of(loadings)
     sums, clusters = total.sums, list(design.n_clusters.values())
-    if bandwidth := design.model.bandwidth:
-        return _bartlett(sums.times(loadings).T, design.periods[sums.clusters], bandwidth)
+    assert sums.clusters is not None
+    if design.model.time:
+        table = sums.times(loadings).T
+        omega = table.T @ with_neighbours(design, sums.clusters, table)
+        return (omega + omega.T) / 2
     if len(clusters) == 1:
         return _outer(sums, loadings)
     # Cameron, Gelbach and Miller's two-way rule: one way, plus the other, less their overlap.
-    assert sums.clusters is not None
     ways = (_sum_by(sums, keys) for keys in np.unravel_index(sums.clusters, clusters))
     return add_up(_outer(way, loadings) for way in ways) - _outer(sums, loadings)
 
 
 def _bartlett(sums: np.ndarray, times: np.ndarray, bandwidth: int) -> np.ndarray:
-    """Σ max(0, 1 − |s − t|/B) gₛ gₜ′, in a time that does not grow with B.
+    """Σₛ max(0, 1 − |s − t|/B) gₛ for each t, in a time that does not grow with B.
 
     That weight is the share of the windows of B periods holding s that also hold t. A sliding
     window's sum changes only when a period enters or leaves it.
     """
     changes = np.concatenate([times, times + bandwidth])
     order = np.argsort(changes, kind="stable")
-    windows = np.cumsum(np.concatenate([sums, -sums])[order], axis=0)[:-1]
-    windows *= np.sqrt(np.diff(changes[order]) / bandwidth)[:, None]
-    return windows.T @ windows
+    windows = np.cumsum(np.concatenate([sums, -sums])[order], axis=0)
+    windows *= np.diff(changes[order], append=changes.max())[:, None] / bandwidth
+    before = np.cumsum(windows, axis=0) - windows
+    enters, leaves = np.split(np.argsort(order), 2)
+    return before[leaves] - before[enters]
 
 
 def _sum_by(block: Block, keys: np.ndarray) -> Block:

@@ -1,35 +1,95 @@
 """Refit a model that linearmodels has already built."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.iv.estimators.two_stage import fit_model
+from replication.iv.estimators.efficient import fit_gmm
+from replication.iv.estimators.k_class import fit_liml
+from replication.iv.estimators.two_stage import fit_tsls
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model, Term, term_name
-from replication.iv.results.estimates import TSLSResult
+from replication.iv.results.instrumented import IVResult
+
+#: How far, in standard errors, the refit may be from linearmodels' estimate. Its iteration stops
+#: at a step of 0.01.
+_SAME, _SAME_IF_ITERATED = 1e-4, 0.05
+_BARTLETT = ("bartlett", "newey-west")
 
 
-def from_linearmodels(result: Any) -> TSLSResult:
-    """Add MR standard errors to a fitted `linearmodels.IV2SLS`.
+def from_linearmodels(result: Any) -> IVResult:
+    """Add MR standard errors to a fitted `IV2SLS`, `IVLIML` or `IVGMM` of linearmodels.
 
-    Its weights and clusters carry over, and its `debiased` becomes `small_sample`. LIML, GMM and
-    kernel covariances are refused, as the paper's formula does not cover them.
+    Its weights, clusters and Bartlett kernel carry over, and its `debiased` becomes
+    `small_sample`. A fit that no estimator here reproduces is refused.
     """
-    from linearmodels.iv import IV2SLS
+    from linearmodels import iv
 
     fitted: Any = getattr(result, "model", None)
-    if not isinstance(fitted, IV2SLS):
+    if not isinstance(fitted, iv.IV2SLS | iv.IVLIML | iv.IVGMM) or isinstance(fitted, iv.IVGMMCUE):
         found = type(result if fitted is None else fitted).__name__
         raise InputError(
-            f"from_linearmodels takes the result of IV2SLS(...).fit(), and was given {found}. "
-            "The MR variance is for 2SLS, not for LIML or efficient GMM."
+            "from_linearmodels takes the result of fitting IV2SLS, IVLIML or IVGMM, and was given "
+            f"{found}."
         )
-    if "kernel" in result.cov_type.lower():
-        raise InputError("There is no kernel (HAC) version of MR. Refit as robust or clustered.")
+    if isinstance(fitted, iv.IV2SLS):
+        return fit_tsls(*_rebuilt(result, result.cov_config))
+    if isinstance(fitted, iv.IVLIML):
+        refit = fit_liml(*_rebuilt(result, result.cov_config), float(vars(fitted)["_fuller"]))
+        return _same(refit, result, _SAME, "kappa")
+    if result.iterations == 1 or result.weight_type in ("unadjusted", "homoskedastic"):
+        return _same(
+            fit_tsls(*_rebuilt(result, result.cov_config)), result, _SAME, "initial_weight"
+        )
 
+    if result.weight_config.get("center"):
+        raise InputError("Efficient GMM here does not centre S. Refit with center=False.")
+    weighting, errors = _dependence(result.weight_config), _dependence(result.cov_config)
+    model, data = _rebuilt(result, result.weight_config)
+    if weighting and not errors:
+        caution = "C and MR allow for the dependence that weight_type does; cov_type did not."
+        model = replace(model, cautions=(caution,))
+    elif weighting != errors:
+        raise InputError(
+            "Efficient GMM here weights by the covariance that it reports. Refit with the same "
+            "clusters or kernel in weight_type as in cov_type."
+        )
+    iterated = result.iterations > 2
+    tolerance = _SAME_IF_ITERATED if iterated else _SAME
+    return _same(fit_gmm(model, data, iterated), result, tolerance, "initial_weight or iter_limit")
+
+
+def _same(refit: IVResult, result: Any, tolerance: float, options: str) -> IVResult:
+    gaps = np.abs(refit.params - result.params) / refit.conventional_std_errors
+    if (gaps > tolerance).any():
+        raise InputError(
+            f"That fit is not {refit.method}, from which it differs by {gaps.max():.2g} standard "
+            f"errors. Refit it without {options}."
+        )
+    return refit
+
+
+def _dependence(config: dict[str, Any]) -> list[Any]:
+    """A covariance's or weight matrix's clusters or kernel, in a form that can be compared."""
+    if config.get("clusters") is not None:
+        return pd.factorize(np.asarray(config["clusters"]).ravel())[0].tolist()
+    return [_bandwidth(config)] if "kernel" in config else []
+
+
+def _bandwidth(config: dict[str, Any]) -> int:
+    lags = config.get("bandwidth")
+    if config["kernel"].lower() not in _BARTLETT or lags is None or lags % 1:
+        raise InputError(
+            "MR has only the Bartlett kernel. Refit with kernel='bartlett' and a whole bandwidth."
+        )
+    return int(lags) + 1
+
+
+def _rebuilt(result: Any, config: dict[str, Any]) -> tuple[Model, pd.DataFrame]:
+    fitted = result.model
     # Columns are stored by number, so that their names are only ever labels.
     columns: dict[str, np.ndarray] = {}
 
@@ -47,7 +107,7 @@ def from_linearmodels(result: Any) -> TSLSResult:
     weights = fitted.weights.ndarray[:, 0]
     weight = add("weights", weights) if np.ptp(weights) else None
     clusters = []
-    if (given := result.cov_config.get("clusters")) is not None:
+    if (given := config.get("clusters")) is not None:
         ids = np.asarray(given).reshape(len(weights), -1).T
         names = ["clusters"] if len(ids) == 1 else ["clusters 1", "clusters 2"]
         clusters = [add(name, values, True) for name, values in zip(names, ids, strict=True)]
@@ -62,9 +122,11 @@ def from_linearmodels(result: Any) -> TSLSResult:
         outcomes,
         weights=weight,
         clusters=tuple(clusters),
+        time=add("row", np.arange(len(weights)), True) if "kernel" in config else None,
+        bandwidth=_bandwidth(config) if "kernel" in config else None,
         small_sample=bool(result.debiased),
     )
-    return fit_model(model, pd.DataFrame(columns, copy=False))
+    return model, pd.DataFrame(columns, fitted.dependent.pandas.index, copy=False)
 
 
 def _formula(*parts: tuple[Term, ...]) -> str:

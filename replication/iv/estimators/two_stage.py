@@ -14,8 +14,8 @@ from replication.iv.formula.model import Model
 from replication.iv.formula.options import KeywordOptions, Names, estimator, parse_model
 from replication.iv.inference import instruments, variance
 from replication.iv.inference.fit import Fit
-from replication.iv.results.estimates import TSLSResult
-from replication.iv.results.from_fit import estimates, warned
+from replication.iv.results.from_fit import iv_result, warned
+from replication.iv.results.instrumented import TSLSResult
 
 
 @estimator()
@@ -50,23 +50,16 @@ def tsls(
     >>> print(f"{fit.params['educ']:.3f} ({fit.std_errors['educ']:.3f})")
     0.278 (0.038)
     """
-    return fit_model(parse_model(formula, cluster=cluster, **options), data)
+    return fit_tsls(parse_model(formula, cluster=cluster, **options), data)
 
 
-def fit_model(model: Model, data: Any) -> TSLSResult:
+def fit_tsls(model: Model, data: Any) -> TSLSResult:
     system = identify(build_design(model, data))
     fit, (moments, *first_stage) = two_stage(system, *instruments.first_stage_scores(system))
-    e = system.residual(fit.beta)
-    tests = instruments.instrument_tests(system, e, moments, first_stage)
-    result = TSLSResult(
-        **vars(estimates(system, fit, tests)),
-        one_step_j=tests.one_step_j,
-        hansen_j=tests.hansen_j,
-        first_stage_f=tests.first_stage_f,
-        cragg_donald=instruments.cragg_donald(system, system.counted),
-        _by_instrument=_by_instrument(system) if len(system.endogenous) == 1 else None,
-    )
-    return warned(result)
+    j = instruments.overidentification(system, system.residual(fit.beta), moments)
+    result = iv_result(system, fit, instruments.instrument_tests(system, j, first_stage))
+    alone = _by_instrument(system) if len(system.endogenous) == 1 else None
+    return warned(TSLSResult(**vars(result), _by_instrument=alone))
 
 
 def two_stage(system: System, *others: score_sums.Score) -> tuple[Fit, list[np.ndarray]]:

@@ -37,23 +37,23 @@ def first_stage_scores(system: System) -> list[score_sums.Score]:
 
 
 def instrument_tests(
-    system: System, e: np.ndarray, covariance: np.ndarray, first_stage: Sequence[np.ndarray]
+    system: System, j: tuple[ChiSquaredTest, ChiSquaredTest], first_stage: Sequence[np.ndarray]
 ) -> InstrumentTests:
-    """From the covariance of z·e, and those of `first_stage_scores`."""
-    factor, covariance = effects_factor(system), as_assumed(system, e, covariance)
-    one_step_j, hansen_j = _overidentification(system, e, factor * covariance)
+    """From `overidentification`, and the covariances of `first_stage_scores`."""
+    factor = effects_factor(system)
+    one_step_j, hansen_j = j
     notes = [f"J is unavailable: {hansen_j.reason}."] if hansen_j.df and hansen_j.reason else []
     names = system.names(system.endogenous)
     robust, effective = np.full((2, len(names)), np.nan)
-    for j, (column, own) in enumerate(zip(system.endogenous, first_stage, strict=True)):
-        coefficients, u = system.parts.r[system.excluded, column], system.u[:, j]
+    for k, (column, own) in enumerate(zip(system.endogenous, first_stage, strict=True)):
+        coefficients, u = system.parts.r[system.excluded, column], system.u[:, k]
         own = as_assumed(system, u, own)
-        if reason := _why_not(system, column, u, own, "the instruments fit it"):
-            notes.append(f"The first-stage F of {names[j]} is unavailable: {reason}.")
+        if reason := why_unusable(system, column, u, own):
+            notes.append(f"The first-stage F of {names[k]} is unavailable: {reason}.")
         else:
-            robust[j] = diagnostics.first_stage_f(coefficients, factor * own)
-        if not _is_exact(system, column, u):
-            effective[j] = diagnostics.effective_f(
+            robust[k] = diagnostics.first_stage_f(coefficients, factor * own)
+        if not is_exact(system, column, u):
+            effective[k] = diagnostics.effective_f(
                 coefficients, factor * own, system.mean_square(u)
             )
     return InstrumentTests(
@@ -74,13 +74,15 @@ def cragg_donald(system: System, effects: int) -> float:
     return diagnostics.cragg_donald(fitted, system.u, left)
 
 
-def _overidentification(
+def overidentification(
     system: System, e: np.ndarray, covariance: np.ndarray
 ) -> tuple[ChiSquaredTest, ChiSquaredTest]:
+    """The one-step J, at the residual `e`, and Hansen's. `covariance` is that of z·e."""
+    covariance = effects_factor(system) * as_assumed(system, e, covariance)
     df, outcome = len(system.instruments) - len(system.endogenous), system.outcomes[0]
     if not df:
         return (ChiSquaredTest(np.nan, df, "the model is exactly identified"),) * 2
-    if reason := _why_not(system, outcome, e, covariance, "the regressors fit the outcome"):
+    if reason := why_unusable(system, outcome, e, covariance):
         return (ChiSquaredTest(np.nan, df, reason),) * 2
     moments, span = e[: system.moments], system.x[: system.moments]
     return (
@@ -89,20 +91,17 @@ def _overidentification(
     )
 
 
-def _why_not(
-    system: System, column: int, residual: np.ndarray, covariance: np.ndarray, fitted: str
-) -> str | None:
-    if _is_exact(system, column, residual):
-        return f"{fitted} exactly"
-    return why_singular(system, residual, covariance)
-
-
-def _is_exact(system: System, column: int, residual: np.ndarray) -> bool:
+def is_exact(system: System, column: int, residual: np.ndarray) -> bool:
     return bool(np.linalg.norm(residual) <= _EXACT * system.parts.norms[column])
 
 
-def why_singular(system: System, residual: np.ndarray, covariance: np.ndarray) -> str | None:
-    """The reason that the covariance of z times a residual cannot be inverted, if it cannot."""
+def why_unusable(
+    system: System, column: int, residual: np.ndarray, covariance: np.ndarray
+) -> str | None:
+    """The reason that the covariance of z times a column's residual has no inverse, if any."""
+    if is_exact(system, column, residual):
+        fitted = "regressors fit the outcome" if column in system.outcomes else "instruments fit it"
+        return f"the {fitted} exactly"
     count, groups = len(covariance), system.design.n_groups.values()
     # With as many clusters as moments, g′S⁻¹g is that number whatever the data.
     if groups and min(groups) <= count:

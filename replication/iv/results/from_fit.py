@@ -12,9 +12,10 @@ from replication.errors import EstimationWarning, InputError, listing
 from replication.iv.engine.identification import System
 from replication.iv.inference.factors import is_small_sample, variance_factor
 from replication.iv.inference.fit import Fit
-from replication.iv.inference.instruments import InstrumentTests
+from replication.iv.inference.instruments import InstrumentTests, cragg_donald
 from replication.iv.results.cautions import cautions, uses_up_rows
 from replication.iv.results.estimates import Estimates
+from replication.iv.results.instrumented import IVResult
 
 Result = TypeVar("Result", bound=Estimates)
 
@@ -51,6 +52,16 @@ def estimates(system: System, fit: Fit, tests: InstrumentTests | None = None) ->
         dropped_covariates=system.dropped("covariates"),
         notes=(*_notes(system), *fit.notes, *(tests.notes if tests else ())),
         warnings=tuple(cautions(system, fit, tests)),
+    )
+
+
+def iv_result(system: System, fit: Fit, tests: InstrumentTests) -> IVResult:
+    return IVResult(
+        **vars(estimates(system, fit, tests)),
+        one_step_j=tests.one_step_j,
+        hansen_j=tests.hansen_j,
+        first_stage_f=tests.first_stage_f,
+        cragg_donald=cragg_donald(system, system.counted),
     )
 
 

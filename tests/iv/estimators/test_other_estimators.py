@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from linearmodels.iv import IV2SLS, IVGMM, IVLIML
+from linearmodels.iv import IV2SLS, IVGMM
 from scipy import special
 
 from replication import InputError, from_linearmodels, gmm, propensity_iv, tsls
@@ -134,15 +134,3 @@ def test_from_linearmodels_keeps_any_names(data):
     fit = from_linearmodels(theirs)
     assert list(fit.params.index) == ["const", "weights", "exit(`)"]
     close(fit.conventional_std_errors, theirs.std_errors)
-
-
-def test_from_linearmodels_refuses_other_estimators(data):
-    parts = data.y, data.x, data.d, data[["z1", "z2"]]
-    for given, name in [
-        (IVLIML(*parts).fit(), "IVLIML"),
-        (IVGMM(*parts).fit(), "IVGMM"),
-        (IV2SLS(*parts).fit(cov_type="kernel"), "kernel"),
-        (data, "DataFrame"),
-    ]:
-        with pytest.raises(InputError, match=name):
-            from_linearmodels(given)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from linearmodels.iv import IV2SLS
 
-from replication import InputError, bootstrap, gmm, propensity_iv, tsls
+from replication import InputError, bootstrap, efficient_gmm, gmm, liml, propensity_iv, tsls
 from tests.support import (
     DERIVATIVE,
     FORMULA,
@@ -23,6 +23,9 @@ from tests.support import (
 
 ESTIMATORS = {
     "tsls": partial(tsls, "y ~ scale(x) + kind + [d ~ z1 + z2 + z3]"),
+    "fuller": partial(liml, FORMULA, fuller=1),
+    "two-step": partial(efficient_gmm, "y ~ x + [d ~ z1 + z3]"),
+    "iterated": partial(efficient_gmm, "y ~ x + z1 + [d ~ z2 + z3]", iterate=True),
     "gmm": partial(gmm, FORMULA, weight_columns="x + z1 + I(2 * z2) + z3"),
     "propensity": partial(propensity_iv, "y ~ x + [t ~ z1 + z2]"),
 }
@@ -77,6 +80,13 @@ def test_the_options_together_from_every_source(counted, source, errors):
     same_fit(fit, expected)
     assert "singletons" in fit.notes[0]
     assert fit.absorbed["h^kind"] == expected.absorbed["cell"]
+
+
+@pytest.mark.parametrize("errors", [{"cluster": ["g", "h"]}, {"time": "g", "bandwidth": 3}])
+@pytest.mark.parametrize("name", ["fuller", "two-step"])
+def test_liml_and_gmm_from_every_source(counted, source, name, errors):
+    fit = partial(ESTIMATORS[name], frequency="count", absorb="kind", subset="z3 > -2", **errors)
+    same_fit(fit(source(counted)), fit(counted))
 
 
 @pytest.mark.parametrize("cluster", [None, "g"])

@@ -1,0 +1,109 @@
+"""LIML, and Fuller's modification of it.
+
+With t = 1 − 1/κ, the estimate solves X′(P − tI)e = 0. LIML's own t is the least value of e′Pe/e′e,
+reached at its residual r. With H = X′(P − tI)X, and x̂, u and ê as for 2SLS, the score is
+
+    ψᵢ = (1 − t) x̂ᵢ eᵢ + uᵢ (êᵢ − t eᵢ) − δᵢ X′e
+    δᵢ = (κ_LIML/κ)² (2 r̂ᵢ rᵢ − r̂ᵢ² − t_LIML rᵢ²) / r′r,
+
+where δᵢ is row i's effect on t. The first term alone gives the conventional variance.
+"""
+
+from functools import partial
+from numbers import Real
+from typing import Any, Unpack
+
+import numpy as np
+from scipy import linalg
+
+from replication.errors import InputError
+from replication.iv.design.blocks import Block
+from replication.iv.design.build import build_design
+from replication.iv.engine import score_sums
+from replication.iv.engine.identification import System, identify
+from replication.iv.formula.model import Model
+from replication.iv.formula.options import Options, estimator, parse_model
+from replication.iv.inference import instruments, variance
+from replication.iv.inference.fit import Fit
+from replication.iv.results.from_fit import iv_result, warned
+from replication.iv.results.instrumented import IVResult
+
+#: Below this, 1 − t or an eigenvalue of H relative to that of 2SLS is zero but for rounding.
+_VANISHED = 1e-12
+
+
+@estimator()
+def liml(formula: str, data: Any, *, fuller: float = 0, **options: Unpack[Options]) -> IVResult:
+    """Fit LIML, with MR and conventional standard errors.
+
+    When LATEs differ, LIML's limit need not be an average of them. MR is the spread around it.
+
+    Args:
+        fuller: Fuller's constant, usually 1 or 4. With 0 this is LIML itself.
+
+    The other arguments are those of `tsls`.
+    """
+    if isinstance(fuller, bool) or not isinstance(fuller, Real) or not 0 <= float(fuller) < np.inf:
+        raise InputError(f"fuller is {fuller!r}. Give Fuller's constant, such as 1, or 0 for LIML.")
+    return fit_liml(parse_model(formula, **options), data, float(fuller))
+
+
+def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
+    system = identify(build_design(model, data))
+    count, endogenous = system.moments, len(system.endogenous)
+    in_z = np.arange(len(system.x)) < count
+    least, r = _least_ratio(system)
+    kappa = 1 / (1 - least) - fuller / (system.design.nobs - count - system.absorbed)
+    if kappa <= _VANISHED:
+        raise InputError(f"fuller is {fuller:g}, which makes κ negative. Give a smaller one.")
+    t = 1 - 1 / kappa
+
+    span, root = np.linalg.qr(system.x[:count])  # as in `variance.solve`, H = root′ middle root
+    inverse = np.linalg.inv(root)
+    x = system.x @ inverse
+    middle = np.eye(len(root)) - t * x.T @ x
+    if np.linalg.eigvalsh(middle)[0] < _VANISHED:
+        raise InputError("LIML has no finite estimate on these data. Pass fuller=1, or use tsls.")
+    bread = inverse @ np.linalg.inv(middle)
+    beta = bread @ x.T @ ((in_z - t) * system.y[:, 0])
+    e = system.residual(beta)
+
+    columns = np.column_stack([e, (in_z - t) * e, r, in_z * r, system.u])
+    loadings = linalg.block_diag(system.parts.q[:, :count], np.eye(endogenous + 1))
+    score = score_sums.Score(columns, partial(_moments, least), loadings)
+    omega, *first_stage = score_sums.covariances(
+        system.parts, [score, *instruments.first_stage_scores(system)]
+    )
+    on_u = bread @ inverse[len(system.covariates) :].T
+    on_delta = -bread @ x.T @ e / (kappa * (1 - least)) ** 2
+    influence = np.column_stack([bread @ span.T / kappa, on_u, on_delta])
+    fit = Fit(
+        f"Fuller({fuller:g})" if fuller else "LIML",
+        beta,
+        *variance.covariances(influence, omega, count),
+        bread @ inverse.T / kappa,
+        (f"The k-class constant is {kappa:.7f}.",),
+    )
+    j = instruments.overidentification(system, e, omega[:count, :count])
+    return warned(iv_result(system, fit, instruments.instrument_tests(system, j, first_stage)))
+
+
+def _least_ratio(system: System) -> tuple[float, np.ndarray]:
+    """The least e′Pe/e′e, and a residual of unit length that reaches it."""
+    start, residual = len(system.covariates), np.zeros(len(system.x))
+    two_stage = variance.solve(system.x, system.y, system.moments, len(system.endogenous)).e[:, 0]
+    exact = instruments.is_exact(system, system.outcomes[0], two_stage)
+    if exact or len(system.instruments) == len(system.endogenous):
+        return 0.0, residual
+    basis = np.linalg.qr(np.column_stack([system.x[:, start:], two_stage])[start:]).Q
+    _, correlations, directions = np.linalg.svd(basis[: len(system.instruments)])
+    if 1 - correlations[-1] < _VANISHED:
+        raise InputError("The instruments fit the outcome exactly, so LIML is undefined. Use tsls.")
+    residual[start:] = basis @ directions[-1]
+    return float(correlations[-1] ** 2), residual
+
+
+def _moments(least: float, block: Block, values: np.ndarray) -> Block:
+    e, shrunk, r, r_hat = values[:4]
+    delta = 2 * r_hat * r - r_hat**2 - least * r**2
+    return block.scaled(e, append=np.vstack([values[4:] * shrunk, delta]))

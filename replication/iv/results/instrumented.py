@@ -1,0 +1,79 @@
+"""Results that come with the tests of their instruments."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from replication.errors import InputError
+from replication.iv.inference.diagnostics import ChiSquaredTest
+from replication.iv.results.estimates import Estimates
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class IVResult(Estimates):
+    """Estimates with J and F. One that is unavailable is NaN; `notes` says why."""
+
+    one_step_j: ChiSquaredTest
+    hansen_j: ChiSquaredTest
+    first_stage_f: pd.Series
+    cragg_donald: float
+
+    def _j_tests(self) -> dict[str, ChiSquaredTest]:
+        return {"Sargan" if self.homoskedastic else "Hansen's J": self.hansen_j}
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts()
+        for name, value in self.first_stage_f.items():
+            facts[f"First-stage F, {name}"] = "unavailable" if np.isnan(value) else f"{value:,.2f}"
+        if len(self.first_stage_f):
+            facts["Cragg-Donald"] = f"{self.cragg_donald:,.2f}"
+        for name, test in self._j_tests().items():
+            if test.df:
+                shown = f"{test.stat:.3f} on {test.df} df, p = {test.pval:.4f}"
+                facts[name] = "unavailable" if test.reason else shown
+        return facts
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {"first_stage_f": "First-stage F", "hansen_j_p": "Hansen's J (p)"}
+
+    def __maketables_stat__(self, key: str) -> Any:
+        own = {"first_stage_f": self.first_stage_f.min(), "hansen_j_p": self.hansen_j.pval}
+        if key in own:
+            return None if np.isnan(own[key]) else float(own[key])
+        return super().__maketables_stat__(key)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TSLSResult(IVResult):
+    """2SLS, which is also a weighted sum of its instruments' own estimates."""
+
+    _by_instrument: pd.DataFrame | None
+
+    def by_instrument(self) -> pd.DataFrame:
+        """Each instrument's `estimate` when used alone, and its `weight` in 2SLS.
+
+        The weights sum to one, and the weighted estimates to the 2SLS estimate.
+        """
+        if self._by_instrument is None:
+            raise InputError(
+                f"by_instrument() needs one endogenous regressor, and this model has "
+                f"{len(self.first_stage_f)}. Fit a model with one."
+            )
+        return self._by_instrument.copy()
+
+    def plot_by_instrument(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw `by_instrument()` against the 2SLS estimate and its interval."""
+        from replication.iv.results.plot import plot_by_instrument
+
+        table = self.by_instrument()
+        name = self.first_stage_f.index[0]
+        return plot_by_instrument(table, name, self.params[name], self.conf_int().loc[name], ax)
+
+    def _j_tests(self) -> dict[str, ChiSquaredTest]:
+        return super()._j_tests() | ({} if self.homoskedastic else {"One-step J": self.one_step_j})
