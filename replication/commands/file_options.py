@@ -17,22 +17,27 @@ def describe_reading(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", metavar="CHAR", help="one character, or tab, or space")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--header-row", type=at_least(1), metavar="N", help="the row that has the column names")
-    add("--sheet", metavar="NAME", help="the Excel sheet, or the object in an R file")
+    add("--skip-rows", type=at_least(0), metavar="N", help="rows of descriptions under the header")
+    add("--sheet", metavar="NAME", help="the Excel sheet, R data frame or SAS transport member")
     add("--na", action="append", metavar="TEXT", help="a further text for missing; repeatable")
 
 
 def read_data(arguments: argparse.Namespace, model: "Model") -> Any:
     """A data frame, or for Parquet the path, which the estimator streams."""
     from replication.files import ReadOptions, read_table
-    from replication.files.parquet import is_parquet
+    from replication.files.parquet_folder import is_parquet
 
     options = {field.name: getattr(arguments, field.name) for field in fields(ReadOptions)}
     options["na"] = tuple(options["na"] or ())
     if not is_parquet(arguments.file):
         return read_table(
-            arguments.file, model.variables, labels=model.labels, options=ReadOptions(**options)
+            arguments.file,
+            model.variables,
+            labels=model.labels,
+            texts=model.texts,
+            options=ReadOptions(**options),
         )
-    if given := [name for name, value in options.items() if value]:
+    if given := [name for name, value in options.items() if value not in (None, ())]:
         raise InputError(f"--{given[0].replace('_', '-')} does not apply to Parquet. Leave it out.")
     return arguments.file
 

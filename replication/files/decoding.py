@@ -1,55 +1,107 @@
-"""The text in a file's bytes."""
+"""The text in a file's bytes, as blocks of whole lines."""
 
 import codecs
 import gzip
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from replication.errors import InputError
+
+#: In bytes of UTF-8. It is room for 120,000 columns, the most that Stata has, of 130 bytes each.
+LONGEST_LINE = 2**24
+BLOCK = 2**20
 
 _MARKS = (  # UTF-32 comes first because its mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
     ((codecs.BOM_UTF8,), "utf-8"),
 )
-_WESTERN = "replication.western"
+#: Windows-1252, or Latin-1 where that has a gap.
+_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
-    """Read a byte that is not UTF-8 as Windows-1252, or as Latin-1 where that has a gap.
-
-    Going byte by byte also serves a UTF-8 file with a few cells pasted from elsewhere.
-    """
+    """Going byte by byte serves a UTF-8 file with a few cells pasted from elsewhere."""
     assert isinstance(error, UnicodeDecodeError)
-    byte = error.object[error.start : error.start + 1]
-    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+    return _WESTERN[error.object[error.start]], error.start + 1
 
 
-codecs.register_error(_WESTERN, _as_western)
+def _as_invalid(error: UnicodeError) -> tuple[str, int]:
+    """Leave a mark that is not valid UTF-8 either, to be reported where rows have numbers."""
+    assert isinstance(error, UnicodeDecodeError)
+    return "\udcff", error.end
 
 
-def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its code page had to be assumed."""
-    data = path.read_bytes()
-    if data.startswith(b"\x1f\x8b"):
-        data = gzip.decompress(data)
-    known = encoding or _evident_encoding(data)
-    assumed = False
-    try:
-        text = data.decode(known or "utf-8")
-    except UnicodeDecodeError as error:
-        if known:
-            line = data[: error.start].decode(known, "replace").count("\n") + 1
+codecs.register_error("replication.western", _as_western)
+codecs.register_error("replication.invalid", _as_invalid)
+
+
+@dataclass(frozen=True)
+class Block:
+    first: int  #: the number of its first line
+    data: bytes  #: UTF-8, with a line feed after every line
+
+
+@dataclass
+class TextFile:
+    path: Path
+    encoding: str | None
+    code_page_assumed: bool = False  #: in the blocks read so far
+
+    def blocks(self, size: int = 0) -> Iterator[Block]:
+        """Blocks of about `size` bytes, which as a rule do not end inside a quoted cell."""
+        first, rest = 1, b""
+        for chunk in _unix_lines(self._chunks(min(max(size, BLOCK), LONGEST_LINE))):
+            if len(rest) + len(chunk) > LONGEST_LINE:
+                _check_length(first, rest, chunk)
+            rest += chunk
+            if end := _end_of_block(rest):
+                data, rest = rest[:end], rest[end:]
+                yield self._block(first, data)
+                first += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+        if rest := rest.rstrip(b"\x1a"):  # DOS ends a file with Ctrl-Z
+            yield self._block(first, rest.removesuffix(b"\n") + b"\n")
+
+    def _chunks(self, size: int) -> Iterator[bytes]:
+        """The bytes, unpacked, and in UTF-8 if another encoding is stated or evident."""
+        with self.path.open("rb") as file:
+            packed = file.read(2) == b"\x1f\x8b"
+        with gzip.open(self.path) if packed else self.path.open("rb") as file:
+            start = file.read(4000)
+            self.encoding = self.encoding or _evident_encoding(start)
+            file.seek(0)
+            chunks = iter(partial(file.read, size), b"")
+            if codecs.lookup(self.encoding or "utf-8").name == "utf-8":
+                yield from chunks
+            else:
+                for text in codecs.iterdecode(chunks, str(self.encoding), "replication.invalid"):
+                    yield text.encode("utf-8", "surrogatepass")
+
+    def _block(self, first: int, data: bytes) -> Block:
+        def row(at: int) -> int:
+            return first + data.count(b"\n", 0, at)
+
+        try:
+            if not data.isascii():
+                data.decode()
+        except UnicodeDecodeError as error:
+            if self.encoding:
+                raise InputError(
+                    f"Row {row(error.start)} is not valid {self.encoding}. Give --encoding the "
+                    "file's real encoding."
+                ) from None
+            data, self.code_page_assumed = _western(data).encode(), True
+        if b"\0" in data:
             raise InputError(
-                f"Row {line} is not valid {known}. Give --encoding the file's real encoding."
-            ) from None
-        text, assumed = data.decode("utf-8", _WESTERN), True
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(
-            f"Row {line} holds a zero byte, so the file is damaged or not plain text. Save it "
-            "again, give it the extension of its real format, or set --encoding."
-        )
-    return text.lstrip("\ufeff").rstrip("\x1a"), assumed  # DOS ends a file with Ctrl-Z
+                f"Row {row(data.index(0))} holds a zero byte, so the file is damaged or not plain "
+                "text. Save it again, give it the extension of its real format, or set --encoding."
+            )
+        return Block(first, data.decode().lstrip("\ufeff").encode() if first == 1 else data)
 
 
 def _evident_encoding(data: bytes) -> str | None:
@@ -57,8 +109,51 @@ def _evident_encoding(data: bytes) -> str | None:
         if data.startswith(marks):
             return encoding
     # Without a mark, UTF-16 shows in the zero half of each digit and delimiter.
-    even, odd = data[0:4000:2], data[1:4000:2]
+    even, odd = data[::2], data[1::2]
     for zeros, other, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2 and other.count(0) < len(other) / 10:
             return encoding
     return None
+
+
+def _western(data: bytes) -> str:
+    if re.search(rb"[\xc2-\xf4][\x80-\xbf]", data):  # some of it may be UTF-8
+        return data.decode("utf-8", "replication.western")
+    return codecs.charmap_decode(data, "strict", _WESTERN)[0]
+
+
+def _unix_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Every line ending becomes a line feed, even one that is split between two chunks."""
+    split = False
+    for chunk in chunks:
+        start = int(split and chunk.startswith(b"\n"))
+        split = chunk.endswith(b"\r")
+        if b"\r" in chunk:
+            chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        yield chunk[start:]
+
+
+def _check_length(first: int, before: bytes, chunk: bytes) -> None:
+    """Only the line that runs from one chunk into the next can be longer than a chunk."""
+    start, end = before.rfind(b"\n") + 1, chunk.find(b"\n")
+    if len(before) - start + (len(chunk) if end < 0 else end) > LONGEST_LINE:
+        row = first + before.count(b"\n")
+        raise InputError(
+            f"Row {row} is longer than the limit of {LONGEST_LINE // 2**20} MB for a line. Check "
+            "that the file is a table with one row a line; if it is, save just the columns "
+            "needed, or save it as Parquet."
+        )
+
+
+def _end_of_block(data: bytes) -> int:
+    """The last end of a line with an even number of quotes before it, if one is near."""
+    last = end = data.rfind(b"\n") + 1
+    if b'"' not in data:
+        return last
+    quotes = np.count_nonzero(np.frombuffer(data, np.uint8, end) == ord('"'))
+    for _ in range(100):
+        if quotes % 2 == 0:
+            return end or last
+        earlier = data.rfind(b"\n", 0, data.rfind(b'"', 0, end)) + 1
+        quotes, end = quotes - data.count(b'"', earlier, end), earlier
+    return last

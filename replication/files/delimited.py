@@ -1,52 +1,76 @@
-"""CSV and other delimited text.
+"""CSV and other delimited text, read a block at a time."""
 
-The csv module splits the rows because, unlike the faster parsers, it knows each row's line.
-"""
-
-import csv
-import io
 import re
+from collections import deque
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from replication.errors import InputError
-from replication.files import table_finder
-from replication.files.decoding import read_text
-from replication.files.options import DELIMITER_NAMES, ReadOptions, Wanted
-from replication.files.table import Table, matches, tidy
+from replication.files import numerals, splitting, table_finder
+from replication.files.decoding import Block, TextFile
+from replication.files.gathering import Gatherer
+from replication.files.options import DELIMITER_NAMES, ReadOptions, Use, Wanted
+from replication.files.read_ahead import read_ahead
+from replication.files.splitting import Piece
+from replication.files.table import Table, Types, matches, tidy
+from replication.files.table_finder import Layout, Row
 
 _DELIMITERS = "\t;|, "  # a tie goes to the first: commas and spaces also occur within cells
+_BYTES_A_COLUMN = 256  # in a block, so that one of a very wide file still has dozens of rows
 
 
 def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
-    text, assumed = read_text(path, options.encoding)
-    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8").readlines()  # any line ending
-    del text
+    file = TextFile(path, options.encoding)
     delimiter = DELIMITER_NAMES.get(options.delimiter or "", options.delimiter)
-    if lines and (declared := re.match(r'(?i)"?sep=(.)', lines[0])):
-        delimiter, lines[0] = delimiter or declared[1], "\n"
-    delimiter = delimiter or max(_DELIMITERS, key=partial(_fit, lines, columns, options.header_row))
-    _name_row_names(lines, delimiter)
+    if declared := _declared(next(file.blocks(), Block(1, b""))):
+        delimiter = delimiter or declared
+    delimiter = delimiter or max(_DELIMITERS, key=partial(_fit, file, columns, options.header_row))
+    head = table_finder.head_of(_rows(file, delimiter), options.header_row)
+    layout = table_finder.layout_of(head, columns, options)
 
-    rows = partial(_rows, lines, delimiter)
-    table = table_finder.table_of(rows, columns, options.header_row, all_text=True)
+    def load(positions: list[int]) -> list[pd.Series]:
+        layout.check_descriptions(positions)
+        gatherers = [
+            Gatherer(use, _plain_decimal(layout.column(at), options, table.decimal), options.na)
+            for at, use in zip(positions, columns.values(), strict=True)
+        ]
+        loaded = _gather(_pieces(file, delimiter, layout, positions), gatherers)
+        if again := [i for i, gatherer in enumerate(gatherers) if gatherer.must_be_read_again]:
+            pieces = _pieces(file, delimiter, layout, [positions[i] for i in again])
+            texts = _gather(pieces, [Gatherer(Use.TEXT, None, ()) for _ in again])
+            loaded |= dict(zip(again, texts.values(), strict=True))
+        table.code_page_assumed = file.code_page_assumed
+        return [loaded[i] for i in range(len(positions))]
+
+    table = layout.table(load, columns)
+    table.types = Types.NONE
     if delimiter == ",":
         table.decimal = table.decimal or "."
     if table.advice:
         table.advice += f" If the cells are not separated by {delimiter!r}, set --delimiter."
-    if assumed:
-        table.code_page_assumed = True
+    if file.code_page_assumed:
         table.advice += " The file is not UTF-8: if names are misspelt here, set --encoding."
     return {"": table}
 
 
+def _declared(top: Block) -> str | None:
+    """The delimiter that a first line such as sep=; names for Excel."""
+    found = re.match(r'(?i)"?sep=(.)', top.data[:10].decode(errors="ignore"))
+    return found[1] if found else None
+
+
 def _fit(
-    lines: list[str], columns: Wanted, header_row: int | None, delimiter: str
+    file: TextFile, columns: Wanted, header_row: int | None, delimiter: str
 ) -> tuple[int, bool, float]:
     """How well a delimiter serves: it yields the wanted names, several columns and even rows."""
+    head = table_finder.head_of(_rows(file, delimiter, strict=False), header_row)
     try:
-        head = table_finder.head_of(_rows(lines, delimiter, strict=False), header_row)
         start, names = table_finder.find_header(head, columns, header_row)
     except InputError:
         return -1, False, 0
@@ -55,28 +79,89 @@ def _fit(
     return matches(columns, map(tidy, names))[0], len(names) > 1 and share > 0.5, share
 
 
-def _name_row_names(lines: list[str], delimiter: str) -> None:
-    """R's write.table starts each row with its quoted number, and gives that column no name."""
-    if len(lines) > 1 and lines[0].startswith('"') and re.match(r'"[0-9]+"', lines[1]):
-        widths = [len(cells) for _, cells in _rows(lines[:2], delimiter, strict=False)]
-        if widths == [widths[0], widths[0] + 1] and delimiter != ",":
-            lines[0] = '""' + delimiter + lines[0]
+def _blocks(file: TextFile, delimiter: str, size: int = 0) -> Iterator[Block]:
+    """The file's blocks, without the two oddities that a first line may have."""
+    blocks = file.blocks(size)
+    for top in blocks:
+        yield Block(1, _regular_top(top, delimiter))
+        yield from blocks
 
 
-def _rows(lines: list[str], delimiter: str, strict: bool = True) -> Iterator[table_finder.Row]:
-    split = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
-    reader = split((line.strip() + "\n" for line in lines) if delimiter == " " else lines)
-    done = 0
-    try:
-        for cells in reader:
-            if strict and reader.line_num > done + 1:
-                # A stray quote would swallow the rows below it, so such cells must be well formed.
-                list(split((line.strip() for line in lines[done : reader.line_num]), strict=True))
-            if cells and (cells[0].strip() or "".join(cells).strip()):
-                yield done + 1, cells
-            done = reader.line_num
-    except csv.Error:
-        if strict:
-            raise InputError(
-                f"A quote in row {done + 1} is not closed properly. Close it or remove it."
-            ) from None
+def _regular_top(top: Block, delimiter: str) -> bytes:
+    if _declared(top):
+        return top.data[top.data.index(b"\n") :]
+    # R's write.table starts each row with its quoted number, and gives that column no name.
+    if delimiter != "," and (two := re.match(rb'".*\n"[0-9]+".*\n', top.data)):
+        rows = splitting.rows(Block(1, two[0]), iter(()), delimiter, strict=False)
+        widths = [len(cells) for _, cells in rows]
+        if widths and widths == [widths[0], widths[0] + 1]:
+            return f'""{delimiter}'.encode() + top.data
+    return top.data
+
+
+def _rows(file: TextFile, delimiter: str, strict: bool = True) -> Iterator[Row]:
+    blocks = _blocks(file, delimiter)
+    for block in blocks:
+        yield from splitting.rows(block, blocks, delimiter, strict=strict)
+
+
+def _pieces(
+    file: TextFile, delimiter: str, layout: Layout, positions: list[int]
+) -> Iterator[Piece]:
+    """The body. Its last blocks are held back and split row by row, since a footer may be there."""
+
+    def rows(block: Block, later: Iterator[Block]) -> list[Row]:
+        return [row for row in splitting.rows(block, later, delimiter) if row[0] > layout.start]
+
+    def piece(part: Piece | list[Row]) -> Piece:
+        if isinstance(part, Piece):
+            return part
+        numbers, columns = layout.cells(part, positions)
+        return Piece(numbers, [pa.array(cells, pa.string()) for cells in columns])
+
+    held: deque[tuple[Block, Piece | list[Row]]] = deque()
+    blocks = _blocks(file, delimiter, _BYTES_A_COLUMN * layout.width)
+    for block in blocks:
+        bulk = _in_bulk(block, delimiter, layout, positions)
+        if part := bulk or rows(block, blocks):
+            held.append((block, part))
+        while held and sum(len(part) for _, part in held) - len(held[0][1]) >= layout.tail:
+            yield piece(held.popleft()[1])
+    last: list[Row] = []
+    for block, part in held:
+        last += rows(block, iter(())) if isinstance(part, Piece) else part
+    yield piece(layout.without_footer(last))
+
+
+def _in_bulk(block: Block, delimiter: str, layout: Layout, positions: list[int]) -> Piece | None:
+    if block.first <= layout.start:
+        return None
+    unnamed = range(len(layout.names), layout.width)  # after a closing delimiter, and so empty
+    piece = splitting.in_bulk(block, delimiter, layout.width, [*positions, *unnamed])
+    if piece is None:
+        return None
+    if any(pc.max(pc.binary_length(cells)).as_py() for cells in piece.columns[len(positions) :]):
+        return None
+    return Piece(piece.numbers, piece.columns[: len(positions)])
+
+
+def _plain_decimal(sample: list[str], options: ReadOptions, usual: str | None) -> str | None:
+    """The mark by which `cell_types` would read a column that starts so and has no other mark."""
+    decimal = options.decimal or numerals.evident_decimal([sample]) or usual
+    if decimal == "," and not options.decimal and numerals.could_be_choices(sample):
+        return None
+    return decimal
+
+
+def _gather(pieces: Iterator[Piece], gatherers: list[Gatherer]) -> dict[int, pd.Series]:
+    numbers = bytearray()
+    for piece in read_ahead(pieces):
+        numbers += piece.numbers.data
+        for gatherer, text in zip(gatherers, piece.columns, strict=True):
+            gatherer.add(text)
+    index = pd.Index(np.frombuffer(numbers, np.int64), copy=False)
+    if len(index) and index[-1] - index[0] == len(index) - 1:
+        index = pd.RangeIndex(index[0], index[-1] + 1)
+    return {
+        i: each.column(index) for i, each in enumerate(gatherers) if not each.must_be_read_again
+    }

@@ -20,19 +20,21 @@ class Format:
 
 
 _CELLS = ("na", "decimal")  # any format with text columns may hold numbers as text
+_ROWS = ("header_row", "skip_rows")
 _TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".psv")
 FORMATS = (
     Format(
         "text",
         (*_TEXT, *(extension + ".gz" for extension in _TEXT)),
         delimited.tables,
-        (*_CELLS, "encoding", "delimiter", "header_row"),
+        (*_CELLS, "encoding", "delimiter", *_ROWS),
     ),
-    Format("Excel", (".xlsx", ".xlsm", ".xls"), excel.tables, (*_CELLS, "sheet", "header_row")),
+    Format("Excel", (".xlsx", ".xlsm", ".xls"), excel.tables, (*_CELLS, "sheet", *_ROWS)),
     Format("Stata", (".dta",), readstat.tables, (*_CELLS, "encoding")),
     Format("SPSS", (".sav", ".zsav"), readstat.tables, (*_CELLS, "encoding")),
     Format("SPSS portable", (".por",), readstat.tables, _CELLS),
-    Format("SAS", (".sas7bdat", ".xpt"), readstat.tables, (*_CELLS, "encoding")),
+    Format("SAS", (".sas7bdat",), readstat.tables, (*_CELLS, "encoding")),
+    Format("SAS transport", (".xpt",), readstat.tables, (*_CELLS, "encoding", "sheet")),
     Format("R", (".rda", ".rdata", ".rds"), r.tables, (*_CELLS, "encoding", "sheet")),
     Format("MATLAB", (".mat",), matlab.tables, ("na",)),
 )

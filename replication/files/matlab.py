@@ -19,12 +19,13 @@ def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table
         raise InputError("MATLAB's format 7.3 is not supported. Save the file with -v7.")
     if version == 1:
         _check_length(path)
-    names = [name for name, _, _ in matlab.whosmat(str(path))]
+    classes = {name: kind for name, _, kind in matlab.whosmat(str(path))}
+    names = list(classes)
 
     def load(positions: list[int]) -> list[pd.Series]:
         wanted = [names[at] for at in positions]
         variables = matlab.loadmat(str(path), variable_names=wanted)
-        loaded = [_column(name, variables[name]) for name in wanted]
+        loaded = [_column(name, variables[name], classes[name]) for name in wanted]
         for name, column in zip(wanted, loaded, strict=True):
             if len(column) != len(loaded[0]):
                 raise InputError(
@@ -36,7 +37,7 @@ def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table
     return {"": Table(names, load)}
 
 
-def _column(name: str, value: object) -> pd.Series:
+def _column(name: str, value: object, kind: str) -> pd.Series:
     if (
         not isinstance(value, np.ndarray)
         or value.dtype.kind not in "biuf"
@@ -46,6 +47,8 @@ def _column(name: str, value: object) -> pd.Series:
             f"{name!r} is not a vector of real numbers. Save each column as a variable of its own."
         )
     # MATLAB stores whole doubles in the smallest type that fits, where arithmetic would overflow.
+    if kind == "single":
+        return numbered(value.ravel().astype(np.float32))
     wide = value.dtype.kind in "iu" and value.dtype.itemsize == 8
     return numbered(value.ravel().astype(value.dtype.newbyteorder("=") if wide else float))
 

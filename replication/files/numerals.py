@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, thousands separators, typographic signs."""
 
+import re
 from contextlib import suppress
 
 import pandas as pd
@@ -10,6 +11,7 @@ from replication.errors import InputError
 TEXT = pd.StringDtype("pyarrow")
 _OTHER = {".": ",", ",": "."}
 _SPACERS = " '’\u00a0\u2009\u202f"  # these group digits and are never a decimal mark
+_CHOICES = re.compile(r"[0-9]{1,2}(?:,[0-9]{1,2})*")
 _AMBIGUOUS = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 
 
@@ -27,11 +29,43 @@ def _counts(text: pd.Series) -> dict[str, int]:
     return {".": (point & ~comma).sum(), ",": (comma & ~point).sum()}
 
 
-def evident_decimal(cells: list[str]) -> str | None:
-    """The decimal mark that these cells show, unless they show both or neither."""
-    counts = _counts(pd.Series(cells, dtype=TEXT).str.strip())
-    marks = [mark for mark, count in counts.items() if count]
-    return marks[0] if len(marks) == 1 else None
+def evident_decimal(columns: list[list[str]]) -> str | None:
+    """The decimal mark that these cells show, unless they show both or neither.
+
+    Columns that could be lists of choices count only if the others show nothing.
+    """
+    for group in ([cells for cells in columns if not could_be_choices(cells)], columns):
+        marked = [cell for cells in group for cell in cells if "." in cell or "," in cell]
+        counts = _counts(pd.Series(marked, dtype=TEXT).str.strip())
+        if marks := [mark for mark, count in counts.items() if count]:
+            return marks[0] if len(marks) == 1 else None
+    return None
+
+
+def could_be_choices(cells: list[str]) -> bool:
+    """Whether each cell that has a digit is a small number, or several different ones."""
+    for cell in map(str.strip, cells):
+        if _CHOICES.fullmatch(cell):
+            if len(set(parts := cell.split(","))) < len(parts):
+                return False
+        elif any(map(str.isdigit, cell)):
+            return False
+    return True
+
+
+def list_of_choices(distinct: pd.Series, usual: str | None) -> str | None:
+    """A cell such as 1,2, if the column looks like answers to "tick all that apply".
+
+    Where the comma may be the file's decimal mark, it takes more: each choice also occurs alone,
+    and the cells are not just a scale with half points.
+    """
+    lists = distinct[distinct.str.contains(",", regex=False)]
+    if lists.empty or not could_be_choices(distinct.tolist()):
+        return None
+    chosen = {choice for cell in lists for choice in cell.split(",")}
+    if usual == "." or (chosen <= set(distinct) and not lists.str.endswith(",5").all()):
+        return lists.iloc[0]
+    return None
 
 
 def standardise(text: pd.Series, stated: str | None, usual: str | None) -> pd.Series:

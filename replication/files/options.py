@@ -28,8 +28,9 @@ class ReadOptions:
     delimiter: str | None = None  # one character, "tab" or "space"
     decimal: str | None = None  # "." or ","
     header_row: int | None = None  # from 1, as an editor or a spreadsheet shows it
-    sheet: str | None = None  # an Excel sheet, or an object in an R file
+    sheet: str | None = None  # an Excel sheet, an object in an R file, or a SAS transport member
     na: tuple[str, ...] = ()  # further texts that mean missing
+    skip_rows: int | None = None  # rows of descriptions under the header
 
     def check(self, applicable: tuple[str, ...], kind: str) -> None:
         """Refuse values that make no sense, and options that this kind of file has no use for."""
@@ -41,6 +42,8 @@ class ReadOptions:
             raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
         if self.header_row is not None and self.header_row < 1:
             raise InputError(f"--header-row counts from 1, so it cannot be {self.header_row}.")
+        if (self.skip_rows or 0) < 0:
+            raise InputError(f"--skip-rows counts rows, so it cannot be {self.skip_rows}.")
         mark = self.delimiter
         if mark not in (None, *DELIMITER_NAMES) and (len(str(mark)) != 1 or str(mark) in '"\r\n'):
             raise InputError(

@@ -1,29 +1,17 @@
 """Stream the needed columns of Parquet files, a batch at a time."""
 
-import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import pandas as pd
 
-from replication.errors import InputError, require_columns
+from replication.errors import InputError
+from replication.files.parquet_folder import parquet_files, partition_keys
+from replication.files.read_ahead import read_ahead
+from replication.files.table import position
 
-_PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 _BATCH_ROWS = 2**18
-_NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
-
-
-def is_parquet(path: Path) -> bool:
-    """Whether `path` is a folder, or a file that is Parquet by its name or its first bytes."""
-    if path.is_dir() or path.suffix.lower() in _PARQUET_SUFFIXES:
-        return True
-    try:
-        with path.open("rb") as file:
-            return file.read(5) == b"PAR1\x15"
-    except OSError:
-        return False
 
 
 class ParquetTable:
@@ -31,12 +19,20 @@ class ParquetTable:
 
     def __init__(self, path: Path, variables: Sequence[str]) -> None:
         self.variables = list(variables)
-        self.files = _partition_keys(_parquet_files(path), path)
-        self.rows = sum(_open_parquet(file).metadata.num_rows for file in self.files)
+        self.files = partition_keys(parquet_files(path), path)
+        self.rows = 0
+        # If one file has both d and D, then D does not stand for d in another.
+        self._taken = set(variables)
+        for file in map(_open_parquet, self.files):
+            self.rows += file.metadata.num_rows
+            names = file.schema_arrow.names
+            exact = {name.casefold() for name in names if name in self.variables}
+            self._taken.update(name for name in names if name.casefold() in exact)
 
     def frames(self) -> Iterator[pd.DataFrame]:
-        for path, keys in self.files.items():
-            yield from self._frames(path, keys)
+        return read_ahead(
+            frame for path, keys in self.files.items() for frame in self._frames(path, keys)
+        )
 
     def _frames(self, path: Path, keys: dict[str, Any]) -> Iterator[pd.DataFrame]:
         import pyarrow as pa
@@ -44,8 +40,9 @@ class ParquetTable:
         file = _open_parquet(path)
         schema = file.schema_arrow
         keys = {key: value for key, value in keys.items() if key not in schema.names}
-        require_columns(self.variables, [*schema.names, *keys], str(path))
-        stored = [name for name in self.variables if name not in keys]
+        names = [*schema.names, *keys]
+        spelt = {v: names[position(v, names, self._taken, str(path))] for v in self.variables}
+        stored = [name for name in spelt.values() if name not in keys]
         # Arrow forgets that a column of numbers was categorical; pandas' own metadata remembers.
         described = (schema.pandas_metadata or {}).get("columns", [])
         categorical = {c["field_name"] for c in described if c["pandas_type"] == "categorical"}
@@ -54,10 +51,12 @@ class ParquetTable:
             batches = file.iter_batches(_BATCH_ROWS, columns=stored)
             for batch in batches if file.metadata.num_rows else [schema.empty_table()]:
                 columns = {name: from_arrow(batch[name], name in categorical) for name in stored}
-                frame = pd.DataFrame(columns, index=range(len(batch)), copy=False)
-                for key in keys.keys() & self.variables:
-                    kind = "category" if key in categorical else None
-                    frame[key] = pd.Series(keys[key], index=range(len(frame)), dtype=kind)
+                rows = range(len(batch))
+                for key in keys.keys() & spelt.values():
+                    columns[key] = pd.Series(
+                        keys[key], rows, "category" if key in categorical else None
+                    )
+                frame = pd.DataFrame({v: columns[spelt[v]] for v in spelt}, rows, copy=False)
                 frame.index = pd.RangeIndex(start + 1, start + len(frame) + 1, name=path.name)
                 start += len(frame)
                 yield frame
@@ -72,42 +71,6 @@ def from_arrow(column: Any, categorical: bool = False) -> pd.Series:
     nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
     series = column.to_pandas(types_mapper=nullable.get if column.null_count else None)
     return series.astype("category") if categorical else series
-
-
-def _parquet_files(path: Path) -> list[Path]:
-    if not path.exists():
-        raise InputError(f"{path} does not exist. Check the path.")
-    if not is_parquet(path):
-        raise InputError(
-            f"{path} is not a Parquet file. Read it into a data frame first, or use `mr2sls fit`."
-        )
-    if not path.is_dir():
-        return [path]
-    files = [
-        file
-        for file in sorted(path.rglob("*"))
-        if not any(part.startswith(("_", ".")) for part in file.relative_to(path).parts)
-        and not file.is_dir()
-        and is_parquet(file)
-    ]
-    if not files:
-        raise InputError(f"The folder {path} holds no Parquet file. Name a data file instead.")
-    return files
-
-
-def _partition_keys(files: list[Path], top: Path) -> dict[Path, dict[str, Any]]:
-    """Each file's `key=value` folders. Values are integers unless that would merge 1 and 01."""
-    keys: dict[Path, dict[str, Any]] = {}
-    for file in files:
-        folders = (unquote(folder).partition("=") for folder in file.relative_to(top).parts[:-1])
-        keys[file] = {k: None if v == _NULL_KEY else v for k, equals, v in folders if equals}
-    for name in {name for own in keys.values() for name in own}:
-        holders = [own for own in keys.values() if own.get(name) is not None]
-        texts = {own[name] for own in holders}
-        if len({int(text) for text in texts if re.fullmatch(r"-?\d+", text)}) == len(texts):
-            for own in holders:
-                own[name] = int(own[name])
-    return keys
 
 
 def _open_parquet(path: Path) -> Any:

@@ -21,25 +21,31 @@ def read_table(
     columns: Sequence[str],
     *,
     labels: Collection[str] = (),
+    texts: Collection[str] = (),
     options: ReadOptions = _DEFAULTS,
 ) -> pd.DataFrame:
     """The file's `columns`, indexed by the row number that the user's own program shows.
 
     `labels` are the columns used only as categories or ids. They may hold any text, and come back
-    as numbers only if that keeps distinct ids distinct.
+    as numbers only if the file does not store them as text and distinct ids stay distinct. Those
+    that are also among `texts` are compared with text, and so keep the spelling of a text file.
     """
-    wanted = {name: Use.LABEL if name in labels else Use.VALUE for name in columns}
+    wanted = {
+        name: Use.VALUE if name not in labels else Use.TEXT if name in texts else Use.LABEL
+        for name in columns
+    }
     with _opened(path, wanted, options) as table:
         stored = table.load(table.positions(wanted))
         frame = pd.DataFrame(
             {
-                name: typed(cells.rename(name), name in labels, options, table.decimal)
-                for name, cells in zip(wanted, stored, strict=True)
-            }
+                name: typed(cells.rename(name), use, options, table)
+                for (name, use), cells in zip(wanted.items(), stored, strict=True)
+            },
+            copy=False,
         )
         if columns and frame.empty:
             raise InputError("The file has column names but no rows. Save the data again.")
-    for caution in table.cautions + _code_page_caution(table, frame):
+    for caution in dict.fromkeys(table.cautions + _code_page_caution(table, frame)):
         warnings.warn(f"{path}: {caution}", EstimationWarning, stacklevel=2)
     return frame
 

@@ -1,12 +1,15 @@
 """Stata, SPSS and SAS files. Labelled values and dates stay the numbers that are stored."""
 
+import io
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from replication.errors import InputError
+from replication.files import stata, xport
 from replication.files.options import ReadOptions, Wanted
-from replication.files.table import Table, numbered
+from replication.files.table import Table, by_unique_name, numbered
 
 _FUNCTIONS = {
     "dta": "read_dta",
@@ -16,44 +19,63 @@ _FUNCTIONS = {
     "sas7bdat": "read_sas7bdat",
     "xpt": "read_xport",
 }
-_XPT_RECORD = 80
 
 
 def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
+    extension = path.name.lower().rpartition(".")[2]
+    if extension == "xpt":
+        members = xport.members(path)
+        return by_unique_name((name, _table(data, "xpt", options)) for name, data in members)
+    with path.open("rb") as file:
+        if file.read(20)[8:] == b"ENCRYPTEDSAV":
+            raise InputError(
+                "The file is password-protected. Open it in SPSS, and save a copy without the "
+                "password."
+            )
+    return {"": _table(path, extension, options)}
+
+
+def _table(source: Path | io.BytesIO, extension: str, options: ReadOptions) -> Table:
     import pyreadstat
 
-    extension = path.name.lower().rpartition(".")[2]
-    function = getattr(pyreadstat, _FUNCTIONS[extension])
-    # A transport file states no row count, so its length is the only sign of a cut.
-    if extension == "xpt" and path.stat().st_size % _XPT_RECORD:
-        raise EOFError("its last record is incomplete")
+    def attempt(**what: Any) -> tuple[pd.DataFrame, Any]:
+        if isinstance(source, io.BytesIO):
+            source.seek(0)
+        file = str(source) if isinstance(source, Path) else source
+        function = getattr(pyreadstat, _FUNCTIONS[extension])
+        return function(file, disable_datetime_conversion=True, **what)
 
     def read(**what: Any) -> tuple[pd.DataFrame, Any]:
-        what["disable_datetime_conversion"] = True
         if options.encoding:
-            return function(str(path), encoding=options.encoding, **what)
+            return attempt(encoding=options.encoding, **what)
         try:
-            return function(str(path), **what)
+            return attempt(**what)
         except (UnicodeDecodeError, pyreadstat.ReadstatError):
             if extension == "por":
                 raise
             # Old labels often survive as Latin-1 in a file that declares UTF-8.
-            return function(str(path), encoding="latin1", **what)
+            return attempt(encoding="latin1", **what)
 
     header = read(metadataonly=True)[1]
 
     def load(positions: list[int]) -> list[pd.Series]:
+        if isinstance(source, Path) and extension == "dta":
+            records = stata.records(source, len(header.column_names), header.number_rows)
+            if records and all(map(records.has, positions)):
+                return list(map(numbered, records.columns(positions, options.encoding)))
         names = [header.column_names[at] for at in positions]
         frame, meta = read(usecols=list(dict.fromkeys(names)))
         if len(frame) < (header.number_rows or 0):
             raise EOFError(f"{len(frame):,} of {header.number_rows:,} rows")
-        # Integers with missing values arrive as objects.
-        numbers = {
-            name: float
-            for name in names
-            if frame[name].dtype == object and meta.readstat_variable_types[name] != "string"
-        }
-        frame = frame.astype(numbers)
-        return [numbered(frame[name]) for name in names]
+        return [
+            numbered(_stored(frame[name], meta.readstat_variable_types[name])) for name in names
+        ]
 
-    return {"": Table(header.column_names, load)}
+    return Table(header.column_names, load)
+
+
+def _stored(column: pd.Series, kind: str) -> pd.Series:
+    """pyreadstat widens single precision, and gives integers with missing values as objects."""
+    if kind == "float":
+        return column.astype("float32")
+    return column.astype(float) if column.dtype == object and kind != "string" else column

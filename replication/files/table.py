@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 import pandas as pd
 
@@ -39,8 +40,8 @@ def position(column: str, names: Sequence[str], wanted: Collection[str], where: 
             )
         if found and len(twins) > 1:
             raise InputError(
-                f"{listing(twins)} could each mean the column {names[found[0]]!r} of {where}. "
-                "Spell it as in the file."
+                f"{listing(sorted(twins))} could each mean the column {names[found[0]]!r} of "
+                f"{where}. Spell it as in the file."
             )
     if not found:
         raise unknown_column(column, filter(None, names), where)
@@ -59,6 +60,14 @@ def numbered(values: object) -> pd.Series:
     return column
 
 
+class Types(Enum):
+    """What a format says about whether digits are numbers or text."""
+
+    NONE = auto()
+    BY_CELL = auto()
+    BY_COLUMN = auto()
+
+
 @dataclass
 class Table:
     names: list[str]
@@ -67,6 +76,7 @@ class Table:
     advice: str = ""  # what else to try when a name is not found
     code_page_assumed: bool = False
     cautions: list[str] = field(default_factory=list)  # become warnings
+    types: Types = Types.BY_COLUMN
     nested: bool = False  # inside a list, and so second to a table that the file itself names
 
     def __post_init__(self) -> None:

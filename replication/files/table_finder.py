@@ -2,24 +2,40 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
-from itertools import islice
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from replication.errors import InputError
-from replication.files import numerals
+from replication.files import descriptions, numerals
+from replication.files.cell_types import MISSING
+from replication.files.options import ReadOptions
 from replication.files.table import Table, matches, tidy
 
 Row = tuple[int, list[Any]]  # the number that the user sees, and cells that are not all blank
-HEAD = 200  # rows in which the header and the file's conventions are looked for
-_BATCH = 1000  # rows held as Python objects at a time
+
+# The header and the file's conventions are looked for in its first rows, and a footer in its last.
+# Where rows are very long, fewer of them serve.
+_HEAD_ROWS, _TAIL_ROWS, _FEWEST_ROWS = 200, 1000, 12
+_HEAD_CHARACTERS, _TAIL_CELLS = 2**20, 2**18
 _NUMBER = re.compile(f"{numerals.pattern('.')}|{numerals.pattern(',')}")
 _NOTE = re.compile(r"(?i)#\s|(sources?|notes?)\s*:")
 _TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum|mean|average):?")
+
+
+def head_of(rows: Iterable[Row], header_row: int | None) -> list[Row]:
+    head, characters = [], 0
+    for row in rows:
+        if row[0] >= (header_row or 1):
+            head.append(row)
+            characters += sum(map(len, map(str, row[1])))
+        if len(head) >= (_HEAD_ROWS if characters < _HEAD_CHARACTERS else _FEWEST_ROWS):
+            break
+    return head
 
 
 def find_header(head: list[Row], columns: Collection[str], header_row: int | None) -> Row:
@@ -33,7 +49,7 @@ def find_header(head: list[Row], columns: Collection[str], header_row: int | Non
         return head[0]
     if not head:
         raise InputError("Every row is empty. Save or download the file again.")
-    full = max(len(_filled(cells)) for _, cells in head)
+    full = max(sum(map(bool, map(str.strip, map(str, cells)))) for _, cells in head)
     scores = []
     for _, cells in head:
         filled = _filled(cells)
@@ -43,91 +59,111 @@ def find_header(head: list[Row], columns: Collection[str], header_row: int | Non
     return head[scores.index(max(scores))]
 
 
-def head_of(rows: Iterable[Row], header_row: int | None) -> list[Row]:
-    return list(islice((row for row in rows if row[0] >= (header_row or 1)), HEAD))
+@dataclass(frozen=True)
+class Layout:
+    header: int  #: the row of the names
+    names: list[Any]
+    start: int  #: the last row above the body
+    sample: list[Row]  #: the body's first rows
+    #: The usual length of a row. A closing delimiter may be on the header or the body alone.
+    width: int
+    options: ReadOptions
+    cautions: list[str] = field(default_factory=list)
+
+    @property
+    def tail(self) -> int:
+        """How many of the last rows `without_footer` needs."""
+        return min(_TAIL_ROWS, max(_TAIL_CELLS // self.width, _FEWEST_ROWS))
+
+    def table(
+        self, load: Callable[[list[int]], list[pd.Series]], columns: Collection[str]
+    ) -> Table:
+        sample = zip_longest(*(cells for _, cells in self.sample))
+        texts = [[cell for cell in column if isinstance(cell, str)] for column in sample]
+        table = Table(self.names, load, numerals.evident_decimal(texts), cautions=self.cautions)
+        if not any(matches(columns, table.names)):
+            table.advice = f"If the names are not in row {self.header}, set --header-row."
+        return table
+
+    def column(self, at: int) -> list[Any]:
+        return [cells[at] for _, cells in self.sample if at < len(cells)]
+
+    def check_descriptions(self, positions: list[int]) -> None:
+        """Refuse to read descriptions as observations, unless they are blank in these columns."""
+        rows, skipped = [cells for _, cells in self.sample], self.options.skip_rows
+        missing = {*MISSING, *map(str.strip, self.options.na)}
+        count = (
+            descriptions.count(rows, missing) if skipped is None else descriptions.declared(rows)
+        )
+        for number, cells in self.sample[:count]:
+            for at in positions:
+                if at < len(cells) and (text := tidy(cells[at])) not in missing:
+                    raise InputError(
+                        f"Column {tidy(self.names[at])!r} has {text[:60]!r} in row {number}, which "
+                        "seems to describe the columns, as in a survey's export. Pass --skip-rows "
+                        f"{(skipped or 0) + count} to leave out the descriptions under the header, "
+                        "or give that option 0 if they are observations."
+                    )
+
+    def cells(self, rows: list[Row], positions: list[int]) -> tuple[np.ndarray, list[list[Any]]]:
+        """The numbers of these rows of the body, and their cells by column."""
+        named = len(self.names)
+        for number, cells in rows:
+            if len(cells) != named and (len(cells) != self.width or _filled(cells[named:])):
+                raise InputError(
+                    f"Row {number} has {len(cells)} cell(s) but the header has {named}. Mend that "
+                    "row (a cell that holds the delimiter needs quotes), or set --delimiter or "
+                    "--header-row."
+                )
+        numbers = np.array([number for number, _ in rows], np.int64)
+        return numbers, [[cells[at] for _, cells in rows] for at in positions]
+
+    def without_footer(self, rows: list[Row]) -> list[Row]:
+        """Drop closing notes and totals, and say so if one could have been an observation."""
+        widths, end = {len(self.names), self.width}, len(rows)
+        while end > 1 and max(widths) > 1:  # a lone word may be a value
+            number, cells = rows[end - 1]
+            first, *others = _filled(cells)
+            marked = number > rows[end - 2][0] + 1 or _NOTE.match(first)  # by a gap, or its words
+            above = (row for _, row in rows[-self.tail : end - 1])
+            if _TOTAL.fullmatch(first) and not any(first in row for row in above):
+                self.cautions.append(
+                    f"Row {number} starts with {first!r}, and was left out as a summary."
+                )
+            elif _NUMBER.fullmatch(first) or (others and (len(cells) in widths or not marked)):
+                break
+            elif not marked:
+                self.cautions.append(
+                    f"Row {number} holds only {first[:60]!r}, and was left out as a note."
+                )
+            end -= 1
+        return rows[:end]
 
 
-def table_of(
-    rows: Callable[[], Iterable[Row]],
-    columns: Collection[str],
-    header_row: int | None,
-    all_text: bool,
-) -> Table:
-    """The table in `rows`. Cells that are `all_text` are packed as they come, to save memory."""
-    head = head_of(rows(), header_row)
-    start, names = find_header(head, columns, header_row)
-    sample = [cells for number, cells in head if number > start]
-    widths = _widths(names, sample)
-    cautions: list[str] = []
-
-    def load(positions: list[int]) -> list[pd.Series]:
-        numbers: list[int] = []
-        parts: list[list[Any]] = [[] for _ in positions]
-        for batch in _batches((row for row in rows() if row[0] > start), widths, cautions):
-            for number, cells in batch:
-                numbers.append(number)
-                if len(cells) != len(names):
-                    _check_width(number, cells, names, widths)
-            for at, part in zip(positions, parts, strict=True):
-                values = [cells[at] for _, cells in batch]
-                part.extend([pa.array(values, pa.large_string())] if all_text else values)
-        index = pd.Index(np.array(numbers, dtype=np.int64))
-        if all_text:
-            return [
-                pd.Series(pd.arrays.ArrowStringArray(pa.chunked_array(part)), index)
-                for part in parts
-            ]
-        return [pd.Series(part, index, object) for part in parts]
-
-    texts = [cell for cells in sample for cell in cells if isinstance(cell, str)]
-    table = Table(names, load, numerals.evident_decimal(texts), cautions=cautions)
-    if not any(matches(columns, table.names)):
-        table.advice = f"If the names are not in row {start}, set --header-row."
-    return table
+def layout_of(head: list[Row], columns: Collection[str], options: ReadOptions) -> Layout:
+    header, names = find_header(head, columns, options.header_row)
+    below, count = [row for row in head if row[0] > header], options.skip_rows or 0
+    skipped, sample = below[:count], below[count:]
+    if count and not sample:
+        raise InputError(
+            f"--skip-rows {count} leaves no rows near the header. Give it the number of rows of "
+            "descriptions under the header."
+        )
+    named = max(at for at, name in enumerate(names, 1) if tidy(name))
+    usual = Counter(len(cells) for _, cells in sample).most_common(1)
+    width = usual[0][0] if usual and usual[0][0] >= named else len(names)
+    cautions = [
+        f"Row {number} looks like an observation, and --skip-rows {count} left it out."
+        for number, cells in skipped[-1:]
+        if _figures(cells) == _figures(sample[0][1]) != []
+    ]
+    start = skipped[-1][0] if skipped else header
+    return Layout(header, names, start, sample, width, options, cautions)
 
 
 def _filled(cells: list[Any]) -> list[str]:
     return [text for text in map(tidy, cells) if text]
 
 
-def _widths(names: list[Any], sample: list[list[Any]]) -> set[int]:
-    """The lengths that a row may have: a closing delimiter may be on the header or body alone."""
-    named = max(at for at, name in enumerate(names, 1) if tidy(name))
-    usual = [width for width, _ in Counter(map(len, sample)).most_common(1) if width >= named]
-    return {len(names), *usual}
-
-
-def _check_width(number: int, cells: list[Any], names: list[Any], widths: set[int]) -> None:
-    if len(cells) not in widths or _filled(cells[len(names) :]):
-        raise InputError(
-            f"Row {number} has {len(cells)} cell(s) but the header has {len(names)}. Mend that row "
-            "(a cell that holds the delimiter needs quotes), or set --delimiter or --header-row."
-        )
-
-
-def _batches(rows: Iterator[Row], widths: set[int], cautions: list[str]) -> Iterator[list[Row]]:
-    """The body in pieces. The last piece is long enough to hold any footer, which is cut off."""
-    batch = list(islice(rows, _BATCH))
-    while more := list(islice(rows, _BATCH)):
-        yield batch[:-HEAD]
-        batch = batch[-HEAD:] + more
-    yield _without_footer(batch, widths, cautions)
-
-
-def _without_footer(rows: list[Row], widths: set[int], cautions: list[str]) -> list[Row]:
-    """Drop the notes and totals at the end, and say so if one could have been an observation."""
-    if max(widths) == 1:  # a lone word may be a value
-        return rows
-    end = len(rows)
-    while end > 1:
-        number, cells = rows[end - 1]
-        first, *others = _filled(cells)
-        marked = number > rows[end - 2][0] + 1 or _NOTE.match(first)  # by a gap, or by its words
-        if _TOTAL.fullmatch(first) and not any(first in above for _, above in rows[: end - 1]):
-            cautions.append(f"Row {number} starts with {first!r}, and was left out as a summary.")
-        elif _NUMBER.fullmatch(first) or (others and (len(cells) in widths or not marked)):
-            break
-        elif not marked:
-            cautions.append(f"Row {number} holds only {first[:60]!r}, and was left out as a note.")
-        end -= 1
-    return rows[:end]
+def _figures(cells: list[Any]) -> list[int]:
+    return [at for at, cell in enumerate(cells) if descriptions.is_figure(cell)]

@@ -61,7 +61,7 @@ class Results:
 
 
 def read(path: Path, columns: list[str]) -> pd.DataFrame:
-    """A study's variables, which are all numbers or R factors."""
+    """A study's variables, which are all numbers or R factors. Arithmetic is on doubles."""
     remedy = "Replace the file, or delete it so that it is downloaded; see data_raw/README.md."
     try:
         table = read_table(path, columns)
@@ -71,7 +71,7 @@ def read(path: Path, columns: list[str]) -> pd.DataFrame:
         raise
     if text := list(table.select_dtypes(exclude=["number", "bool", "category"])):
         raise InputError(f"{path} has text in {listing(text)}, where numbers belong. {remedy}")
-    return table
+    return table.astype(dict.fromkeys(table.select_dtypes("float32"), float))
 
 
 def statistics(fit: TSLSResult, term: str) -> dict[str, Value]:

@@ -7,7 +7,7 @@ import pytest
 import rdata
 import scipy.io
 
-from replication.errors import InputError
+from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, column_names, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -43,6 +43,10 @@ def test_values_names_and_observation_numbers(saved):
     assert saved.read_bytes() == before
 
 
+def test_names_in_another_letter_case(saved):
+    assert read_table(saved, ["y"]).y.tolist() == DATA.Y.tolist()
+
+
 def test_a_cut_file_never_gives_fewer_rows(saved):
     whole = saved.read_bytes()
     for length in range(7, len(whole) - 100, 80):
@@ -60,7 +64,8 @@ def test_stata_labels_and_extended_missing_values(tmp_path):
         missing_user_values={"x": ["a", "z"]},
     )
     path.write_bytes(path.read_bytes().replace(b"caf?", b"caf\xe9"))
-    frame = read_table(path, ["x", "text"])
+    with pytest.warns(EstimationWarning, match="'text' stores text"):
+        frame = read_table(path, ["x", "text"])
     assert frame.dtypes.tolist() == [float, float]
     np.testing.assert_array_equal(frame, [[1, 1], [2, 2], [np.nan, np.nan], [np.nan, 4]])
 
@@ -99,3 +104,115 @@ def test_matlab_variables_must_be_vectors_of_one_length(tmp_path):
         read_table(path, ["grid"])
     with pytest.raises(InputError, match="'age' has 2 values but 'n' has 1"):
         read_table(path, ["age", "n"])
+
+
+def written(frame, path):
+    if path.suffix == ".dta":
+        frame.to_stata(path, write_index=False)
+    elif path.suffix == ".rds":
+        rdata.write_rds(path, frame.astype(object))
+    else:
+        {".sav": pyreadstat.write_sav, ".xpt": pyreadstat.write_xport}[path.suffix](frame, path)
+    return path
+
+
+@pytest.fixture(params=["dta", "sav", "xpt", "rds"])
+def text_column(request, tmp_path):
+    return lambda *cells: written(pd.DataFrame({"x": cells}), tmp_path / f"a.{request.param}")
+
+
+def values(path, label=True, **options):
+    read = read_table(path, ["x"], labels=["x"] * label, options=ReadOptions(**options)).x
+    return [None if pd.isna(value) else value for value in read]
+
+
+def test_codes_stored_as_text_stay_text_unless_used_as_numbers(text_column):
+    path = text_column("01", "", "10", ".", "NA", "2")
+    assert values(path) == ["01", None, "10", None, None, "2"]
+    with pytest.warns(EstimationWarning, match=r"'x' stores text.*'01' as 1\. .*C\(x\)"):
+        assert values(path, label=False) == [1, None, 10, None, None, 2]
+
+
+def test_a_format_with_its_own_missing_value_keeps_the_word_na(text_column):
+    path = text_column("ZA", "NA", "")
+    with pytest.warns(EstimationWarning, match="'NA', which was kept.*--na 'NA'"):
+        assert values(path) == ["ZA", "NA", None]
+    assert values(path, na=("NA",)) == ["ZA", None, None]
+    assert values(path, na=("",)) == ["ZA", "NA", None]
+
+
+@pytest.mark.parametrize("answer", ["yes", "an answer of over eight bytes"])
+def test_spss_user_missing_text(tmp_path, answer):
+    frame, path = pd.DataFrame({"x": [answer, "DK", "9"]}), tmp_path / "data.sav"
+    pyreadstat.write_sav(frame, path, missing_ranges={"x": ["DK", "9"]})
+    assert values(path) == [answer, None, None]
+
+
+def test_spss_ranges_and_partly_labelled_numbers(tmp_path):
+    pyreadstat.write_sav(
+        pd.DataFrame({"x": [1, 90, 97, 99]}),
+        tmp_path / "data.sav",
+        missing_ranges={"x": [{"lo": 97, "hi": 99}]},
+        variable_value_labels={"x": {90: "90 or over"}},
+    )
+    assert values(tmp_path / "data.sav", label=False) == [1, 90, None, None]
+
+
+@pytest.mark.parametrize("code", [b".", b"A", b"Z", b"_"])
+def test_sas_special_missing_values(tmp_path, code):
+    path = written(pd.DataFrame({"x": [1, np.nan, 2]}), tmp_path / "data.xpt")
+    assert path.read_bytes().count(b"." + bytes(7)) == 1
+    path.write_bytes(path.read_bytes().replace(b"." + bytes(7), code + bytes(7)))
+    assert values(path, label=False) == [1, None, 2]
+
+
+@pytest.mark.parametrize("version", [5, 8])
+@pytest.mark.parametrize("library_header", [0, 240], ids=["joined files", "one library"])
+def test_the_members_of_a_transport_file_are_tables(tmp_path, version, library_header):
+    path, parts = tmp_path / "data.xpt", []
+    for name, columns in {"MEN": {"x": [1, 2]}, "WOMEN": {"x": [3]}, "MORE": {"z": [4]}}.items():
+        frame = pd.DataFrame(columns)
+        pyreadstat.write_xport(frame, path, table_name=name, file_format_version=version)
+        parts.append(path.read_bytes()[library_header if parts else 0 :])
+    path.write_bytes(b"".join(parts))
+    with pytest.raises(InputError, match=r"'MEN', 'WOMEN'\. Choose one with --sheet"):
+        values(path)
+    assert (values(path, sheet="MEN"), values(path, sheet="women")) == ([1, 2], [3])
+    assert read_table(path, ["z"]).z.tolist() == [4]
+
+
+@pytest.mark.parametrize("name", ["data.dta", "long strings.dta", "data.mat"])
+def test_single_precision_stays_single(tmp_path, name):
+    path, x = tmp_path / name, np.float32([0.1, 99.9, np.nan])
+    if name.endswith("mat"):
+        scipy.io.savemat(path, {"x": x, "s": x})
+    else:
+        long = ["s"] * name.startswith("long")
+        pd.DataFrame({"x": x, "s": "a"}).to_stata(path, version=118, convert_strl=long)
+    read = read_table(path, ["x", "s"], options=ReadOptions(na=("99.9",))).x
+    np.testing.assert_array_equal(read, np.float32([0.1, np.nan, np.nan]), strict=True)
+
+
+@pytest.mark.parametrize("version", [114, 117, 118, 119])
+@pytest.mark.parametrize("order", "<>")
+def test_stata_rows_are_those_that_pyreadstat_gives(tmp_path, monkeypatch, version, order):
+    path = tmp_path / "data.dta"
+    frame = pd.DataFrame(
+        {
+            "b": pd.array([-127, 100, None], "Int8"),
+            "s": ["é", "", "three"],
+            "i": pd.array([-32767, None, 32740], "Int16"),
+            "l": np.int32([-2147483647, 0, 2147483620]),
+            "f": np.float32([-1.7e38, np.nan, 1.7e38]),
+            "d": [np.nan, -1.7e308, 8.9e307],
+            "day": pd.to_datetime(["1960-01-02", "2020-01-01", None]),
+        }
+    )
+    frame.to_stata(path, version=version, byteorder=order, convert_dates={"day": "td"})
+    monkeypatch.setattr("replication.files.stata._BYTES_AT_A_TIME", 80)
+    with monkeypatch.context() as patch:
+        patch.setattr("replication.files.stata.records", lambda *_: None)
+        expected = read_table(path, list(frame))
+    monkeypatch.setattr("replication.files.readstat._stored", pytest.fail)
+    pd.testing.assert_frame_equal(read_table(path, list(frame)), expected, check_exact=True)
+    assert expected.isna().sum().tolist() == [1, 1, 1, 0, 1, 1, 1]

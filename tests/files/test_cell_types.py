@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from replication.errors import InputError
+from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -11,11 +11,13 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.fixture
 def read(tmp_path):
-    def read(cells, label=False, delimiter=";", beside="0", **options):
+    def read(cells, label=False, text=False, delimiter=";", beside="0", **options):
         path = tmp_path / "data.csv"
         rows = [f"other{delimiter}x", *(f'"{beside}"{delimiter}"{cell}"' for cell in cells)]
         path.write_text("\n".join(rows), encoding="utf-8")
-        frame = read_table(path, ["x"], labels=["x"] * label, options=ReadOptions(**options))
+        frame = read_table(
+            path, ["x"], labels=["x"] * label, texts=["x"] * text, options=ReadOptions(**options)
+        )
         return [None if pd.isna(value) else value for value in frame.x]
 
     return read
@@ -102,3 +104,36 @@ def test_na_among_codes_is_the_users_call(read):
         read(codes, label=True)
     assert read(codes, label=True, na=("NA",)) == ["ZA", None, "BW", None]
     assert read(codes, label=True, na=("",)) == ["ZA", "NA", "BW", None]
+
+
+def test_codes_are_text_only_where_the_formula_treats_them_so(read):
+    codes = ["01", "10", "", "2"]
+    assert read(codes, label=True, text=True) == ["01", "10", None, "2"]
+    assert read(codes, label=True) == read(codes) == [1, 10, None, 2]
+    assert read(["TRUE", "FALSE"], label=True, text=True) == ["TRUE", "FALSE"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "context"),
+    [
+        (["1", "2", "3", "1,2"], {}),
+        (["1", "2", "3", "3,1"], {"delimiter": ","}),
+        (["1", "2", "10", "2,10"], {"beside": "0,125"}),
+        (["4", "1,3", "1,2", "2,5"], {"beside": "0.5"}),
+    ],
+)
+def test_a_list_of_choices_is_not_quietly_a_decimal(read, cells, context):
+    first = next(cell for cell in cells if "," in cell)
+    with pytest.warns(EstimationWarning, match=rf"'{first}'.*C\(x\).*--decimal"):
+        numbers = read(cells, **context)
+    assert numbers == read(cells, decimal=",", **context)
+    assert read(cells, label=True, **context) == cells
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [["1", "1,5", "2", "4,5", "4", "5"], ["1", "1,3", "2", "3", "3,3"], ["12,5", "7,25", "3"]],
+    ids=["half points", "grades", "prices"],
+)
+def test_true_decimal_commas_are_read_quietly(read, cells):
+    assert read(cells) == [float(cell.replace(",", ".")) for cell in cells]

@@ -8,6 +8,7 @@ import pytest
 
 from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, column_names, read_table
+from replication.files.decoding import LONGEST_LINE
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -135,3 +136,19 @@ def test_column_names_skip_the_title(tmp_path):
     path = tmp_path / "data.txt"
     path.write_text("Wages in France\n" + CLEAN, encoding="utf-8")
     assert column_names(path) == list(VALUES)
+
+
+@pytest.mark.parametrize("name", ["data.csv", "data.csv.gz"])
+def test_an_endless_line_is_refused_before_the_rest_is_read(read, name):
+    content = b"y,x\n1,2\n" + b"3," * (LONGEST_LINE // 2 + 2**21)
+    if name.endswith("gz"):
+        content = gzip.compress(content, 1)[:-12]  # reading to the end would find the cut
+    with pytest.raises(InputError, match="Row 3 is longer than the limit of 16 MB"):
+        read(content, ["y"], name)
+
+
+def test_very_wide_files_and_long_cells_are_within_the_limit(read):
+    rows = [[f"v{at}" for at in range(40_000)], *([str(row)] * 40_000 for row in range(3))]
+    rows[1][1] = '"' + "a long\nanswer, " * 20_000 + '"'
+    frame = read("\n".join(map(",".join, rows)), ["v39999"])
+    assert frame.v39999.to_dict() == {2: 0, 20_003: 1, 20_004: 2}

@@ -1,7 +1,7 @@
 import openpyxl
 import pytest
 
-from replication.errors import InputError
+from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -67,3 +67,28 @@ def test_the_sheet_is_chosen_in_any_letter_case_and_an_exact_match_wins(workbook
     path = workbook(notes=[["y"], [0]], Men=[["Y", "X"], [1, 1]], women=[["y", "X"], [2, 2]])
     assert read_table(path, ["y", "x"]).y.tolist() == [2]
     assert read_table(path, ["y"], options=ReadOptions(sheet="MEN")).y.tolist() == [1]
+
+
+def test_text_cells_stay_text_as_labels(workbook):
+    rows = [["text", "zeros", "mixed", "number"], ["10", "01", "10", 10], ["2", 2, 2, 2]]
+    path = workbook(data=rows)
+    frame = read_table(path, rows[0], labels=rows[0], texts=["number"])
+    assert frame.to_numpy().tolist() == [["10", "01", 10, 10], ["2", "2", 2, 2]]
+    for name, first in (("text", 10), ("zeros", 1)):
+        with pytest.warns(EstimationWarning, match=f"'{name}' stores text"):
+            assert read_table(path, [name])[name].tolist() == [first, 2]
+
+
+@pytest.mark.parametrize(
+    "inside",
+    [
+        bytes(128) + "EncryptedPackage".encode("utf-16-le"),
+        bytes.fromhex("09081000 00060500") + bytes(12) + bytes.fromhex("2f003600 0100"),
+    ],
+    ids=["xlsx", "xls"],
+)
+def test_a_password_is_named(tmp_path, inside):
+    path = tmp_path / "data.xlsx"
+    path.write_bytes(bytes.fromhex("d0cf11e0a1b11ae1").ljust(1024, b"\0") + inside + bytes(512))
+    with pytest.raises(InputError, match="password-protected"):
+        read_table(path, ["y"])

@@ -47,5 +47,5 @@ def test_letter_case_matters_only_where_it_tells_columns_apart(tmp_path):
     assert read_table(path, ["wage", "D", "d"]).to_dict("list") == {"wage": [1], "D": [3], "d": [2]}
     with pytest.raises(InputError, match="no column 'wage'"):
         read_table(path, ["wage", "WAGE"])
-    with pytest.raises(InputError, match="'wage', 'Wage' could each mean the column 'WAGE'"):
+    with pytest.raises(InputError, match="'Wage', 'wage' could each mean the column 'WAGE'"):
         read_table(path, ["wage", "Wage"])

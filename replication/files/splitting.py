@@ -1,0 +1,136 @@
+"""Blocks of delimited text to cells: row by row, or in bulk where that must give the same.
+
+The csv module sets the rules, and knows each row's line. Arrow is about ten times as fast, and gets
+the blocks that have nothing on which the two could differ.
+"""
+
+import csv
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from replication.errors import InputError
+from replication.files.decoding import LONGEST_LINE, Block
+from replication.files.table_finder import Row
+
+_QUOTE, _NEWLINE, _SPACE = b'"\n '
+_MOST_BLANKS = 1000  # at the start of a row, beyond which the csv module says if it is empty
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some rows of some columns."""
+
+    numbers: np.ndarray
+    columns: list[pa.Array]
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+
+def rows(
+    block: Block, later: Iterator[Block], delimiter: str, *, strict: bool = True
+) -> Iterator[Row]:
+    """A block's rows that are not blank. Blocks are taken from `later` while a cell runs on."""
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+    record: list[str] = []
+
+    def lines() -> Iterator[str]:
+        current: Block | None = block
+        while current:
+            for line in io.StringIO(current.data.decode()):
+                record.append(line)
+                yield line.strip() + "\n" if delimiter == " " else line
+            current = next(later, None) if record else None
+
+    split = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
+    number = block.first
+    try:
+        for cells in split(lines()):
+            if strict and len(record) > 1:
+                # A stray quote would swallow the rows below it, so such cells must be well formed.
+                list(split(map(str.strip, record), strict=True))
+            if cells and (cells[0].strip() or "".join(cells).strip()):
+                yield number, cells
+            number += len(record)
+            record.clear()
+    except csv.Error:
+        if strict:
+            raise InputError(
+                f"A quote in row {number} is not closed properly. Close it or remove it."
+            ) from None
+
+
+def in_bulk(block: Block, delimiter: str, width: int, positions: list[int]) -> Piece | None:
+    """The cells that `rows` gives, up to padding, or None unless all rows are regular."""
+    if not delimiter.isascii() or block.data.startswith("\ufeff".encode()):  # Arrow drops the mark
+        return None
+    data = np.frombuffer(block.data, np.uint8)
+    ends = np.flatnonzero(data == _NEWLINE)
+    if delimiter == " " and _is_padded(block.data, data, ends):
+        return None
+    lines = np.arange(len(ends))  # those that end a row
+    if _QUOTE in block.data:
+        quotes = np.flatnonzero(data == _QUOTE)
+        if not _enclose_cells(quotes, data, delimiter):
+            return None
+        lines = np.flatnonzero(np.searchsorted(quotes, ends) % 2 == 0)
+    starts = np.append(0, ends[lines[:-1]] + 1)
+    filled = data[starts] != _NEWLINE
+    if not filled.any() or _any_blank(starts[filled], data, delimiter):
+        return None
+    names = [str(at) for at in positions]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(block.data),
+            pyarrow.csv.ReadOptions(
+                use_threads=False,
+                block_size=len(data) + 1,
+                column_names=list(map(str, range(width))),
+            ),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False,
+                column_types=dict.fromkeys(names, pa.string()),
+                include_columns=list(dict.fromkeys(names)),
+            ),
+        )
+    except pa.ArrowInvalid:  # a row of another width
+        return None
+    numbers = block.first + np.append(0, lines[:-1] + 1)[filled]
+    return Piece(numbers, [table[name].chunk(0) for name in names])
+
+
+def _enclose_cells(quotes: np.ndarray, data: np.ndarray, delimiter: str) -> bool:
+    """Whether every quote opens a cell, closes one, or is doubled inside one."""
+    borders = np.zeros(256, bool)
+    borders[[ord(delimiter), _NEWLINE, _QUOTE]] = True
+    # The byte before the first is taken from the end, which is a line feed.
+    before, after = data[quotes[::2] - 1], data[quotes[1::2] + 1]
+    return len(before) == len(after) and bool(borders[before].all() and borders[after].all())
+
+
+def _any_blank(starts: np.ndarray, data: np.ndarray, delimiter: str) -> bool:
+    """Whether a row may be blank: its first line has no ASCII sign of content."""
+    empty = np.ones(256, bool)
+    empty[_SPACE + 1 : 127] = False
+    empty[[ord(delimiter), _QUOTE]] = True
+    for _ in range(_MOST_BLANKS):
+        found = data[starts]
+        if (found == _NEWLINE).any():
+            return True
+        starts = starts[empty[found]] + 1
+        if not len(starts):
+            return False
+    return True
+
+
+def _is_padded(text: bytes, data: np.ndarray, ends: np.ndarray) -> bool:
+    """Whether there may be spaces that align cells and do not separate them."""
+    edges = np.concatenate([data[:1], data[ends[:-1] + 1], data[ends - 1]])
+    return b"  " in text or bool(((edges <= _SPACE) & (edges != _NEWLINE) | (edges > 127)).any())

@@ -1,0 +1,36 @@
+"""The members of a SAS transport file, each as a transport file of its own."""
+
+import io
+import re
+from pathlib import Path
+
+from replication.errors import InputError
+
+_RECORD = 80
+_HEADER = re.compile(rb"HEADER RECORD\*{7}(LIBRARY |LIBV8   |MEMBER  |MEMBV8  )HEADER RECORD!{7}")
+_NAME_LENGTHS = {b"MEMBER  ": 8, b"MEMBV8  ": 32}
+
+
+def members(path: Path) -> list[tuple[str, io.BytesIO]]:
+    """A member states no row count, so a reader would take the next one for more of its rows."""
+    data = path.read_bytes()
+    if data.startswith(b"**COMPRESSED**"):
+        raise InputError(
+            "This file was written by PROC CPORT, which only SAS reads. In SAS, save it as "
+            ".sas7bdat or with the XPORT engine."
+        )
+    if len(data) % _RECORD:  # the only sign of a cut
+        raise EOFError("its last record is incomplete")
+    headers = [found for found in _HEADER.finditer(data) if found.start() % _RECORD == 0]
+    if not headers:
+        raise ValueError("it lacks the header")
+    ends = [found.start() for found in headers[1:]] + [len(data)]
+    library, found = b"", []
+    for header, end in zip(headers, ends, strict=True):
+        part = data[header.start() : end]
+        if header[1] in _NAME_LENGTHS:
+            name = part[2 * _RECORD + 8 :][: _NAME_LENGTHS[header[1]]]
+            found.append((name.decode("latin-1").strip(" \0"), io.BytesIO(library + part)))
+        else:
+            library = part
+    return found
