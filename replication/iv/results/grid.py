@@ -1,0 +1,112 @@
+"""Print rows of cells as text, HTML or LaTeX, in which users' names stay text."""
+
+import html
+import math
+import re
+import textwrap
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from replication import escape
+
+Row = list[str]
+
+_NARROWEST = 72
+_NUMBER = re.compile(r"[(\[]?-?([\d.]+(e[-+]\d+)?|inf)[)\]]?")
+_NUMBER_STYLE = "text-align:right;padding-left:1em;white-space:nowrap"
+
+
+@dataclass(frozen=True)
+class Grid:
+    title: str
+    header: list[Row]
+    panels: list[list[Row]]  #: a rule comes between them
+    facts: dict[str, str]
+    remarks: tuple[str, ...]
+
+
+class Printable(ABC):
+    @abstractmethod
+    def _grid(self) -> Grid: ...
+
+    def to_latex(self) -> str:
+        """A `tabular` that needs the booktabs package."""
+        grid = self._grid()
+        columns = len(grid.header[0])
+
+        def cell(text: str) -> str:
+            return escape.latex(text).replace("-", "$-$" if _NUMBER.fullmatch(text) else "-")
+
+        def line(row: Row) -> str:
+            return " & ".join([escape.latex(row[0]), *map(cell, row[1:])]) + r" \\"
+
+        def across(text: str) -> str:
+            paragraph = r"{p{0.85\linewidth}}"
+            content = rf"{{\footnotesize\raggedright {escape.latex(text)}}}"
+            return rf"\multicolumn{{{columns}}}{paragraph}{content} \tabularnewline"
+
+        facts = "; ".join(f"{name}: {value}" for name, value in grid.facts.items())
+        lines = [
+            rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}",
+            r"\toprule",
+            *map(line, grid.header),
+        ]
+        for panel in grid.panels:
+            lines += [r"\midrule", *map(line, panel)]
+        notes = filter(None, (grid.title, facts and f"{facts}.", *grid.remarks))
+        return "\n".join([*lines, r"\bottomrule", *map(across, notes), r"\end{tabular}", ""])
+
+    def to_html(self) -> str:
+        def row(cells: Row, tag: str = "td") -> str:
+            first, *others = map(html.escape, cells)
+            rest = "".join(f'<{tag} style="{_NUMBER_STYLE}">{cell}</{tag}>' for cell in others)
+            return f'<tr><th style="text-align:left">{first}</th>{rest}</tr>'
+
+        grid = self._grid()
+        title = grid.title and f"<p><code>{html.escape(grid.title)}</code></p>"
+        header = "".join(row(cells, "th") for cells in grid.header)
+        panels = ("".join(map(row, panel)) for panel in grid.panels)
+        body = "".join(f'<tbody style="border-top:1px solid">{rows}</tbody>' for rows in panels)
+        facts = "".join(row([name, value]) for name, value in grid.facts.items())
+        remarks = "<br>".join(map(html.escape, grid.remarks))
+        # The two classes stop a notebook from typesetting a name that has dollar signs.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore">{title}'
+            f'<table style="border-collapse:collapse"><thead>{header}</thead>{body}</table>'
+            f"{facts and f'<table>{facts}</table>'}<p><small>{remarks}</small></p></div>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def __repr__(self) -> str:
+        grid = self._grid()
+        panels = [[list(map(escape.plain, row)) for row in p] for p in (grid.header, *grid.panels)]
+        columns = zip(*(row for panel in panels for row in panel), strict=True)
+        first, *others = (max(map(len, column)) for column in columns)
+        rule = "-" * (first + sum(others) + 2 * len(others))
+
+        def wrapped(text: str) -> str:
+            width = max(len(rule), _NARROWEST)
+            return textwrap.fill(
+                escape.plain(text), width, subsequent_indent="  ", break_on_hyphens=False
+            )
+
+        def line(row: Row) -> str:
+            return "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]).rstrip()
+
+        lines = [wrapped(grid.title), rule] if grid.title else [rule]
+        for panel in panels:
+            lines += [*map(line, panel), rule]
+        label = max(map(len, grid.facts), default=0)
+        lines += [escape.plain(f"{name:<{label}}  {value}") for name, value in grid.facts.items()]
+        return "\n".join([*lines, *map(wrapped, grid.remarks)])
+
+
+def significant(value: float) -> str:
+    """Four significant digits, without an exponent unless the number is extreme."""
+    if not value or not math.isfinite(value):
+        return f"{value:g}"
+    if not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.3e}"
+    return f"{value:.{max(3 - math.floor(math.log10(abs(value))), 0)}f}"
