@@ -20,6 +20,8 @@ INVARIANT = 1e-7
 ITERATED = 1e-6
 #: Data rounded to single precision, as a year of birth is to 6e-5.
 SINGLE = 1e-4
+#: Stata's figures come from data that it held in single precision.
+STATA = 1e-5
 
 FORMULA = "y ~ x + [d ~ z1 + z2 + z3]"
 

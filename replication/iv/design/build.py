@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,8 @@ class Design:
     layout: Layout
     inventory: Inventory
     rows: Partition | Stream  #: a frame in memory is evaluated once
+    #: The variables of a frame in memory. While they are held, pandas 3 copies before it writes.
+    frame: pd.DataFrame | None = None
 
     @property
     def nobs(self) -> int:
@@ -94,9 +96,9 @@ def build_design(model: Model, data: Any) -> Design:
         found = _over(rows, partial(take_inventory, model), "counting")
     _check_rows(model, found)
     layout = lay_out(model, found)
-    return Design(
-        model, layout, found, Partition.of(rows, layout.basis) if isinstance(rows, Sample) else rows
-    )
+    if isinstance(source, FrameSource) and isinstance(rows, Sample):
+        return Design(model, layout, found, Partition.of(rows, layout.basis), source.frame)
+    return Design(model, layout, found, cast(Stream, rows))
 
 
 def _over(rows: Sample | Stream, function: Callable[[Sample], Any], stage: str) -> Any:

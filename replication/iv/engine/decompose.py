@@ -34,6 +34,7 @@ _CANCELLED = 1e-13
 _UNDECIDABLE = 1e-4
 _CROSS_PRODUCT_ERROR = 1e-13
 _MOST_PASSES = 25
+_UNCHANGED = 1e-10
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,29 @@ class Decomposition:
     recomputed: np.ndarray  #: loadings of the residuals that extend each block
     effects: FixedEffects | None
     products: CrossProducts  #: of the basis, from the first pass
+    checksum: np.ndarray  #: of what the products do not show: the clusters and the frequencies
+    ones: np.ndarray  #: coordinates in Q of the constant's projection
+    verify: bool = False  #: whether each pass must show that the data are still those of the fit
+
+    @property
+    def total_weight(self) -> float:
+        return float(self.products.dense[0, 0])
 
     def total(self, function: Callable[[Block], T], stage: str) -> T:
         """A pass over blocks on which `q` can be evaluated."""
-        return self.design.total(partial(_on_extended, self.recomputed, function), stage)
+        extended = partial(_on_extended, self.recomputed, function)
+        if not self.verify:
+            return self.design.total(extended, stage)
+        # A combination of all the columns, each on its own scale, moves if any value does.
+        sizes = np.sqrt(self.products.diagonal())
+        mix = np.cos(np.arange(len(sizes)))[:, None] / np.where(sizes > 0, sizes, np.inf)[:, None]
+        found = self.design.total(partial(_with_evidence, mix, extended), stage)
+        if found is None or not (
+            np.all(np.abs(found[1] - self.products.times(mix)[:, 0]) <= _UNCHANGED * sizes)
+            and np.allclose(found[2], self.checksum, _UNCHANGED, 0)
+        ):
+            raise InputError("The data have changed since the fit. Fit the model again.")
+        return found[0]
 
 
 def decompose(design: Design) -> Decomposition:
@@ -67,12 +87,12 @@ def decompose(design: Design) -> Decomposition:
 
     for _ in range(_MOST_PASSES):
         recomputed = loadings[:, explicit]
-        one_pass = partial(_on_extended, recomputed, Block.cross_products)
+        one_pass = partial(_on_extended, recomputed, _products)
         with np.errstate(over="ignore", invalid="ignore"):  # `_norms` names the column
-            products = design.total(one_pass, "fitting")
+            products, checksum = design.total(one_pass, "fitting")
         current = np.vstack([np.where(explicit, 0, loadings), np.eye(count)[explicit]])
         if first is None:
-            first, norms = products, _norms(products, layout.loadings, layout.names)
+            first, norms = (products, checksum), _norms(products, layout.loadings, layout.names)
         if absorbed:
             effects = effects or FixedEffects(
                 products.sparse[:absorbed, :absorbed], layout.absorbed
@@ -107,16 +127,9 @@ def decompose(design: Design) -> Decomposition:
     # SciPy's triangular solver would wake a second BLAS, whose threads contend with NumPy's.
     r = np.linalg.solve(mix.T[::-1, ::-1], r.T[::-1])[::-1].T
     used = np.concatenate([np.ones(len(loadings), dtype=bool), kept[explicit]])
-    return Decomposition(
-        design,
-        current[used] @ normalised,
-        r,
-        kept,
-        norms,
-        recomputed[:, kept[explicit]],
-        effects,
-        first,
-    )
+    ones = products.times(current)[layout.basis.constant] @ normalised
+    q, recomputed = current[used] @ normalised, recomputed[:, kept[explicit]]
+    return Decomposition(design, q, r, kept, norms, recomputed, effects, *first, ones)
 
 
 def _orthogonalise(
@@ -162,6 +175,19 @@ def _undecidable(names: Iterable[str]) -> InputError:
 
 def _on_extended(recomputed: np.ndarray, function: Callable[[Block], Any], block: Block) -> Any:
     return function(block.extended(block.times(recomputed)) if recomputed.size else block)
+
+
+def _products(block: Block) -> tuple[CrossProducts, np.ndarray]:
+    return block.cross_products(), _checksum(block)
+
+
+def _checksum(block: Block) -> np.ndarray:
+    marks = [each for each in (block.clusters, block.frequency) if each is not None]
+    return np.array([np.abs(block.dense[-1]) @ each for each in marks])
+
+
+def _with_evidence(mix: np.ndarray, function: Callable[[Block], Any], block: Block) -> Any:
+    return function(block), block.dot(block.times(mix)[0]), _checksum(block)
 
 
 def _sizes(products: CrossProducts, loadings: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from replication.iv.engine.decompose import COLLINEAR, Decomposition, decompose
 
 #: Below this canonical correlation, instruments and regressors are unrelated but for rounding.
 _UNRELATED = 1e-9
+_PARALLEL = 1e-12
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,14 @@ class System:
         if not any(nested):
             return self.absorbed
         return absorb.counted(self.parts.products.sparse, self.design.layout.absorbed, nested)
+
+    @property
+    def constant(self) -> np.ndarray | None:
+        """Its coordinates, of length one, if it is among the covariates, by whatever name."""
+        ones = self.parts.ones / np.sqrt(self.parts.total_weight)
+        columns = self.parts.r[:, self.covariates]
+        cosines = ones @ columns / np.linalg.norm(columns, axis=0)
+        return ones if np.any(np.abs(cosines) > 1 - _PARALLEL) else None
 
     def residual(self, beta: np.ndarray) -> np.ndarray:
         return self.y[:, 0] - self.x @ beta

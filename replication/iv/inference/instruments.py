@@ -52,10 +52,7 @@ def instrument_tests(
             notes.append(f"The first-stage F of {names[k]} is unavailable: {reason}.")
         else:
             robust[k] = diagnostics.first_stage_f(coefficients, factor * own)
-        if not is_exact(system, column, u):
-            effective[k] = diagnostics.effective_f(
-                coefficients, factor * own, system.mean_square(u)
-            )
+        effective[k] = effective_f(system, k, own) / factor
     return InstrumentTests(
         one_step_j,
         hansen_j,
@@ -63,6 +60,15 @@ def instrument_tests(
         pd.Series(effective, names),
         tuple(notes),
     )
+
+
+def effective_f(system: System, position: int, covariance: np.ndarray) -> float:
+    """Of one endogenous regressor, from its first stage's covariance and without a factor."""
+    column, u = system.endogenous[position], system.u[:, position]
+    if is_exact(system, column, u):
+        return np.nan
+    coefficients = system.parts.r[system.excluded, column]
+    return diagnostics.effective_f(coefficients, covariance, system.mean_square(u))
 
 
 def cragg_donald(system: System, effects: int) -> float:
@@ -85,18 +91,20 @@ def overidentification(
     if reason := why_unusable(system, outcome, e, covariance):
         return (ChiSquaredTest(np.nan, df, reason),) * 2
     moments, span = e[: system.moments], system.x[: system.moments]
-    return (
-        ChiSquaredTest(float(diagnostics.wald(moments, covariance)), df),
-        ChiSquaredTest(diagnostics.hansen_j(moments, covariance, span), df),
-    )
+    one_step = ChiSquaredTest(float(diagnostics.wald(moments, covariance)), df)
+    if system.design.model.homoskedastic:  # Sargan's, which Stata takes at the fit's own residual
+        return one_step, one_step
+    return one_step, ChiSquaredTest(diagnostics.hansen_j(moments, covariance, span), df)
 
 
-def is_exact(system: System, column: int, residual: np.ndarray) -> bool:
-    return bool(np.linalg.norm(residual) <= _EXACT * system.parts.norms[column])
+def is_exact(system: System, column: int | None, residual: np.ndarray) -> bool:
+    """Whether nothing but rounding is left of a column; None is a combination of length one."""
+    norm = 1 if column is None else system.parts.norms[column]
+    return bool(np.linalg.norm(residual) <= _EXACT * norm)
 
 
 def why_unusable(
-    system: System, column: int, residual: np.ndarray, covariance: np.ndarray
+    system: System, column: int | None, residual: np.ndarray, covariance: np.ndarray
 ) -> str | None:
     """The reason that the covariance of z times a column's residual has no inverse, if any."""
     if is_exact(system, column, residual):

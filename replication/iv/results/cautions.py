@@ -93,18 +93,22 @@ def _copies(system: System) -> Iterator[str]:
         )
 
 
-def _crowding(system: System, tests: InstrumentTests) -> Iterator[str]:
+def crowded(system: System, name: str, moments: int) -> str | None:
     groups = min(system.design.n_groups.values(), default=np.inf)
+    if moments <= _CROWDED * groups:
+        return None
+    return (
+        f"{name} is unreliable: its {moments:,} moments are too many for {groups:,} "
+        f"{system.design.model.groups_are}. Do not report it, or use fewer instruments."
+    )
+
+
+def _crowding(system: System, tests: InstrumentTests) -> Iterator[str]:
     counts = {
         "J": 0 if tests.hansen_j.reason else system.moments,
         "The first-stage F": len(system.instruments) * tests.first_stage_f.notna().any(),
     }
-    for name, count in counts.items():
-        if count > _CROWDED * groups:
-            yield (
-                f"{name} is unreliable: its {count:,} moments are too many for {groups:,} "
-                f"{system.design.model.groups_are}. Do not report it, or use fewer instruments."
-            )
+    return filter(None, (crowded(system, *pair) for pair in counts.items()))
 
 
 def _weakness(system: System, tests: InstrumentTests | None) -> Iterator[str]:

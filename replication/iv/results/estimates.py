@@ -1,17 +1,41 @@
 """What the estimators return."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any, Protocol, TypedDict
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from replication.errors import InputError
+from replication.errors import EstimationWarning, InputError, listing
+from replication.iv.inference import confidence_sets, restrictions
+from replication.iv.inference.confidence_sets import AndersonRubin, Intervals
+from replication.iv.inference.diagnostics import ChiSquaredTest
 from replication.iv.results.summary import Summary
 
-if TYPE_CHECKING:
-    pass
+
+class Details(TypedDict):
+    """What one more pass over the rows gives. It holds no row, and is pickled with the result."""
+
+    diagnostics: pd.DataFrame
+    first_stages: dict[str, "Estimates"]
+    reduced_form: "Estimates | None"
+    anderson_rubin: AndersonRubin | str  #: or why there is none
+
+
+class Rows(Protocol):
+    """A result's way back to its data."""
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether the details are small enough to compute unasked, for a pickle."""
+
+    def details(self) -> Details: ...
+
+    def outcome_and_residuals(self) -> tuple[pd.Series, pd.Series]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,6 +64,7 @@ class Estimates:
     time: str | None = None
     bandwidth: int | None = None
     homoskedastic: bool = False
+    _rows: Rows | None = None
 
     @property
     def std_errors(self) -> pd.Series:
@@ -62,18 +87,98 @@ class Estimates:
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Confidence intervals, in the columns `lower` and `upper`."""
-        margin = special.ndtri((1 + checked_level(level)) / 2) * self.std_errors
-        return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
+        table = _table(self.params, self.cov, self.conventional_cov, level)
+        return table[["conf_lower", "conf_upper"]].set_axis(["lower", "upper"], axis=1)
 
     def summary(self, level: float = 0.95) -> Summary:
         """Both standard errors side by side, the diagnostics, and what was dropped."""
-        conventional = self.conventional_std_errors
-        columns = [self.params, self.std_errors, conventional, self.tstats, self.pvalues]
-        columns.append(two_sided_pvalue(self.params / conventional).rename("conventional_p_value"))
-        table = pd.concat([*columns, self.conf_int(level).add_prefix("conf_")], axis=1)
+        table = _table(self.params, self.cov, self.conventional_cov, level)
         remarks = (*self.notes, *(f"Warning: {warning}" for warning in self.warnings))
         title = f"{self.method}: {self.formula}"
         return Summary(title, table, level, self._facts(), remarks, self.homoskedastic)
+
+    def wald_test(self, hypothesis: str) -> ChiSquaredTest:
+        """The joint MR test of linear restrictions, such as ``"a = b, c = 0"``."""
+        clusters = min(self.n_clusters.values(), default=np.inf)
+        names, beta = list(self.params.index), self.params.to_numpy()
+        return restrictions.wald_test(hypothesis, names, beta, self.cov.to_numpy(), clusters)
+
+    def linear_combination(self, expression: str, level: float = 0.95) -> pd.Series:
+        """A sum such as ``"a + 2*b"``, with the entries of a row of `summary().to_frame()`."""
+        (form, *sides), *others = restrictions.linear_forms(expression, list(self.params.index))
+        if sides or others or not form[:-1].any():
+            raise InputError(
+                f"{expression!r} is not one sum of coefficients. Write it as 'a + b', or use "
+                "wald_test."
+            )
+        weights = pd.DataFrame([form[:-1]], [expression], self.params.index)
+        cov, conventional = (weights @ c @ weights.T for c in (self.cov, self.conventional_cov))
+        return _table(weights @ self.params + form[-1], cov, conventional, level).iloc[0]
+
+    def diagnostics(self) -> pd.DataFrame:
+        """The statistics that ivreg2 prints. `attrs["notes"]` says why any is NaN."""
+        return self._details["diagnostics"].copy()
+
+    def first_stage(self, name: str | None = None) -> "Estimates":
+        """OLS of an endogenous regressor on the covariates and instruments, with Stata's factor."""
+        stages = self._details["first_stages"]
+        if name is None and len(stages) == 1:
+            (name,) = stages
+        if name not in stages:
+            raise InputError(
+                f"first_stage takes the name of an endogenous regressor, not {name!r}. This model "
+                f"has {listing(stages, 12)}."
+            )
+        return stages[name]
+
+    def reduced_form(self) -> "Estimates":
+        """OLS of the outcome on the covariates and instruments, with Stata's factor."""
+        if (fit := self._details["reduced_form"]) is None:
+            raise InputError("This is OLS, which has no reduced form. Give the formula a bracket.")
+        return fit
+
+    def anderson_rubin_set(self, level: float = 0.95) -> Intervals:
+        """The coefficients that Anderson and Rubin's χ² test accepts, as (lower, upper) pairs.
+
+        It is valid with weak instruments, but only if they all identify one effect.
+        """
+        level, test = checked_level(level), self._details["anderson_rubin"]
+        if isinstance(test, str):
+            raise InputError(f"There is no Anderson-Rubin set: {test}.")
+        if not (accepted := confidence_sets.anderson_rubin_set(test, level)):
+            message = (
+                "The Anderson-Rubin set is empty: no one coefficient fits all the instruments. "
+                "Differing LATEs can cause that, even when every instrument is valid."
+            )
+            warnings.warn(message, EstimationWarning, stacklevel=2)
+        return accepted
+
+    def residuals(self) -> pd.Series:
+        """The outcome less the fitted values, unweighted, on the index of the rows used."""
+        return self._data().outcome_and_residuals()[1].rename("residual")
+
+    def fitted_values(self) -> pd.Series:
+        """The regressors times their coefficients, plus any absorbed effects."""
+        outcome, residuals = self._data().outcome_and_residuals()
+        return (outcome - residuals.to_numpy()).rename("fitted_value")
+
+    @cached_property
+    def _details(self) -> Details:
+        return self._data().details()
+
+    def _data(self) -> Rows:
+        if self._rows is None:
+            raise InputError(
+                "This needs the rows of the data, which a pickled or copied result does not hold. "
+                "Fit the model again."
+            )
+        return self._rows
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._rows is not None and self._rows.is_narrow:
+            with suppress(Exception):  # the estimates must be saved even if the data are gone
+                _ = self._details
+        return {name: value for name, value in vars(self).items() if name != "_rows"}
 
     def _facts(self) -> dict[str, str]:
         def counted(counts: dict[str, int]) -> str:
@@ -89,6 +194,13 @@ class Estimates:
             "Absorbed": counted(self.absorbed),
             "Small-sample factor": "applied" if self.small_sample else "",
         }
+        return {name: value for name, value in facts.items() if value}
+
+    def _column_facts(self) -> dict[str, str]:
+        """The rows beneath the coefficients in `compare`, where a cell must be short."""
+        facts = Estimates._facts(self) | {"Absorbed": ", ".join(self.absorbed)}
+        facts["HAC"] = f"{self.time} ({self.bandwidth})" if self.time else ""
+        facts["C assumes"] = "homoskedasticity" if self.homoskedastic else ""
         return {name: value for name, value in facts.items() if value}
 
     def __repr__(self) -> str:
@@ -121,6 +233,21 @@ class Estimates:
         by = f", by: {'+'.join(self.n_clusters)}" if self.n_clusters else ""
         by = f", HAC({self.bandwidth})" if self.time else by
         return {"N": self.nobs, "se_type": f"MR{by}"}.get(key)
+
+
+def _table(
+    params: pd.Series, cov: pd.DataFrame, conventional: pd.DataFrame, level: float
+) -> pd.DataFrame:
+    errors, others = _root_of_diagonal(cov), _root_of_diagonal(conventional)
+    margin = special.ndtri((1 + checked_level(level)) / 2) * errors
+    columns = {"estimate": params, "std_error": errors, "conventional_std_error": others}
+    return pd.DataFrame(columns).assign(
+        statistic=params / errors,
+        p_value=two_sided_pvalue(params / errors),
+        conventional_p_value=two_sided_pvalue(params / others),
+        conf_lower=params - margin,
+        conf_upper=params + margin,
+    )
 
 
 def two_sided_pvalue(statistic: Any) -> Any:

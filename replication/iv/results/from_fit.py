@@ -16,6 +16,7 @@ from replication.iv.inference.instruments import InstrumentTests, cragg_donald
 from replication.iv.results.cautions import cautions, uses_up_rows
 from replication.iv.results.estimates import Estimates
 from replication.iv.results.instrumented import IVResult
+from replication.iv.results.post_fit import PostFit
 
 Result = TypeVar("Result", bound=Estimates)
 
@@ -52,6 +53,7 @@ def estimates(system: System, fit: Fit, tests: InstrumentTests | None = None) ->
         dropped_covariates=system.dropped("covariates"),
         notes=(*_notes(system), *fit.notes, *(tests.notes if tests else ())),
         warnings=tuple(cautions(system, fit, tests)),
+        _rows=PostFit(system, fit.beta, tests.hansen_j if tests else None, estimates),
     )
 
 

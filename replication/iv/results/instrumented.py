@@ -38,6 +38,14 @@ class IVResult(Estimates):
                 facts[name] = "unavailable" if test.reason else shown
         return facts
 
+    def _column_facts(self) -> dict[str, str]:
+        facts = super()._column_facts()
+        facts |= {k: v for k, v in self._facts().items() if k.startswith("First-stage F")}
+        if self.hansen_j.df:
+            name, test = next(iter(self._j_tests().items()))
+            facts[f"{name}, p-value"] = "unavailable" if test.reason else f"{test.pval:.3f}"
+        return facts
+
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
         return {"first_stage_f": "First-stage F", "hansen_j_p": "Hansen's J (p)"}

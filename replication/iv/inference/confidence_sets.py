@@ -1,0 +1,76 @@
+"""Confidence sets that invert a test exactly, so that they may be unbounded or empty."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import TypedDict
+
+import numpy as np
+from scipy import linalg, special
+
+from replication.errors import InputError
+
+Intervals = list[tuple[float, float]]
+
+
+class AndersonRubin(TypedDict):
+    """The test of b = origin + unit × t, which is Wald's of π(t) = 0. Results pickle it."""
+
+    origin: float
+    unit: float
+    columns: np.ndarray  #: π(t) = columns[0] − t columns[1]
+    covariances: np.ndarray  #: Ω(t) = covariances[0] − t covariances[1] + t² covariances[2]
+
+
+def anderson_rubin_set(test: AndersonRubin, level: float) -> Intervals:
+    """π′Ω⁻¹π equals the critical value c where cΩ − ππ′ is singular, which is quadratic in t."""
+    (a, b), omega = test["columns"], test["covariances"]
+    critical = special.chdtri(len(a), 1 - level)
+    products = np.array([np.outer(a, a), np.outer(a, b) + np.outer(b, a), np.outer(b, b)])
+
+    def covariance(t: float) -> np.ndarray:
+        return omega[0] - t * omega[1] + t**2 * omega[2]
+
+    def excess(t: float) -> float:
+        return float((a - t * b) @ np.linalg.solve(covariance(t), a - t * b) - critical)
+
+    for t in _between(_singular_at(omega)):
+        eigenvalues = np.linalg.eigvalsh(covariance(t))
+        if eigenvalues[0] < -1e-8 * abs(eigenvalues[-1]):
+            raise InputError(
+                "There is no Anderson-Rubin set: for some coefficients its two-way clustered "
+                "covariance is not positive definite. Cluster one way."
+            )
+    accepted = where_negative(excess, _singular_at(critical * omega - products))
+    origin, unit = test["origin"], test["unit"]
+    return [(origin + unit * lower, origin + unit * upper) for lower, upper in accepted]
+
+
+def where_negative(function: Callable[[float], float], candidates: np.ndarray) -> Intervals:
+    """Where a continuous function is at most zero, given points near all its changes of sign."""
+    from scipy.optimize import brentq
+
+    points = _between(candidates)
+    inside = [function(t) <= 0 for t in points]
+    changes = zip(pairwise(points), pairwise(inside), strict=True)
+    ends = [brentq(function, *span, xtol=1e-15, maxiter=500) for span, (a, b) in changes if a != b]
+    ends = [-np.inf] * inside[0] + ends + [np.inf] * inside[-1]
+    return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def _singular_at(matrices: np.ndarray) -> np.ndarray:
+    """The nearly real t at which M₀ − t M₁ + t² M₂ is singular, from its companion form."""
+    constant, linear, square = matrices / np.abs(matrices).max()
+    zero, one = np.zeros_like(constant), np.eye(len(constant))
+    with np.errstate(all="ignore"):
+        roots = linalg.eigvals(
+            np.block([[zero, one], [-constant, linear]]), np.block([[one, zero], [zero, square]])
+        )
+    roots = roots[np.isfinite(roots)]
+    return roots.real[np.abs(roots.imag) <= 1e-3 * np.abs(roots)]
+
+
+def _between(candidates: np.ndarray) -> list[float]:
+    """A point in each stretch into which the candidates cut the line."""
+    cuts = np.unique(np.append(candidates, 0))
+    beyond = 2 * np.abs(cuts).max() + 1
+    return [-beyond, *((cuts[1:] + cuts[:-1]) / 2).tolist(), beyond]

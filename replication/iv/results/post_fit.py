@@ -1,0 +1,103 @@
+"""What a result computes from its data when asked, once it is sure that they have not changed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from replication.errors import InputError
+from replication.iv.design.blocks import Block
+from replication.iv.design.partition import Partition
+from replication.iv.engine.identification import System
+from replication.iv.formula.model import INTERCEPT, term_name
+from replication.iv.inference.battery import Battery, Statistic, goodness_of_fit
+from replication.iv.inference.diagnostics import ChiSquaredTest
+from replication.iv.inference.fit import Fit
+from replication.iv.results.cautions import crowded
+from replication.iv.results.estimates import Details, Estimates
+
+_NARROW = 500  # moments; the details hold several square matrices of that size
+
+
+@dataclass(frozen=True)
+class PostFit:
+    system: System
+    beta: np.ndarray
+    j: ChiSquaredTest | None  #: the estimator's own test of over-identification, if it has one
+    present: Callable[[System, Fit], Estimates]
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.system.moments <= _NARROW
+
+    def details(self) -> Details:
+        system = replace(self.system, parts=replace(self.system.parts, verify=True))
+        statistics = goodness_of_fit(system, system.residual(self.beta))
+        if not len(system.endogenous):
+            return Details(
+                diagnostics=_frame(system, statistics),
+                first_stages={},
+                reduced_form=None,
+                anderson_rubin="this is OLS",
+            )
+        battery = Battery(system)
+        columns = zip(battery.names, system.endogenous, strict=True)
+        return Details(
+            diagnostics=_frame(system, [*statistics, *battery.statistics(self.j)]),
+            first_stages={
+                name: self._on_instruments(column, battery.moments[f"d{k}"].robust)
+                for k, (name, column) in enumerate(columns)
+            },
+            reduced_form=self._on_instruments(system.outcomes[0], battery.moments["y"].robust),
+            anderson_rubin=battery.anderson_rubin(),
+        )
+
+    def outcome_and_residuals(self) -> tuple[pd.Series, pd.Series]:
+        system, design = self.system, self.system.design
+        if design.frame is None or not isinstance(design.rows, Partition):
+            raise InputError(
+                "Residuals and fitted values are only for data in memory. Load them into pandas."
+            )
+        e = system.parts.q @ system.residual(self.beta)
+        y = design.layout.loadings[:, system.outcomes[0]]
+        both = np.column_stack([np.pad(y, (0, len(e) - len(y))), e])
+        # Lists add by joining, so this pass collects the blocks.
+        blocks = replace(system.parts, verify=True).total(partial(_unweighted, both), "residuals")
+        index = design.frame.index[design.rows.positions]
+        outcome, residuals = np.hstack(blocks)
+        return pd.Series(outcome, index), pd.Series(residuals, index)
+
+    def _on_instruments(self, column: int, covariance: np.ndarray) -> Estimates:
+        """OLS of a column on Z, given the covariance of the columns of Q times its residual."""
+        system, model, z = self.system, self.system.design.model, slice(self.system.moments)
+        terms = [term_name(t) for t in model.covariates + model.instruments if t != INTERCEPT]
+        right = " + ".join(["0"] * (INTERCEPT not in model.covariates) + terms)
+        formula = f"{system.names(np.array([column]))[0]} ~ {right}"
+        design = replace(system.design, model=replace(model, formula=formula, small_sample=True))
+        none, regressors = system.endogenous[:0], np.r_[system.covariates, system.instruments]
+        ols = System(
+            replace(system.parts, design=design), regressors, none, none, np.array([column])
+        )
+        inverse = np.linalg.inv(ols.x[z])
+        robust = inverse @ covariance[z, z] @ inverse.T
+        return self.present(
+            ols, Fit("OLS", inverse @ ols.y[z, 0], robust, robust, inverse @ inverse.T)
+        )
+
+
+def _unweighted(loadings: np.ndarray, block: Block) -> list[np.ndarray]:
+    return [block.times(loadings) / block.dense[0]]
+
+
+def _frame(system: System, statistics: list[Statistic]) -> pd.DataFrame:
+    frame = pd.DataFrame(statistics).drop(columns="reason")
+    frame.attrs["notes"] = [
+        f"{s.statistic}{s.term and f' of {s.term}'} is unavailable: {s.reason}."
+        for s in statistics
+        if s.reason
+    ]
+    if warning := crowded(system, "Each test that inverts a covariance", len(system.instruments)):
+        frame.attrs["notes"].append(warning)
+    return frame
