@@ -14,6 +14,7 @@ from replication.iv.estimators.two_stage import tsls
 from replication.iv.estimators.weighted_gmm import gmm
 from replication.iv.inference.diagnostics import ChiSquaredTest
 from replication.iv.results import Estimates, TSLSResult
+from replication.iv.results.comparison import Comparison, compare
 from replication.iv.results.instrumented import IVResult
 from replication.iv.results.summary import Summary
 
