@@ -10,7 +10,8 @@ from typing import NoReturn
 
 from replication import __version__, escape
 from replication.commands import UNUSABLE, say
-from replication.commands.file_options import at_least, describe_reading
+from replication.commands.file_options import at_least
+from replication.commands.fit_options import describe_fit
 from replication.errors import InputError
 from replication.studies import DEFAULT_REPLICATIONS, DEFAULT_SEED, NAMES
 
@@ -23,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"mr2sls {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    _describe_fit(commands.add_parser("fit", help="fit a formula to a file of your own"))
+    describe_fit(commands.add_parser("fit", help="fit a formula to a file of your own"))
     _describe_replicate(commands.add_parser("replicate", help="reproduce the paper"))
     return _run(parser.parse_args(argv), Path.cwd())
 
@@ -76,46 +77,6 @@ def _run(arguments: argparse.Namespace, root: Path) -> int:
         return _BROKEN_PIPE
 
 
-def _describe_fit(parser: argparse.ArgumentParser) -> None:
-    parser.description = "Fit 2SLS, with MR and conventional standard errors side by side."
-    parser.epilog = 'Example: mr2sls fit card.dta "lwage ~ exper + [educ ~ nearc2 + nearc4]"'
-    add = parser.add_argument
-    add(
-        "file",
-        type=Path,
-        metavar="FILE",
-        help="Stata, delimited text, Excel, SPSS, SAS, R or Parquet; or a folder of Parquet files",
-    )
-    add(
-        "formula",
-        type=_text,
-        metavar="FORMULA",
-        help='"y ~ covariates + [endogenous ~ instruments]"; it is run as Python code',
-    )
-    add(
-        "--cluster",
-        action="append",
-        type=_text,
-        metavar="V",
-        help="cluster by V; give it twice for two-way",
-    )
-    add("--weights", type=_text, metavar="V", help="sampling weights, as Stata's pweight")
-    add(
-        "--absorb",
-        action="append",
-        type=_text,
-        metavar="V",
-        help="absorb the fixed effect V; repeatable",
-    )
-    add(
-        "--small-sample",
-        action=argparse.BooleanOptionalAction,
-        help="force Stata's factor on or off (default: on only with clusters)",
-    )
-    add("--format", choices=["text", "json", "csv", "latex"], default="text", help="default: text")
-    describe_reading(parser)
-
-
 def _describe_replicate(parser: argparse.ArgumentParser) -> None:
     parser.description = "Recompute the paper's tables and figure, and compare them with it."
     parser.epilog = (
@@ -154,8 +115,3 @@ def _describe_replicate(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="threads; results do not depend on it (default: one a core, up to 4)",
     )
-
-
-def _text(argument: str) -> str:
-    """In an ASCII locale, Python leaves the bytes of an accented name undecoded."""
-    return argument.encode("utf-8", "surrogateescape").decode("utf-8", "replace")

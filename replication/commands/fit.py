@@ -1,70 +1,53 @@
 """Fit a formula to a user's file, and print the result."""
 
-import json
-import math
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, cast
 
-import pandas as pd
-
-from replication import escape
+from replication import escape, iv
 from replication.commands import OK, say
 from replication.commands.file_options import read_data
-from replication.errors import EstimationWarning
-from replication.iv import ChiSquaredTest, TSLSResult
-from replication.iv.estimators.two_stage import fit_tsls
-from replication.iv.formula.options import parse_model
+from replication.commands.fit_options import ESTIMATORS, OWN_FLAGS
+from replication.commands.fit_output import Diagnostics, formatted
+from replication.errors import EstimationWarning, InputError
+from replication.iv.formula.model import Model
+from replication.iv.formula.options import Options, parse_model, uncrossed
 
 
 def fit(arguments: Namespace) -> int:
-    model = parse_model(
-        arguments.formula,
-        weights=arguments.weights,
-        cluster=arguments.cluster,
-        absorb=arguments.absorb,
-        small_sample=arguments.small_sample,
-    )
+    options = {
+        name: getattr(arguments, name) for name in Options.__annotations__ if name in arguments
+    }
+    if len(conditions := arguments.subset or [None]) > 1:
+        conditions = [" & ".join(f"({condition})" for condition in conditions)]
+    options["subset"] = conditions[0]
+    model = parse_model(arguments.formula, **cast(Options, options))
+    for flag, owner in OWN_FLAGS.items():
+        if (value := getattr(arguments, flag)) is not None:
+            if arguments.estimator != owner:
+                raise InputError(
+                    f"--{flag} applies only to --estimator {owner}. Add that, or remove it."
+                )
+            options[flag] = value
+
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EstimationWarning)
-        result = fit_tsls(model, read_data(arguments, model))
+        estimator = getattr(iv, ESTIMATORS[arguments.estimator])
+        result = estimator(arguments.formula, _data(arguments, model), **options)
+        extras = Diagnostics.of(result) if arguments.diagnostics else None
     if arguments.format == "csv":  # the one format with no room for them
-        for note in result.notes:
+        for note in (*result.notes, *(extras.notes if extras else ())):
             say(f"note: {escape.plain(note)}")
     for warning in caught:
         say(f"warning: {escape.plain(warning.message)}")
-    print(_FORMATS[arguments.format](result).rstrip("\n"))
+    said = [str(w.message) for w in caught if w.category is EstimationWarning]
+    print(formatted(arguments.format, result, extras, said))
     return OK
 
 
-def _csv(result: TSLSResult) -> str:
-    table = result.summary().to_frame()
-    table["term"] = table["term"].map(escape.csv_cell)
-    return table.to_csv(index=False, lineterminator="\n")
-
-
-def _json(result: TSLSResult) -> str:
-    names = (
-        "formula nobs params std_errors conventional_std_errors pvalues one_step_j hansen_j "
-        "first_stage_f cragg_donald n_clusters weights absorbed small_sample dropped_rows "
-        "dropped_instruments dropped_covariates notes warnings"
-    )
-    return json.dumps({name: _plain(getattr(result, name)) for name in names.split()}, indent=2)
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity, so a number that is unavailable is null."""
-    if isinstance(value, ChiSquaredTest):
-        return {name: _plain(getattr(value, name)) for name in ("stat", "df", "pval", "reason")}
-    if isinstance(value, pd.Series):
-        return {term: _plain(number) for term, number in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-_FORMATS: dict[str, Callable[[TSLSResult], str]] = {
-    "text": lambda result: str(result.summary()),
-    "latex": lambda result: result.summary().to_latex(),
-    "csv": _csv,
-    "json": _json,
-}
+def _data(arguments: Namespace, model: Model) -> Any:
+    if names := [label.text for label in model.clusters + model.absorbed if label.crossed]:
+        with suppress(InputError):  # a column may itself be named a^b
+            return read_data(arguments, uncrossed(model, names))
+    return read_data(arguments, model)

@@ -6,7 +6,7 @@ import sys
 import pandas as pd
 import pytest
 
-from replication import tsls
+from replication import efficient_gmm, liml, tsls
 from replication.cli import main
 from tests.support import FORMULA, ROOT, close
 
@@ -102,3 +102,42 @@ def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "replication", "fit", "--help"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     assert "--absorb" in done.stdout and "argparse" in done.stderr and "numpy" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "function", "options"),
+    [
+        ("--estimator liml --fuller 4 --homoskedastic", liml, {"fuller": 4, "homoskedastic": True}),
+        ("--estimator gmm --frequency h", efficient_gmm, {"frequency": "h"}),
+        ("--estimator gmm --iterate", efficient_gmm, {"iterate": True}),
+        ("--time g --bandwidth 3", tsls, {"time": "g", "bandwidth": 3}),
+        ("--subset x>-1 --subset kind!='a'", tsls, {"subset": "(x > -1) & (kind != 'a')"}),
+        ("--absorb g^kind --keep-singletons", tsls, {"absorb": "g^kind", "keep_singletons": True}),
+        ("--cluster a^b", tsls, {"cluster": "g"}),
+    ],
+)
+def test_each_flag_is_its_option(fit, data, flags, function, options):
+    formula, data["a^b"] = "y ~ x + z1 + [d ~ z2 + z3]", data.g
+    status, out, _ = fit(data, formula, *flags.split(), "--diagnostics", "--f", "json")
+    found, expected = (
+        json.loads(out, parse_constant=pytest.fail),
+        function(formula, data, **options),
+    )
+    assert (status, found["method"], found["nobs"]) == (0, expected.method, expected.nobs)
+    for key in ("params", "std_errors", "conventional_std_errors"):
+        close(list(found[key].values()), getattr(expected, key))
+    table = pd.DataFrame(found["diagnostics"])
+    pd.testing.assert_frame_equal(table, expected.diagnostics(), rtol=1e-9, check_dtype=False)
+
+
+@pytest.mark.parametrize("flags", ["--fuller 0", "--estimator liml --iterate", "--bandwidth 2"])
+def test_a_flag_that_does_not_apply_is_refused(fit, data, flags):
+    status, out, err = fit(data, FORMULA, *flags.split())
+    assert (status, out) == (2, "") and flags.split("--")[-1].split()[0] in err
+
+
+@pytest.mark.parametrize("kind", ["text", "latex", "csv"])
+def test_the_diagnostics_follow_the_estimates(fit, data, kind):
+    alone = fit(data, FORMULA, "--format", kind)[1]
+    _, out, err = fit(data, FORMULA, "--format", kind, "--diagnostics")
+    assert out.startswith(alone + "\n") and "kleibergen" in out and "Differing LATEs" in err
