@@ -1,6 +1,9 @@
 """The paper's claim, where the truth is known. A share near 0.95 of 600 has an s.e. of 0.009."""
 
-from benchmarks.coverage import DESIGNS, coverage
+import pytest
+
+from benchmarks import coverage_panels
+from benchmarks.coverage import DESIGNS, coverage, estimand, limit
 
 
 def test_mr_covers_and_c_does_not_when_the_lates_differ():
@@ -15,3 +18,14 @@ def test_the_two_agree_when_the_lates_are_equal():
     result = coverage(DESIGNS["equal LATEs"], 600)
     assert abs(result["mean MR"] / result["mean C"] - 1) < 0.005
     assert 0.925 < result["MR covers"] < 0.975 and 0.925 < result["C covers"] < 0.975
+
+
+def test_the_population_that_gives_the_other_limits_gives_that_of_tsls():
+    for effects in DESIGNS.values():
+        assert limit(effects, "2SLS") == pytest.approx(estimand(effects), rel=1e-9)
+
+
+@pytest.mark.parametrize("cluster", [None, "id"])
+def test_two_periods(cluster):
+    result = coverage_panels.rates(2, cluster, 600)
+    assert 0.925 < result["MR covers"] < 0.975 and 0.025 < result["J rejects"] < 0.075
