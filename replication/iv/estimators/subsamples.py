@@ -10,6 +10,7 @@ from replication.errors import InputError
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
 from replication.iv.engine.identification import identify
+from replication.iv.estimators.tally import Tally
 from replication.iv.formula.options import parse_model
 from replication.iv.inference import diagnostics, variance
 
@@ -25,6 +26,7 @@ class Population:
     y: np.ndarray
     covariates: int
     moments: int
+    tally: Tally  #: of the first `moments` columns of Q
 
     @classmethod
     def of(cls, right_side: str, outcomes: Sequence[str], data: pd.DataFrame) -> "Population":
@@ -33,10 +35,13 @@ class Population:
         system = identify(build_design(model, data))
         if len(system.endogenous) != 1:
             raise InputError("Subsample fits need one endogenous regressor. Change the formula.")
-        # Lists add by joining, so this pass collects the blocks.
-        blocks = system.parts.total(lambda block: [block.times(system.parts.q).T], "collecting")
-        q = np.ascontiguousarray(np.concatenate(blocks))
-        return cls(q, system.x, system.y, len(system.covariates), system.moments)
+        parts, exogenous = system.parts, np.concatenate([system.covariates, system.instruments])
+        loadings = system.design.layout.loadings[:, exogenous]
+        # Lists add by joining, so these passes collect the blocks.
+        q = np.hstack(parts.total(lambda block: [block.times(parts.q)], "collecting"))
+        z = np.hstack(system.design.total(lambda block: [block.times(loadings)], "collecting"))
+        tally = Tally.of(z.T, np.linalg.inv(parts.r[: system.moments, exogenous]))
+        return cls(q.T.copy(), system.x, system.y, len(system.covariates), system.moments, tally)
 
     def fit(self, rows: np.ndarray) -> np.ndarray:
         """STATISTICS for each draw of `rows` (draws × size), as draws × outcomes × statistics.
@@ -44,27 +49,38 @@ class Population:
         A degenerate draw, in which columns are collinear, gives NaN.
         """
         results = np.full((len(rows), self.y.shape[1], len(STATISTICS)), np.nan)
-        block = Block(self.q.take(rows, axis=0).mT)
-        gram = block.cross_products().dense
-        if not (sound := ~diagnostics.is_singular(gram)).all():
-            block, gram = Block(block.dense[sound]), gram[sound]
+        q = self.q.take(rows, axis=0)
+        # By halves, because BLAS's symmetric routine takes twice as long on so few columns.
+        gram = np.concatenate([half.mT @ q for half in np.array_split(q, 2, axis=-1)], axis=-2)
+        sound = ~diagnostics.is_singular(gram)
+        if not sound.any():
+            return results
+        if not sound.all():
+            rows, q, gram = rows[sound], q[sound], gram[sound]
 
         # Orthonormal in the population is nearly so in a draw, so Cholesky loses nothing.
         root = np.linalg.cholesky(gram).mT
+        basis = np.linalg.inv(root)  # each draw's orthonormal columns, as loadings on Q
         x, count, outcomes = root @ self.x, self.moments, self.y.shape[1]
         solution = variance.solve(x, root @ self.y, count, endogenous=1)
-        instruments = np.broadcast_to(np.eye(root.shape[-1], count), (*root.shape[:-1], count))
-        wanted = np.concatenate([instruments, solution.u, solution.e, solution.e_hat], axis=-1)
-        values = block.times(np.linalg.solve(root, wanted))
-        z, u, e, e_hat = np.split(values, np.cumsum([count, 1, outcomes]), axis=-2)
 
-        # One outcome at a time, which keeps the moments in the processor's cache.
-        moments = (variance.moments(Block(z), e[:, k], e_hat[:, k], u) for k in range(outcomes))
-        omega = np.stack([block.cross_products().dense for block in moments], axis=1)
-        robust, conventional = variance.covariances(solution.influence[:, None, -1:], omega, count)
-        j = diagnostics.wald(solution.e.mT[..., :count], omega[..., :count, :count])
-        excluded = slice(self.covariates, count)
-        first_stage = Block(z[:, excluded]).scaled(u[:, 0]).cross_products().dense
+        # The last coefficient's influence reads z through one combination of its columns. With
+        # that combination in the place of z, two moments give both of its variances.
+        on_z, on_u = np.split(solution.influence[:, -1:], [count], axis=-1)
+        wanted = basis @ np.concatenate([solution.u, solution.e, solution.e_hat], axis=-1)
+        values = Block(q.mT).times(np.concatenate([basis[..., :count] @ on_z.mT, wanted], axis=-1))
+        combination, residuals, e_hat = np.split(values, [1, 2 + outcomes], axis=-2)
+        u, e = residuals[:, :1], residuals[:, 1:]
+        moments = variance.moments(Block(combination[:, None]), e, e_hat, u[:, None]).dense
+        omega = np.vecdot(moments[..., :, None, :], moments[..., None, :, :])
+        influence = np.concatenate([np.ones_like(on_u), on_u], axis=-1)
+        robust, conventional = variance.covariances(influence[:, None], omega, conventional=1)
+
+        # F needs Σ u² z z′, and J needs Σ e² z z′.
+        z, excluded = basis[:, None, :count, :count], slice(self.covariates, count)
+        weighted = z.mT @ self.tally.cross_products(rows, residuals**2) @ z
+        first_stage = weighted[:, 0, excluded, excluded]
+        j = diagnostics.wald(solution.e.mT[..., :count], weighted[:, 1:])
         statistics = np.broadcast_arrays(
             solution.beta[:, -1],
             np.sqrt(conventional[..., 0, 0]),

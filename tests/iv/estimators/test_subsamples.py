@@ -19,3 +19,9 @@ def test_a_draw_gives_what_tsls_gives():
             expected += [fit.one_step_j.pval, fit.first_stage_f["d"]]
             for ours, theirs in zip(fits[draw, position], expected, strict=True):
                 close(ours, theirs)
+
+
+def test_draws_that_are_all_degenerate_give_nan():
+    data = made_up(2000).assign(rare=lambda f: f.index < 100)
+    fits = Population.of(MODEL, ["y"], data).fit(np.arange(200, 800).reshape(2, -1))
+    assert fits.shape == (2, 1, 5) and np.isnan(fits).all()

@@ -1,0 +1,63 @@
+"""Weighted cross-products of columns that take few values, from a table of the weights' totals.
+
+A row's dummies put it in a *group*, and its other columns, such as two ages, give it a *level*
+h = (1, those columns). Within group g the columns are z = M_g h, so
+
+    Σᵢ wᵢ zᵢ zᵢ′ = Σ_g M_g (Σ_h W_gh h h′) M_g′,
+
+where W_gh is the total weight of the rows in that group and at that level. A row then costs one
+addition, and not a product for each pair of columns. This holds for any columns, but pays only
+while groups × levels is not many times the number of rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Tally:
+    cell: np.ndarray  #: each row's place in the table W, read group by group
+    squares: np.ndarray  #: levels × the distinct entries of h h′
+    products: np.ndarray  #: groups × those entries × what each adds to z z′
+
+    @classmethod
+    def of(cls, columns: np.ndarray, loadings: np.ndarray) -> "Tally":
+        """For z = `columns` (rows × columns) · `loadings`."""
+        dummy = ((columns == 0) | (columns == 1)).all(axis=0)
+        group, dummies = _distinct_rows(columns[:, dummy])
+        level, others = _distinct_rows(columns[:, ~dummy])
+        centre = others.mean(axis=0)  # so that squares lose no digits
+        h = np.column_stack([np.ones(len(others)), others - centre])
+
+        m = np.empty((len(dummies), h.shape[1], loadings.shape[1]))  # each M_g′
+        m[:, 0] = dummies @ loadings[dummy] + centre @ loadings[~dummy]
+        m[:, 1:] = loadings[~dummy]
+        left, right = np.triu_indices(h.shape[1])
+        products = m[:, left, :, None] * m[:, right, None, :]
+        products[:, left < right] += products[:, left < right].mT
+        # In few bytes, so that it stays in the processor's cache.
+        cell = (group * len(h) + level).astype(np.min_scalar_type(-len(dummies) * len(h)))
+        return cls(cell, h[:, left] * h[:, right], products)
+
+    def cross_products(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Σ w z z′ over `rows` (draws × size), for each set of `weights` (draws × sets × size)."""
+        (draws, sets, _), (groups, _, width, _) = weights.shape, self.products.shape
+        cells = groups * len(self.squares)
+        places = (self.cell.take(rows) + cells * np.arange(draws)[:, None]).ravel()
+        tables = (np.bincount(places, w.ravel(), draws * cells) for w in weights.swapaxes(0, 1))
+        sums = np.stack([table.reshape(draws, groups, -1) @ self.squares for table in tables], 1)
+        total = sums.reshape(draws * sets, -1) @ self.products.reshape(-1, width * width)
+        return total.reshape(draws, sets, width, width)
+
+
+def _distinct_rows(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each row, and the rows that the numbers stand for. `np.unique` would sort."""
+    codes = np.zeros(len(columns), dtype=np.intp)
+    for column in columns.T:
+        own, values = pd.factorize(column)
+        codes = pd.factorize(codes * len(values) + own)[0]
+    example = np.empty(codes.max() + 1, dtype=np.intp)
+    example[codes] = np.arange(len(codes))
+    return codes, columns[example]

@@ -1,0 +1,20 @@
+import numpy as np
+import pytest
+
+from replication.iv.estimators.tally import Tally
+from tests.support import close
+
+
+@pytest.mark.parametrize(
+    "dummies, others, values",
+    [(3, 2, 4), (3, 0, 0), (0, 2, 5), (1, 1, 64), (2, 1, 65), (4, 3, 10**9)],
+)
+def test_the_table_gives_the_sum_over_rows(dummies, others, values):
+    rng = np.random.default_rng(0)
+    ages = 1e3 + rng.integers(values or 1, size=(3000, others)) / (values or 1)
+    columns = rng.permutation(np.hstack([rng.random((3000, dummies)) < 0.3, ages]), axis=1)
+    loadings = rng.normal(size=(dummies + others, 4))
+    rows, weights = rng.integers(3000, size=(3, 500)), rng.random((3, 2, 500))
+    z = (columns @ loadings)[rows]
+    expected = np.einsum("dsi,dip,diq->dspq", weights, z, z)
+    close(Tally.of(columns, loadings).cross_products(rows, weights), expected)
