@@ -19,6 +19,8 @@ FIGURE1_CAPTION = (
 )
 _MARKERS = {"Table 1": "o", "Table 2": "s", "Table 3": "^"}
 _DOTS_PER_INCH = 150
+#: Without `y`, matplotlib measures every tick at every drawing, to keep the title clear of them.
+_TITLE: dict[str, Any] = {"loc": "left", "y": 1}
 
 
 def figure1(draws: Mapping[int, pd.DataFrame]) -> dict[str, bytes]:
@@ -35,7 +37,7 @@ def figure1(draws: Mapping[int, pd.DataFrame]) -> dict[str, bytes]:
             ax.plot(x[~marked], gap[~marked], "o", label="same verdict", **dots)
             crosses = {"color": "black", "markersize": 5, "markeredgewidth": 0.8}
             ax.plot(x[marked], gap[marked], "+", label="the t test changes its verdict", **crosses)
-            ax.set_title(f"({next(letters)}) {name}, n = {size:,}", loc="left", fontsize=10)
+            ax.set_title(f"({next(letters)}) {name}, n = {size:,}", fontsize=10, **_TITLE)
         left.set_ylabel("MR − C, % of their mean")
     left.set_xlabel("p-value of the J test")
     right.set(xscale="log", xlabel="First-stage F (log scale)")
@@ -57,7 +59,7 @@ def standard_errors_plot(contrasts: Sequence[Contrast]) -> bytes:
     ax.set(xscale="log", yscale="log", xlabel="C (log scale)", ylabel="MR (log scale)")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:g}")
-    ax.set_title("Standard errors", loc="left")
+    ax.set_title("Standard errors", **_TITLE)
     return _saved(figure, "png")
 
 
@@ -68,7 +70,7 @@ def t_statistics_plot(contrasts: Sequence[Contrast]) -> bytes:
     ax.fill_between([CRITICAL_T, high], 0, CRITICAL_T, color="0.92", zorder=0)
     ax.text(high * 0.98, high * 0.02, "significant at 5%\nwith C only", ha="right", fontsize=9)
     ax.set(xlabel="|t| with C", ylabel="|t| with MR")
-    ax.set_title("t statistics", loc="left")
+    ax.set_title("t statistics", **_TITLE)
     return _saved(figure, "png")
 
 
