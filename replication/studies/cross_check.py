@@ -1,4 +1,4 @@
-"""Refit a specification with linearmodels, from matrices built apart from our estimator."""
+"""Second opinions on a specification, from matrices built apart from our estimator."""
 
 import re
 from typing import Any
@@ -8,6 +8,7 @@ import pandas as pd
 from formulaic import model_matrix
 from scipy import linalg
 
+from replication.iv.inference import diagnostics, variance
 from replication.studies.study import Specification
 
 #: The two programs agree if they differ by less than this share of the conventional error.
@@ -15,7 +16,7 @@ AGREEMENT = 1e-6
 
 
 def differences(specification: Specification) -> tuple[float, float]:
-    """The largest difference in a coefficient, and in C, each as a share of C."""
+    """The largest difference from linearmodels in a coefficient, and in C, as shares of C."""
     from linearmodels.iv import IV2SLS
 
     model = IV2SLS(*matrices(specification.formula, specification.data))
@@ -34,20 +35,21 @@ def differences(specification: Specification) -> tuple[float, float]:
 
 def centred_hansen_pvalue(specification: Specification) -> float:
     """Hansen's clustered test when the moments are centred before S is formed."""
-    from linearmodels.iv import IVGMM
-
     fit = specification.fit
     if fit.hansen_j.reason or fit.dropped_covariates:  # in part of the sample, perhaps
         return float("nan")
 
-    model = IVGMM(
-        *matrices(specification.formula, specification.data),
-        weight_type="clustered",
-        clusters=_clusters(specification),
-        center=True,
-    )
-    theirs: Any = model.fit()
-    return float(theirs.j_stat.pval)
+    y, w, d, excluded = matrices(specification.formula, specification.data)
+    q, r = np.linalg.qr(np.column_stack([w, excluded, d, y]))
+    count, covariates = w.shape[1] + excluded.shape[1], w.shape[1]
+    x = np.hstack([r[:, :covariates], r[:, count:-1]])
+    e = variance.solve(x, r[:, -1:], count, endogenous=d.shape[1]).e[:, 0]
+    moments = pd.DataFrame(q[:, :count] * (q @ e)[:, None])
+    sums = (moments - moments.mean()).groupby(_clusters(specification)).sum().to_numpy()
+    if diagnostics.is_singular(covariance := sums.T @ sums):  # centring costs one cluster
+        return float("nan")
+    j = diagnostics.hansen_j(e[:count], covariance, x[:count])
+    return float(diagnostics.chi_squared_pvalue(j, count - x.shape[1]))
 
 
 def matrices(formula: str, data: pd.DataFrame) -> tuple[Any, Any, Any, Any]:
