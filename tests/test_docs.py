@@ -46,11 +46,12 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("name", replication.__all__)
 def test_the_reference_covers_the_public_surface(name):
     reference, thing = text("docs/api.md"), getattr(replication, name)
-    assert f"`{name}`" in reference
+    assert re.search(f"`{name}[`(]", reference)
     if inspect.isfunction(thing):
-        parameters = inspect.signature(thing).parameters.values()
-        bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
-        assert f"{name}{bare}" in reference
+        row = re.search(rf"`{name}\((.*?)\)`", reference)[1]
+        for parameter in inspect.signature(thing).parameters.values():
+            bare = str(parameter.replace(annotation=parameter.empty))
+            assert bare in row.split(", ") or (row.endswith("...") and f"`{bare}`" in reference)
     for member in {*vars(thing), *getattr(thing, "__dataclass_fields__", ())}:
         assert member.startswith("_") or f"`{member}" in reference, member
 

@@ -25,6 +25,10 @@ def test_the_population_that_gives_the_other_limits_gives_that_of_tsls():
         assert limit(effects, "2SLS") == pytest.approx(estimand(effects), rel=1e-9)
 
 
+def test_limls_limit_can_lie_outside_the_lates():
+    assert round(limit((2, -3), "LIML"), 1) == -6.4
+
+
 @pytest.mark.parametrize("cluster", [None, "id"])
 def test_two_periods(cluster):
     result = coverage_panels.rates(2, cluster, 600)
