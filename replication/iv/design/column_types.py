@@ -9,9 +9,11 @@ import pandas as pd
 from pandas.api import types
 
 from replication.errors import InputError
+from replication.iv.formula.comparisons import blanked
+from replication.iv.formula.syntax import written
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
-_NUMBER = r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?"  # with either decimal mark, and thousands
+NUMBER = r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?"  # with either decimal mark, and thousands
 _MISSING_WORDS = {"", ".", "na", "n/a", "nan", "null", "none"}
 
 
@@ -102,12 +104,12 @@ def tidied(name: str, series: pd.Series) -> pd.Series:
     if kind == "bytes":
         raise InputError(f"{name!r} holds bytes. Decode them with .str.decode() first.")
     distinct = pd.Series(series.dropna().unique(), dtype=object)
-    written = distinct.astype(str).str.strip()
-    numeric = written.str.fullmatch(_NUMBER)
-    counted = ~written.str.lower().isin(_MISSING_WORDS)
+    cells = distinct.astype(str).str.strip()
+    numeric = cells.str.fullmatch(NUMBER)
+    counted = ~cells.str.lower().isin(_MISSING_WORDS)
     if not numeric.any() or numeric[counted].mean() < 0.5:
         return series
-    remedy = f"If it holds categories, write C({name if name.isidentifier() else f'`{name}`'})."
+    remedy = f"If it holds categories, write C({written(name)})."
     if numeric.all():
         raise InputError(
             f"{name!r} holds numbers stored as text. Convert it with pandas.to_numeric. {remedy}"
@@ -118,6 +120,37 @@ def tidied(name: str, series: pd.Series) -> pd.Series:
         f"{name!r} holds numbers, but {row_name(series, position)} has {word!r}. Correct that "
         f"value or make it missing. {remedy}"
     )
+
+
+def coded(series: pd.Series, *, blanks: bool = True) -> tuple[np.ndarray, Levels]:
+    """Each row's position among the levels, or -1 if it is missing, as `blanks` are."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        codes, found = series.array.codes, series.cat.categories
+        levels = Levels(found, found)
+    else:
+        codes, found = pd.factorize(series)
+        codes, levels = codes.astype(np.min_scalar_type(-len(found) - 1)), Levels(found)
+    if blanks and (blank := _is_blank(found)).any():
+        codes = np.where(np.append(blank, True)[codes], -1, codes)
+    return codes, levels
+
+
+def without_blanks(series: pd.Series, codes: np.ndarray) -> pd.Series:
+    """`series` with what `coded` found to be missing marked so."""
+    if not (missing := codes < 0).any():
+        return series
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        found = series.cat.categories
+        return series.cat.remove_categories(found[_is_blank(found)])
+    return blanked(series, missing)
+
+
+def _is_blank(values: pd.Index) -> np.ndarray:
+    if values.dtype.kind not in "OU":
+        return np.zeros(len(values), dtype=bool)
+    if isinstance(values.dtype, pd.StringDtype):
+        return np.asarray(values.str.strip() == "", dtype=bool)
+    return np.array([isinstance(v, str) and not v.strip() for v in values.tolist()], dtype=bool)
 
 
 def level_label(value: Any) -> Any:

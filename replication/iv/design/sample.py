@@ -2,15 +2,18 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.iv.design import column_types
+from replication.iv.design import column_types, cutoffs, unasked
+from replication.iv.design.computed import compute, selection
+from replication.iv.formula.comparisons import blanked
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
+
+Coded = tuple[np.ndarray, column_types.Levels]
 
 
 @dataclass
@@ -21,7 +24,7 @@ class Sample:
     #: A numeric factor's columns, by name. Most have one, which is a view of the user's data.
     numbers: dict[Expression, dict[str, np.ndarray]] = field(default_factory=dict)
     #: A categorical factor's codes, and the levels that they point to.
-    labels: dict[Expression, tuple[np.ndarray, column_types.Levels]] = field(default_factory=dict)
+    labels: dict[Expression, Coded] = field(default_factory=dict)
     inputs: dict[str, np.ndarray] = field(default_factory=dict)  #: the floating-point variables
     frequency: np.ndarray | None = None
     dropped: Counter[str] = field(default_factory=Counter)  #: rows by the first reason that applied
@@ -60,39 +63,55 @@ class Sample:
 def evaluate(model: Model, frame: pd.DataFrame, only: Expression | None = None) -> Sample:
     """All the model's factors on `frame`, or `only` one expression on the same rows."""
     sample = Sample(np.ones(len(frame), dtype=bool))
+    sample.cautions += [caution for e in model.with_subset for caution in e.cautions]
     if model.subset and len(frame):
-        _select(model.subset, frame, sample)
-    columns = _complete_cases(model, frame, sample)
+        met, unknown = selection(model.subset, frame, sample.cautions)
+        sample.drop(unknown, "missing subset condition")
+        sample.drop(~met, "being outside the subset")
+    if not sample.keep.any():
+        return sample
+    columns, coded = _complete_cases(model, frame, sample)
     complete = sample.keep.copy()
     if not complete.any():
         return sample
     for expression in [only] if only else model.expressions:
         if expression.is_column:
-            _store(sample, expression, {expression.text: columns[expression.variables[0]]})
+            (name,) = expression.variables
+            _store(sample, expression, {expression.text: columns[name]}, coded.get(name))
             continue
         if expression.crossed:
             sample.labels[expression] = _crossed([columns[name] for name in expression.variables])
             continue
-        computed = _compute(expression, columns, complete)
+        inputs = {
+            name: column_types.without_blanks(columns[name], coded[name][0])
+            if name in coded
+            else columns[name]
+            for name in expression.variables
+        }
+        computed = compute(expression, inputs, complete, sample.cautions, model.needs(expression))
         _store(sample, expression, computed)
         for series in computed.values():
             _check_finite(expression.text, series, complete)
             if count := sample.drop(series.isna().to_numpy(), f"missing {expression.text}"):
                 sample.undefined[expression.text] += count
+    if not only:
+        _review(model, sample)
     return sample
 
 
-def _select(subset: Expression, frame: pd.DataFrame, sample: Sample) -> None:
-    columns = {name: frame[name] for name in subset.variables}
-    known = np.all([columns[n].notna() | (n in subset.optional) for n in columns], axis=0)
-    met = next(iter(_compute(subset, columns, known).values()))
-    if not met.dropna().isin([0, 1]).all():
-        raise InputError(f"subset {subset.text!r} is not true or false. Write a comparison.")
-    sample.drop(met.isna().to_numpy(), "missing subset condition")
-    sample.drop(met.eq(0).to_numpy(dtype=bool, na_value=False), "being outside the subset")
+def _review(model: Model, sample: Sample) -> None:
+    """What the factors' values show of their meaning."""
+    for factor in filter(sample.labels.__contains__, model.factors):
+        _, levels = sample.labels[factor] = cutoffs.decimal_levels(*sample.labels[factor])
+        sample.cautions += unasked.dummies(factor, levels.values)
+    for doubt in model.doubts:
+        if all(factor in sample.numbers for factor in (doubt.factor, *doubt.numeric)):
+            arrays = sample.numbers[doubt.factor].values()
+            if any(((array != 0) & (array != 1) & sample.keep).any() for array in arrays):
+                sample.cautions.append(doubt.caution)
 
 
-def _crossed(columns: list[pd.Series]) -> tuple[np.ndarray, column_types.Levels]:
+def _crossed(columns: list[pd.Series]) -> Coded:
     parts = [pd.factorize(series) for series in columns]
     joint = np.zeros(len(columns[0]), dtype=np.int64)
     for codes, found in parts:
@@ -104,19 +123,23 @@ def _crossed(columns: list[pd.Series]) -> tuple[np.ndarray, column_types.Levels]
     return joint.astype(np.min_scalar_type(-len(distinct) - 1)), column_types.Levels(combined)
 
 
-def _complete_cases(model: Model, frame: pd.DataFrame, sample: Sample) -> dict[str, pd.Series]:
-    """The model's variables. Rows that lack one, or have no weight, are dropped from `sample`."""
-    required = {n for e in model.expressions for n in e.variables if n not in e.optional}
-    labels, as_they_are = (
-        model.labels,
-        {n for e in model.expressions if e.is_column or e.crossed for n in e.variables},
-    )
-    columns, suspect = {}, []
-    for name in model.variables:
-        column_types.require_scalars(name, frame[name])
-        series = columns[name] = (
-            frame[name] if name in labels else column_types.tidied(name, frame[name])
-        )
+def _complete_cases(
+    model: Model, frame: pd.DataFrame, sample: Sample
+) -> tuple[dict[str, pd.Series], dict[str, Coded]]:
+    """The model's variables, and the codes of those that are text or categories.
+
+    Rows that lack a variable, or have no weight, are dropped from `sample`.
+    """
+    expressions, labels = model.expressions, model.labels
+    required = {n for e in expressions for n in e.variables if n not in e.optional}
+    outside = None if sample.keep.all() else ~sample.keep
+    columns, coded, suspect = {}, {}, []
+    for name in dict.fromkeys(name for e in expressions for name in e.variables):
+        series = frame[name]
+        if outside is not None and column_types.is_text(series):
+            series = blanked(series, outside)  # so that a stray word there does not count
+        column_types.require_scalars(name, series)
+        series = columns[name] = series if name in labels else column_types.tidied(name, series)
         if column_types.is_numeric(series):
             array = column_types.as_array(series)
             if array.dtype.kind != "f":
@@ -127,10 +150,11 @@ def _complete_cases(model: Model, frame: pd.DataFrame, sample: Sample) -> dict[s
                     continue
             suspect.append(name)
             missing = np.isnan(array)
+        elif column_types.is_categorical(series):
+            coded[name] = column_types.coded(series)
+            missing = coded[name][0] < 0
         else:
             missing = series.isna().to_numpy()
-            if name in as_they_are and column_types.is_categorical(series):  # Stata's missing text
-                missing = missing | series.eq("").to_numpy(dtype=bool, na_value=False)
         if name in required:
             sample.drop(missing, f"missing {name}")
     for option, weights in (("weight", model.weights), ("frequency", model.frequency)):
@@ -140,7 +164,7 @@ def _complete_cases(model: Model, frame: pd.DataFrame, sample: Sample) -> dict[s
         sample.frequency = column_types.as_array(columns[model.frequency.text])
     for name in suspect:
         _check_finite(name, columns[name], sample.keep)
-    return columns
+    return columns, coded
 
 
 def _check_weights(option: str, name: str, series: pd.Series, sample: Sample) -> None:
@@ -168,57 +192,20 @@ def _check_finite(name: str, series: pd.Series, keep: np.ndarray) -> None:
         raise InputError(f"{name!r} is infinite in {row}. Drop such rows, or make them missing.")
 
 
-def _compute(
-    expression: Expression, columns: dict[str, pd.Series], complete: np.ndarray
-) -> dict[str, pd.Series]:
-    """Run the code on the complete rows, in double precision so that no integer overflows."""
-    everything = complete.all()
-    inputs = {}
-    for name in expression.variables:
-        index = columns[name].index
-        series = (columns[name] if everything else columns[name][complete]).reset_index(drop=True)
-        long_ids = expression.categorical and series.dtype.kind in "iu" and series.max() > 2**53
-        if column_types.is_numeric(series) and not long_ids:
-            series = pd.Series(column_types.as_array(series), dtype=float)
-        inputs[name] = series
-    outputs = _named_columns(expression.text, expression.evaluate(inputs), int(complete.sum()))
-    for name, series in outputs.items():
-        if not everything:
-            series = series.set_axis(np.flatnonzero(complete)).reindex(range(len(complete)))
-        series = series.set_axis(index)
-        outputs[name] = series if expression.categorical else column_types.tidied(name, series)
-    return outputs
-
-
-def _named_columns(text: str, result: Any, rows: int) -> dict[str, pd.Series]:
-    names = getattr(getattr(result, "__formulaic_metadata__", None), "column_names", None)
-    result = getattr(result, "__wrapped__", result)
-    if isinstance(result, np.ndarray) and result.ndim == 2:
-        result = dict(zip(names or range(result.shape[1]), result.T, strict=True))
-    if isinstance(result, dict | pd.DataFrame):
-        parts = {f"{text}[{key}]": part for key, part in result.items() if str(key)[:2] != "__"}
-    else:
-        parts = {text: result}
-    if not parts or any(np.shape(part) != (rows,) for part in parts.values()):
-        raise InputError(f"{text!r} does not give one value a row. Correct it in the formula.")
-    return {name: pd.Series(part).reset_index(drop=True) for name, part in parts.items()}
-
-
-def _store(sample: Sample, expression: Expression, columns: dict[str, pd.Series]) -> None:
+def _store(
+    sample: Sample,
+    expression: Expression,
+    columns: dict[str, pd.Series],
+    coded: Coded | None = None,
+) -> None:
     first = next(iter(columns.values()))
     if len(columns) == 1 and (expression.categorical or column_types.is_categorical(first)):
-        order = None
-        if isinstance(first.dtype, pd.CategoricalDtype):
-            codes, found = first.array.codes, first.cat.categories
-            order = found
-        else:
-            codes, found = pd.factorize(first)
-            codes = codes.astype(np.min_scalar_type(-len(found) - 1))
-        sample.labels[expression] = codes, column_types.Levels(found, order)
+        sample.labels[expression] = coded or column_types.coded(first, blanks=False)
     elif not expression.categorical and all(map(column_types.is_numeric, columns.values())):
         sample.numbers[expression] = {name: column_types.as_array(s) for name, s in columns.items()}
     else:
+        how = f", as with {unasked.FROM_DATES}" if first.dtype.kind == "M" else ""
         raise InputError(
             f"{expression.text!r} has the type {first.dtype}, which is neither numbers nor "
-            "categories. Convert it to numbers, or put one column in C()."
+            f"categories. Convert it to numbers{how}, or put one column in C()."
         )

@@ -12,6 +12,15 @@ INTERCEPT: Term = ()
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """A caution that applies only if a factor proves to hold numbers other than 0 and 1."""
+
+    factor: Expression
+    caution: str
+    numeric: tuple[Expression, ...] = ()  #: and only if none of these is categorical
+
+
+@dataclass(frozen=True)
 class Model:
     formula: str
     covariates: tuple[Term, ...]
@@ -31,6 +40,7 @@ class Model:
     small_sample: bool | None = None
     progress: bool | None = None
     cautions: tuple[str, ...] = ()  #: where the text may not mean what it seems to
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def factors(self) -> list[Expression]:
@@ -72,13 +82,22 @@ class Model:
         """The variables that are compared with text, or handled as text."""
         return {name for e in self.with_subset for name in e.texts}
 
+    def needs(self, factor: Expression) -> bool:
+        """Whether there would be no fit if `factor` were constant."""
+        alone = self.instruments == ((factor,),)
+        return alone or (factor,) in self.endogenous
+
     def substituted(self, old: Expression, new: Expression) -> "Model":
         def swap(terms: tuple[Term, ...]) -> tuple[Term, ...]:
             return tuple(tuple(new if factor == old else factor for factor in t) for t in terms)
 
         parts = ("covariates", "instruments", "endogenous", "outcomes", "auxiliary")
         changes: dict[str, Any] = {part: swap(getattr(self, part)) for part in parts}
-        return replace(self, **changes)
+        doubts = tuple(
+            Doubt(new if d.factor == old else d.factor, d.caution, swap((d.numeric,))[0])
+            for d in self.doubts
+        )
+        return replace(self, **changes, doubts=doubts)
 
 
 def term_name(term: Term) -> str:

@@ -1,64 +1,189 @@
 """Make operators in a formula mean what they do in R, where NumPy would silently differ.
 
-(a > 0) + (b > 0) counts to 2, a & b works on columns of 0 and 1, and a comparison with a
-missing value is missing.
+(a > 0) + (b > 0) counts to 2, and a & b works on columns of 0 and 1. Logic has three values:
+true | missing is true, false & missing is false, and otherwise what is missing stays so.
 """
 
 import ast
+import operator
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
-_LOGICAL = (ast.BitAnd, ast.BitOr, ast.BitXor)
+from replication.iv.formula.comparisons import Comparisons, uncategorised, unless_missing
+from replication.iv.formula.rowwise import is_accessor
+from replication.iv.formula.syntax import COMPARING_METHODS, called, is_module
+
+#: The name under which rewritten code finds its Helpers.
+HELPERS = "_helpers"
+
+#: Dask turns date objects into text.
+_DATES = ("date", "datetime", "string")
+_LOGIC = {ast.BitAnd: "and_", ast.And: "and_", ast.BitOr: "or_", ast.Or: "or_", ast.BitXor: "xor"}
+_RELATIONS = {ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt"}
+_RELATIONS |= {ast.GtE: "ge", ast.In: "in", ast.NotIn: "not in"}
+#: NumPy's functions that would take a missing value for false, with how many arguments each has.
+_NUMPY = {
+    ("where", 3): "where",
+    ("isin", 2): "isin",
+    ("logical_and", 2): "and_",
+    ("logical_or", 2): "or_",
+    ("logical_not", 1): "not_",
+    ("equal", 2): "eq",
+    ("not_equal", 2): "ne",
+    ("less", 2): "lt",
+    ("less_equal", 2): "le",
+    ("greater", 2): "gt",
+    ("greater_equal", 2): "ge",
+}
 
 
 class Operators(ast.NodeTransformer):
-    """Wrap operands in calls to HELPERS."""
+    """Turn operators, and the functions that stand for them, into calls to Helpers."""
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        self.generic_visit(node)
-        helper = "_truth" if isinstance(node.op, _LOGICAL) else "_number"
-        node.left, node.right = _call(helper, node.left), _call(helper, node.right)
+        node.left, node.right = self.visit(node.left), self.visit(node.right)
+        if type(node.op) in _LOGIC:
+            return _call("logic", _LOGIC[type(node.op)], node.left, node.right)
+        node.left, node.right = _call("number", node.left), _call("number", node.right)
         return node
 
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
+        return _call("logic", _LOGIC[type(node.op)], *map(self.visit, node.values))
+
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
-        self.generic_visit(node)
-        node.operand = _call(
-            "_truth" if isinstance(node.op, ast.Invert) else "_number", node.operand
-        )
-        return node
+        operand = self.visit(node.operand)
+        if isinstance(node.op, ast.Invert | ast.Not):
+            return _call("negation", operand)
+        return ast.UnaryOp(node.op, _call("number", operand))
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         self.generic_visit(node)
-        return _call("_unless_missing", node, node.left, *node.comparators)
+        if not all(type(op) in _RELATIONS for op in node.ops):
+            return node
+        relations = tuple(_RELATIONS[type(op)] for op in node.ops)
+        return _call("chain", relations, node.left, *node.comparators)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        self.generic_visit(node)
+        if node.attr in ("str", "dt"):
+            node.value = _call("accessible", node.value, node.attr)
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        if not isinstance(node.func, ast.Attribute):
+            return node
+        name, owner = called(node), node.func.value
+        if is_module(owner):
+            if name == "select":
+                return _call("select", *node.args, keywords=node.keywords)
+            known = None if node.keywords else _NUMPY.get((name, len(node.args)))
+            return _call("function", known, *node.args) if known else node
+        if is_accessor(owner, "str") and "na" not in [keyword.arg for keyword in node.keywords]:
+            assert isinstance(owner, ast.Attribute)
+            return _call("on_text", owner.value, name, *node.args, keywords=node.keywords)
+        if name in ("between", "astype"):
+            return _call(name, owner, *node.args, keywords=node.keywords)
+        if name in COMPARING_METHODS and len(node.args) == 1 and not node.keywords:
+            return _call("function", name, owner, *node.args)
+        return node
 
 
-def _call(name: str, *arguments: ast.expr) -> ast.Call:
-    return ast.Call(ast.Name(name), list(arguments), [])
+def _call(name: str, *arguments: Any, keywords: list[ast.keyword] | None = None) -> ast.Call:
+    given = [a if isinstance(a, ast.expr) else ast.Constant(a) for a in arguments]
+    helper = ast.Attribute(ast.Name(HELPERS, ast.Load()), name, ast.Load())
+    return ast.Call(helper, given, keywords or [])
+
+
+class Helpers(Comparisons):
+    """What the rewritten code calls."""
+
+    def number(self, value: Any) -> Any:
+        return _floats(value) if _is_boolean(value) else value
+
+    def logic(self, name: str, *values: Any) -> Any:
+        return reduce(getattr(operator, name), map(_truth, values))
+
+    def negation(self, value: Any) -> Any:
+        return ~_truth(value)
+
+    def chain(self, relations: tuple[str, ...], *sides: Any) -> Any:
+        links = map(self.function, relations, sides, sides[1:])
+        return reduce(operator.and_, links)
+
+    def function(self, name: str, *arguments: Any) -> Any:
+        if name == "isin" and not types.is_list_like(arguments[1]):  # as NumPy allows
+            name = "eq"
+        if name in ("in", "isin", "not in"):
+            found = self.among(*arguments)
+            return ~found if name == "not in" else found
+        if name == "where":
+            return self.select(arguments[:1], arguments[1:2], arguments[2])
+        if name in ("and_", "or_", "not_"):  # NumPy takes any number but zero for true
+            truths = [self.compare("ne", argument, 0) for argument in arguments]
+            return ~truths[0] if name == "not_" else self.logic(name, *truths)
+        return self.compare(name, *arguments)
+
+    def between(self, column: Any, left: Any, right: Any, inclusive: str = "both") -> Any:
+        ends = {"both": "le le", "neither": "lt lt", "left": "le lt", "right": "lt le"}
+        return self.chain(tuple(ends[inclusive].split()), left, column, right)
+
+    def select(self, condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+        """As np.select, but missing from the first condition that is, unless an earlier holds."""
+        result, unknown = _plain(default), np.array(False)
+        for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+            missing = np.asarray(pd.isna(condition))
+            holds = np.where(missing, False, _plain(condition)).astype(bool)
+            result, unknown = np.where(holds, _plain(choice), result), missing | (unknown & ~holds)
+        return unless_missing(result, np.where(unknown, np.nan, 0))
+
+    def accessible(self, column: Any, accessor: str) -> Any:
+        """A part of the data in which a column is all missing may not know the column's type."""
+        if isinstance(column, pd.Series) and column.isna().all():
+            kind = "string" if accessor == "str" else "datetime64[ns]"
+            return pd.Series(None, column.index, dtype=kind)
+        if accessor == "dt" and types.infer_dtype(uncategorised(column)) in _DATES:
+            return pd.to_datetime(uncategorised(column), format="ISO8601")
+        return column
+
+    def on_text(self, column: Any, method: str, /, *arguments: Any, **options: Any) -> Any:
+        result = getattr(column.str, method)(*arguments, **options)
+        return unless_missing(result, column) if np.ndim(result) == 1 else result
+
+    def astype(self, column: Any, *arguments: Any, **options: Any) -> Any:
+        if isinstance(column, pd.Series) and column.hasnans:
+            return column.dropna().astype(*arguments, **options).reindex(column.index)
+        return column.astype(*arguments, **options)
 
 
 def _is_boolean(value: Any) -> bool:
     return getattr(getattr(value, "dtype", None), "kind", None) == "b"
 
 
-def _number(value: Any) -> Any:
-    return value.astype(float) if _is_boolean(value) else value
+def _floats(value: Any) -> Any:
+    if isinstance(value, pd.Series):
+        return pd.Series(value.to_numpy(dtype=float, na_value=np.nan))
+    return value.astype(float)
+
+
+def _plain(value: Any) -> Any:
+    """A column without pandas' NA, on which NumPy fails."""
+    masked = _is_boolean(value) and not isinstance(value.dtype, np.dtype)
+    return _floats(value) if masked else value
 
 
 def _truth(value: Any) -> Any:
     if _is_boolean(value):
-        return value
-    if not np.isin(value, (0, 1)).all():
-        raise ValueError("&, |, ^ and ~ need values of 0 and 1; a power is written **")
-    return np.equal(value, 1)
-
-
-def _unless_missing(result: Any, *operands: Any) -> Any:
-    for operand in operands:
-        if np.ndim(operand) == 1 and (missing := np.asarray(pd.isna(operand))).any():
-            result = pd.Series(result).astype("boolean").mask(missing)
-    return result
-
-
-HELPERS = {helper.__name__: helper for helper in (_number, _truth, _unless_missing)}
+        return value if isinstance(value.dtype, np.dtype) else value.astype("boolean")
+    value = uncategorised(value)
+    known = np.asarray(value)[~np.asarray(pd.isna(value))]
+    if not np.isin(known, (0, 1)).all():
+        raise ValueError(
+            "&, |, ^ and ~ need conditions, or values of 0 and 1; a power is written **, as in "
+            "I(x**2)"
+        )
+    return unless_missing(np.equal(value, 1), value)

@@ -8,7 +8,8 @@ from numbers import Real
 from typing import Any, TypedDict, TypeVar, Unpack, cast
 
 from replication.errors import InputError
-from replication.iv.formula.expressions import Expression, parse_expression
+from replication.iv.formula.expressions import Expression
+from replication.iv.formula.factors import parse_condition
 from replication.iv.formula.model import Model
 from replication.iv.formula.parse import parse_formula
 
@@ -111,12 +112,7 @@ def _condition(text: Any) -> Expression | None:
         return None
     if not isinstance(text, str) or not text.strip():
         raise InputError("subset takes a condition as text, such as 'age > 25'.")
-    try:
-        return parse_expression(text.strip())
-    except SyntaxError as error:
-        raise InputError(
-            f"subset {text!r} is malformed ({error.msg}). Write it as in '(age > 25) & (sex == 1)'."
-        ) from error
+    return parse_condition(text)
 
 
 def _bandwidth(value: Any) -> int | None:

@@ -1,107 +1,104 @@
 """Read `y ~ covariates + [endogenous ~ instruments]` as terms."""
 
 import re
-from collections.abc import Callable, Iterable
-from typing import Any
-
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
+from collections.abc import Iterable
+from dataclasses import replace
 
 from replication.errors import InputError, listing
-from replication.iv.formula.expressions import QUOTED, Expression, parse_expression
+from replication.iv.formula import limits
 from replication.iv.formula.model import INTERCEPT, Model, Term, term_name
-
-_FORM = "Write it as 'y ~ covariates + [endogenous ~ instruments]'."
+from replication.iv.formula.syntax import outline
+from replication.iv.formula.terms import FORM, Side, malformed, parse_side
 
 
 def parse_formula(formula: str) -> Model:
     if not isinstance(formula, str):
-        raise InputError(f"The formula must be text, not a {type(formula).__name__}. {_FORM}")
-    outcome, covariates, endogenous, instruments = _split(formula)
-    model = Model(
-        formula,
-        covariates=parse_terms(covariates),
-        instruments=parse_terms(instruments, intercept=False),
-        endogenous=parse_terms(endogenous, intercept=False),
-        outcomes=parse_terms(outcome, intercept=False),
-    )
+        raise InputError(f"The formula must be text, not a {type(formula).__name__}. {FORM}")
+    limits.check_text(formula)
+    texts = _split(formula)
+    roles = ("outcomes", "covariates", "endogenous regressors", "instruments")
+    sides = [
+        parse_side(text, role, intercept=role == "covariates")
+        for text, role in zip(texts, roles, strict=True)
+    ]
+    outcomes, covariates, endogenous, instruments = (side.terms for side in sides)
+    model = _noted(Model(formula, covariates, instruments, endogenous, outcomes), *sides)
     if len(model.outcomes) != 1 or INTERCEPT in model.outcomes + model.endogenous:
-        raise _malformed(formula, "the left of each ~ must name variables, one for the outcome")
+        raise malformed(formula, "the left of each ~ must name variables, one for the outcome")
     if not model.covariates and not model.endogenous:
-        raise _malformed(formula, "it has no regressor")
+        raise malformed(formula, "it has no regressor")
+    model = _exogenous_outside(model, sides[2])
     _check_roles(model)
     return model
 
 
-def parse_terms(text: str, *, intercept: bool = True) -> tuple[Term, ...]:
-    """The terms of one side of a formula, in the order written, with any intercept first."""
-    for power in re.finditer(r"(\w+)\s*(\*\*|\^)", _outline(text)):
-        # formulaic reads x**2 as x:x, which is x, and would silently leave the square out.
-        if text[power.start()] != "(" or "+" not in text[slice(*power.span(1))]:
-            raise _malformed(text.strip(), f"{power[2]} is not a power here; write I(x**2)")
-    # formulaic takes a column named 0 or 1 for the intercept, even in backticks.
-    text = QUOTED.sub(lambda m: f"Q({m[0][1]!r})" if m[0] in ("`0`", "`1`") else m[0], text)
-    parser = DefaultFormulaParser(include_intercept=intercept, feature_flags=set())
-    try:
-        parsed = parser.get_terms(text.strip() or ("1" if intercept else "0"))
-        terms = [_term(term.factors) for term in parsed.root]
-    except (FormulaicError, SyntaxError, AttributeError, KeyError) as error:
-        reason = str(error).split("\n")[0].rstrip(".")
-        raise _malformed(text.strip(), reason) from error
-    return tuple(sorted(terms, key=bool))
+def parse_terms(text: str) -> tuple[Term, ...]:
+    """The terms of the right side of a formula, in the order written, with any intercept first."""
+    limits.check_text(text)
+    return parse_side(text, "terms", intercept=True).terms
 
 
-def _term(factors: Iterable[Any]) -> Term:
-    readers: dict[str, Callable[[str], Expression]] = {
-        "lookup": Expression.column,
-        "python": parse_expression,
-    }
-    term = []
-    for factor in factors:
-        if factor.eval_method.value in readers:
-            term.append(readers[factor.eval_method.value](factor.expr))
-        elif factor.expr != "1":
-            raise SyntaxError(f"the constant {factor.expr} is no term; put arithmetic inside I()")
-    return tuple(term)
-
-
-def _outline(formula: str) -> str:
-    """The text with whatever is in quotes, parentheses or braces blanked out."""
-    outline = QUOTED.sub(lambda match: "_" * len(match[0]), formula)
-    nested = re.compile(r"\([^(){}]*\)|\{[^(){}]*\}")
-    while nested.search(outline):
-        outline = nested.sub(lambda match: "_" * len(match[0]), outline)
-    return outline
+def _noted(model: Model, *sides: Side) -> Model:
+    cautions = (caution for side in sides for caution in side.cautions)
+    doubts = (doubt for side in sides for doubt in side.doubts)
+    return replace(model, cautions=(*model.cautions, *cautions), doubts=(*model.doubts, *doubts))
 
 
 def _split(formula: str) -> tuple[str, str, str, str]:
     """The text of the outcome, the covariates, the endogenous regressors and the instruments."""
-    outline = _outline(formula)
-    if re.match(r"[^~]*[-+*/].*~", outline, flags=re.DOTALL):
-        raise _malformed(formula, "there is one outcome, and arithmetic on it goes inside I()")
-    if "|" in outline:
-        raise _malformed(formula, "| has no meaning here; fixed effects go in absorb")
+    bare = outline(formula)
+    left, tilde, _ = bare.partition("~")
+    if tilde and re.search("[-+*/]", left):
+        reason = "there is one outcome, and arithmetic on it goes inside I()"
+        raise malformed(formula[: len(left)].strip(), reason)
+    if "|" in bare:
+        raise malformed(formula, "| has no meaning here; fixed effects go in absorb")
     part = r"([^~\[\]]*)"
-    match = re.fullmatch(rf"{part}~{part}(?:\[{part}~{part}\]{part})?", outline)
+    match = re.fullmatch(rf"{part}~{part}(?:\[{part}~{part}\]{part})?", bare)
     if not match:
-        raise _malformed(formula, "it needs one ~ and at most one bracket with its own ~")
+        raise malformed(formula, "it needs one ~ and at most one bracket with its own ~")
     outcome, before, endogenous, instruments, after = (
         formula[slice(*match.span(group))] if match[group] else "" for group in range(1, 6)
     )
     if match[3] is None:
         if not before.strip():
-            raise _malformed(formula, "it has no regressor")
+            raise malformed(formula, "it has no regressor")
         return outcome, before, "", ""
     before, after = before.strip(), after.strip()
     if not (before[-1:] in ("", "+") and after[:1] in ("", "+", "-")):
-        raise _malformed(formula, "the bracket must be added to the other terms with +")
+        raise malformed(formula, "the bracket must be added to the other terms with +")
     if not endogenous.strip():
-        raise _malformed(formula, "the bracket names no endogenous regressor")
+        raise malformed(formula, "the bracket names no endogenous regressor")
     return outcome, f"{before[:-1] or '1'} {after}", endogenous, instruments
 
 
-def _malformed(text: str, reason: str) -> InputError:
-    return InputError(f"The formula is malformed at {text!r}: {reason}. {_FORM}")
+def _exogenous_outside(model: Model, bracket: Side) -> Model:
+    """Take out of the bracket the regressors that are exogenous, as t is in [d*t ~ z*t].
+
+    A regressor that instruments itself is exogenous. So is a covariate that a product only
+    brought along. One that the bracket names by itself, and only on its left, is a conflict.
+    """
+    outside, instruments = (set(map(frozenset, t)) for t in (model.covariates, model.instruments))
+    exogenous = instruments | (outside & bracket.implied)
+    moved = [term for term in model.endogenous if frozenset(term) in exogenous]
+    if len(moved) in (0, len(model.endogenous)):
+        return model
+    added = [term for term in moved if frozenset(term) not in outside]
+    cautions = [
+        f"{term_name(term)!r} is written as both endogenous and an instrument, so it was fitted "
+        "as an exogenous covariate. Move it out of the bracket, or if it is endogenous, remove it "
+        "from the instruments."
+        for term in added
+        if frozenset(term) not in bracket.implied
+    ]
+    gone = set(map(frozenset, moved))
+    return replace(
+        model,
+        covariates=(*model.covariates, *added),
+        endogenous=tuple(term for term in model.endogenous if frozenset(term) not in gone),
+        instruments=tuple(term for term in model.instruments if frozenset(term) not in gone),
+        cautions=(*model.cautions, *cautions),
+    )
 
 
 def _check_roles(model: Model) -> None:
@@ -109,10 +106,11 @@ def _check_roles(model: Model) -> None:
         return {name for term in terms for factor in term for name in factor.variables}
 
     covariates, instruments = variables(model.covariates), variables(model.instruments)
+    exogenous = covariates | instruments
     for term in model.endogenous:
         # An endogenous product may have exogenous factors, but not only those.
         own = variables([term])
-        if own <= covariates | instruments:
+        if own <= exogenous:
             role = "an instrument" if own & instruments else "a covariate"
             raise InputError(
                 f"{listing(sorted(own))} cannot be both endogenous and {role}. Remove it from "

@@ -1,0 +1,59 @@
+"""Let numbers that were stored in single precision equal the decimals that they stand for.
+
+In single precision 0.1 is 0.10000000149, which is more than the 0.1 of a formula. Each value is
+judged alone, so it does not matter how the rows are divided, or whether a reader widened them.
+"""
+
+import numpy as np
+import pandas as pd
+
+from replication.iv.design import column_types
+from replication.iv.design.column_types import Levels
+from replication.iv.formula.comparisons import as_decimal
+
+#: More levels than any design has columns.
+_MOST_LEVELS = 10_000
+
+
+def widened(series: pd.Series, cutoffs: tuple[float, ...]) -> np.ndarray:
+    """A copy in double precision, where a value that is a cutoff's rounding is that cutoff."""
+    values = column_types.as_array(series).astype(float)
+    if series.dtype.kind != "f" or not cutoffs:
+        return values
+    with np.errstate(all="ignore"):
+        singles = np.array(cutoffs).astype(np.float32)
+    for cutoff, single in zip(cutoffs, singles, strict=True):
+        stored = float(single)
+        if stored == cutoff or not np.isfinite(stored) or not stored:
+            continue
+        if stored.is_integer():
+            # Doubles hold such numbers in their own right, as 20200100 beside 20200101.
+            stands_for = series.dtype.itemsize == 4 and cutoff.is_integer()
+        else:
+            stands_for = float(str(single)) == cutoff or single.view(np.uint32) % 256 > 0
+        if stands_for:
+            values[values == stored] = cutoff
+    return values
+
+
+def decimal_levels(codes: np.ndarray, levels: Levels) -> tuple[np.ndarray, Levels]:
+    """The same factor with levels such as 0.1. Where both precisions occur, they are merged."""
+    if (decimals := _decimals(levels.values)) is None:
+        return codes, levels
+    merged, distinct = pd.factorize(decimals)
+    if len(distinct) < len(decimals):
+        codes = np.append(merged, -1).astype(codes.dtype)[codes]
+    return codes, Levels(distinct, None if levels.order is None else distinct)
+
+
+def decimal_categories(series: pd.Series) -> pd.Series:
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return series
+    codes, levels = decimal_levels(*column_types.coded(series))
+    return pd.Series(pd.Categorical.from_codes(codes, levels.values, series.cat.ordered))
+
+
+def _decimals(found: pd.Index) -> pd.Index | None:
+    if found.dtype.kind != "f" or len(found) > _MOST_LEVELS:
+        return None
+    return pd.Index([as_decimal(value) for value in found.tolist()], dtype=float)

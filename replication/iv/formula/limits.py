@@ -1,0 +1,104 @@
+"""How large a formula may be. Each limit is checked before the work that it bounds."""
+
+import ast
+from itertools import accumulate
+
+from replication.errors import InputError
+from replication.iv.formula.syntax import QUOTED, called, constant, shortened
+
+MAX_CHARACTERS = 200_000
+MAX_NESTING = 100
+#: Python's own tools for code recurse three times for each level, and stop at 1,000.
+MAX_CHAIN = 200
+MAX_TERMS = 5000
+#: Pairs of terms that may be multiplied in all, as most of their products can be repeats.
+MAX_PRODUCTS = 100 * MAX_TERMS
+MAX_DEGREE = 100
+MAX_SPLINE_COLUMNS = 2500
+MAX_LIST = 1_000_000
+
+_SPLINE = {"df": MAX_SPLINE_COLUMNS}
+#: The arguments that set a result's size, in the order of the function's signature.
+_SIZES: dict[str, dict[str, int | None]] = {
+    "poly": {"x": None, "degree": MAX_DEGREE},
+    "bs": {"x": None, **_SPLINE, "knots": None, "degree": MAX_DEGREE},
+    **{name: {"x": None, **_SPLINE} for name in ("cr", "cs", "cc")},
+    "hashed": {"data": None, "levels": MAX_SPLINE_COLUMNS},
+    "linspace": {"start": None, "stop": None, "num": MAX_LIST},
+}
+
+
+def check_text(text: str) -> None:
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(
+            f"{shortened(text)!r} is too long: it has {len(text):,} characters, and the limit is "
+            f"{MAX_CHARACTERS:,}. Write a set of dummies as C() of one column, or use fewer terms."
+        )
+    steps = (1 if c in "([{" else -1 for c in QUOTED.sub("", text) if c in "([{}])")
+    if (depth := max(accumulate(steps), default=0)) > MAX_NESTING:
+        raise InputError(
+            f"{shortened(text)!r} is nested too deeply: {depth:,} levels of parentheses, and the "
+            f"limit is {MAX_NESTING}. Remove some, or make the inner part a column of the data."
+        )
+
+
+def too_deep(text: str) -> InputError:
+    return InputError(
+        f"{shortened(text)!r} chains or nests too many operations: the limit is {MAX_CHAIN} in "
+        "one factor. Make it a column of the data first."
+    )
+
+
+def too_many_terms(text: str, role: str) -> InputError:
+    remedy = "Use fewer, or only the products of two, as in (a + b + c)**2."
+    if role == "covariates":
+        remedy += " Fixed effects can go in absorb."
+    return InputError(
+        f"The {role} {shortened(text)!r} expand to too many terms: the limit is {MAX_TERMS:,}, "
+        f"from {MAX_PRODUCTS:,} products. {remedy}"
+    )
+
+
+def check_depth(text: str, root: ast.expr) -> None:
+    level: list[ast.AST] = [root]
+    # The call around the operations, and the names and operators at their ends, are not counted.
+    for _ in range(MAX_CHAIN + 3):
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+        if not level:
+            return
+    raise too_deep(text)
+
+
+def check_sizes(text: str, root: ast.expr) -> None:
+    """Refuse a constant such as 9**9**9, and a call such as poly(x, 10**9)."""
+    try:
+        for node in ast.walk(root):
+            constant(node)
+            for name, size, limit in _sizes(node):
+                if limit and size and size > limit:
+                    raise InputError(
+                        f"The {name} in {shortened(text)!r} is too large: {size:,.0f}, and the "
+                        f"limit is {limit:,}. Lower it."
+                    )
+    except OverflowError:
+        raise InputError(
+            f"{shortened(text)!r} has a number too large for double precision, whose limit is "
+            "about 1e308. Correct it."
+        ) from None
+
+
+def _sizes(node: ast.AST) -> list[tuple[str, float | None, int | None]]:
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
+        pairs = ((node.left, node.right), (node.right, node.left))
+        repeated = (times for items, times in pairs if isinstance(items, ast.List | ast.Tuple))
+        return [("length of the list", constant(times), MAX_LIST) for times in repeated]
+    if not isinstance(node, ast.Call):
+        return []
+    if called(node) in ("range", "arange") and node.args:
+        given = [constant(argument) or 0 for argument in node.args]
+        start, stop, step = [*given, 1][:3] if len(given) > 1 else (0, given[0], 1)
+        return [("length of the range", (stop - start) / (step or 1), MAX_LIST)]
+    limits = _SIZES.get(called(node), {})
+    passed = dict(zip(limits, node.args, strict=False))
+    passed |= {keyword.arg or "": keyword.value for keyword in node.keywords}
+    return [(name, constant(value), limits.get(name)) for name, value in passed.items()]

@@ -1,0 +1,237 @@
+"""Expand one side of a formula into terms, and note where the text may mean something else.
+
+formulaic parses the text. Its own expansion has no bound, and does not say what it left out.
+"""
+
+import ast
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any
+
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode
+
+from replication.errors import InputError, listing
+from replication.iv.formula import limits
+from replication.iv.formula.expressions import Expression
+from replication.iv.formula.factors import parse_expression
+from replication.iv.formula.habits import advice
+from replication.iv.formula.model import Doubt, Term
+from replication.iv.formula.syntax import QUOTED, comparisons_first, outline, shortened, written
+
+FORM = "Write it as 'y ~ covariates + [endogenous ~ instruments]'."
+
+#: Terms by their set of factors, each with those factors in the order first written.
+Terms = dict[frozenset[str], tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Side:
+    terms: tuple[Term, ...]  #: in the order written, with any intercept first
+    implied: frozenset[frozenset[Expression]]  #: those that came with a product, as a with a*b
+    cautions: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
+
+
+def malformed(text: str, reason: str) -> InputError:
+    remedy = advice(text, terms=True) or f" {FORM}"
+    return InputError(
+        f"The formula is malformed at {shortened(text)!r}: {shortened(reason)}.{remedy}"
+    )
+
+
+def parse_side(text: str, role: str, *, intercept: bool) -> Side:
+    text = text.strip()
+    for power in re.finditer(r"\b(\w+)\s*(\*\*|\^)", outline(text)):
+        # x**2 is x:x, which is x, and would silently leave the square out.
+        base = text[slice(*power.span(1))]
+        if base[0] != "(" or "+" not in base:
+            base = base if base.isidentifier() else "x"
+            raise malformed(text, f"{power[2]} is not a power here; write I({base}**2)")
+    # formulaic takes a column named 0 or 1 for the intercept, even in backticks.
+    safe = QUOTED.sub(lambda m: f"Q({m[0][1]!r})" if m[0] in ("`0`", "`1`") else m[0], text)
+    parser = DefaultFormulaParser(include_intercept=intercept, feature_flags=set())
+    try:
+        return _Expansion(text, role).side(parser.get_ast(safe or ("1" if intercept else "0")))
+    except (FormulaicError, SyntaxError, AttributeError, KeyError) as error:
+        raise malformed(text, str(error).split("\n")[0].rstrip(".")) from error
+    except (RecursionError, MemoryError):  # how Python's parser refuses the code in a factor
+        raise limits.too_deep(text) from None
+
+
+@dataclass
+class _Sum:
+    terms: Terms
+    degrees: Counter[str]  #: each factor's highest power, were the products arithmetic
+
+
+@dataclass
+class _Expansion:
+    text: str
+    role: str
+    products: int = 0
+    tokens: dict[str, Any] = field(default_factory=dict)
+    implied: set[frozenset[str]] = field(default_factory=set)
+    cautions: list[str] = field(default_factory=list)
+    #: The factors of a sum that was raised to a power, for each of them.
+    raised: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    ratios: list[tuple[str, str]] = field(default_factory=list)
+
+    def side(self, root: Any) -> Side:
+        whole = self._evaluate(root) if root is not None else _Sum({}, Counter())
+        factors = {key: self._factor(key) for key in dict.fromkeys(chain(*whole.terms.values()))}
+        terms = [tuple(factors[key] for key in term) for term in whole.terms.values()]
+        implied = (frozenset(map(factors.__getitem__, t)) for t in self.implied & set(whole.terms))
+        doubts = tuple(self._doubts(factors, whole.degrees))
+        return Side(tuple(sorted(terms, key=bool)), frozenset(implied), (*self.cautions,), doubts)
+
+    def _evaluate(self, root: Any) -> _Sum:
+        """Without recursion, as a sum of thousands of terms is a tree that deep."""
+        pending, values = [(root, False)], list[_Sum]()
+        while pending:
+            node, ready = pending.pop()
+            if not isinstance(node, ASTNode):
+                values.append(self._leaf(node))
+            elif not ready:
+                pending += [(node, True), *((arg, False) for arg in reversed(list(node.args)))]
+            else:
+                operands = [values.pop() for _ in node.args][::-1]
+                values.append(self._apply(node.operator.symbol, operands))
+                if len(values[-1].terms) > limits.MAX_TERMS:
+                    raise limits.too_many_terms(self.text, self.role)
+        return values[0]
+
+    def _leaf(self, token: Any) -> _Sum:
+        key = token.token
+        if key == "1":
+            return _Sum({frozenset(): ()}, Counter())
+        if token.kind.value == "python" and (regrouped := comparisons_first(_typed(token))):
+            key = ast.unparse(regrouped)  # formulaic names a & b == 0 and (a & b) == 0 alike
+        self.tokens.setdefault(key, token)
+        return _Sum({frozenset([key]): (key,)}, Counter([key]))
+
+    def _apply(self, symbol: str, operands: list[_Sum]) -> _Sum:
+        if not operands:
+            raise SyntaxError("a dot is no term")
+        left, right = operands if len(operands) == 2 else (_Sum({}, Counter()), operands[0])
+        if symbol in ("+", "~"):
+            for key, term in right.terms.items():
+                left.terms.setdefault(key, term)
+            for factor, degree in right.degrees.items():
+                left.degrees[factor] = max(left.degrees[factor], degree)
+            return left
+        if symbol == "-":
+            if absent := [t for k, t in right.terms.items() if left.terms.pop(k, None) is None]:
+                self._note_absent([":".join(term) for term in absent if term], left)
+            return left
+        if symbol in ("**", "^"):
+            return self._power(left, right)
+        if symbol == "in":
+            left, right = right, left
+        if symbol == ":":
+            terms = self._product(left.terms, right.terms)
+        elif symbol == "*":
+            terms = _union(left.terms, right.terms, self._product(left.terms, right.terms))
+            self.implied.update(left.terms, right.terms)
+        else:  # nesting
+            common = tuple(dict.fromkeys(chain(*left.terms.values())))
+            terms = _union(left.terms, self._product({frozenset(common): common}, right.terms))
+            self.implied.update(left.terms)
+            if symbol == "/" and common and right.degrees:
+                self.ratios.append((common[-1], next(iter(right.degrees))))
+        left.degrees.update(right.degrees)
+        return _Sum(terms, left.degrees)
+
+    def _product(self, left: Terms, right: Terms) -> Terms:
+        terms: Terms = {}
+        for ours, first in left.items():
+            # A term of hundreds of factors costs as much as many short ones.
+            self.products += len(right) * (1 + len(ours) // 16)
+            if self.products > limits.MAX_PRODUCTS or len(terms) > limits.MAX_TERMS:
+                raise limits.too_many_terms(self.text, self.role)
+            for theirs, second in right.items():
+                if (key := ours | theirs) not in terms:
+                    terms[key] = tuple(dict.fromkeys(first + second))
+        return terms
+
+    def _power(self, base: _Sum, exponent: _Sum) -> _Sum:
+        digits = "+".join(":".join(term) or "1" for term in exponent.terms.values())
+        if not re.fullmatch(r"[1-9]\d{0,99}", digits):
+            raise SyntaxError("the power of a sum of terms must be a whole number from 1 up")
+        terms = base.terms
+        for _ in range(min(int(digits), len(base.terms)) - 1):  # higher powers add no term
+            terms = self._product(terms, base.terms)
+        self.implied.update(base.terms)
+        self.raised |= dict.fromkeys(base.degrees, tuple(base.degrees))
+        return _Sum(terms, Counter({key: n * int(digits) for key, n in base.degrees.items()}))
+
+    def _factor(self, key: str) -> Expression:
+        token = self.tokens[key]
+        if token.kind.value == "value":
+            raise SyntaxError(f"the constant {key} is no term; put arithmetic inside I()")
+        if token.kind.value == "name":
+            return Expression.column(token.token)
+        return parse_expression(token.token, _typed(token))
+
+    def _note_absent(self, names: list[str], before: _Sum) -> None:
+        if not names:
+            return  # an intercept that was not there
+        last = ":".join(next(reversed(before.terms.values()), ())) or "a"
+        self.cautions.append(
+            f"The minus sign before {listing(names)} removed nothing, as it only removes a term "
+            f"from the {self.role} to its left, and never across the bracket. The model was fitted "
+            f"without that part. For a range of variables, name each with +; for a difference, "
+            f"write I({last} - {names[0]}); for a name with a hyphen, use backticks: "
+            f"`{last}-{names[0]}`."
+        )
+
+    def _code(self, key: str) -> str:
+        """A factor as an operand inside I()."""
+        if self.tokens[key].kind.value == "name":
+            return written(key)
+        return key if re.fullmatch(r"[\w.]+\(.*\)", key) else f"({key})"
+
+    def _doubts(self, factors: dict[str, Expression], degrees: Counter[str]) -> Iterator[Doubt]:
+        def lacking(key: str) -> list[str]:
+            powers = (f"I({self._code(key)}**{n})" for n in sorted({2, degrees[key]}))
+            return [power for power in powers if power.replace("**", " ** ") not in factors]
+
+        for key in factors:
+            if degrees[key] < 2 or not lacking(key):
+                continue
+            # One caution serves a whole sum. With a categorical in it, it has no arithmetic power.
+            together = [other for other in self.raised.get(key, [key]) if other in factors]
+            powers = [power for other in together[:3] for power in lacking(other)] or lacking(key)
+            yield Doubt(
+                factors[key],
+                f"A variable crossed with itself is that variable again, so the {self.role} have "
+                f"no power of {listing(together)}. For one, add {' or '.join(powers)}. For "
+                "interactions alone, write them as a*b or a:b.",
+                tuple(factors[other] for other in together),
+            )
+        for top, bottom in self.ratios:
+            if top in factors and bottom in factors:
+                top_code, bottom_code = self._code(top), self._code(bottom)
+                yield Doubt(
+                    factors[top],
+                    f"{top_code}/{bottom_code} nests one term in the other, and was fitted as "
+                    f"{top_code} + {top_code}:{bottom_code}. Write that, or for a ratio "
+                    f"I({top_code} / {bottom_code}).",
+                    (factors[bottom],),
+                )
+
+
+def _union(*parts: Terms) -> Terms:
+    terms: Terms = {}
+    for key, term in chain(*(part.items() for part in parts)):
+        terms.setdefault(key, term)
+    return terms
+
+
+def _typed(token: Any) -> str:
+    """A factor's code as the user typed it."""
+    return token.source[token.source_start : token.source_end + 1].removeprefix("{")

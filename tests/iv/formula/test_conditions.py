@@ -1,0 +1,307 @@
+"""Comparisons and logic, in a formula and in `subset`, against columns that were built first."""
+
+import datetime
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from replication import InputError, tsls
+from tests.support import FORMULA, close, same_effect, same_fit, warnings_of
+
+TEXT_TYPES = [object, "string", "category", "string[pyarrow]"]
+
+
+def same_as_column(term, values, given, data):
+    """`term` on the `given` data is `values`, which are missing where the row must go."""
+    fit = tsls(f"y ~ {term} + [d ~ z1 + z2]", given)
+    same_fit_but_names(fit, tsls("y ~ v + [d ~ z1 + z2]", data.assign(v=values)))
+    return fit
+
+
+def same_fit_but_names(fit, expected):
+    assert fit.nobs == expected.nobs
+    close(fit.params, expected.params)
+    same_effect(fit, expected)
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "g not in [5, 10, 15]",
+        "g in (1, 2, 3) or kind == 'a'",
+        "g > 25 and t == 1",
+        "g > 25 & t == 1",
+        "g > 25 | h < 9 & kind != 'b'",
+        "20 < g <= 30",
+        "not (x > 0)",
+        "~(x > 0) | kind.isin(['a'])",
+        "kind.str.upper().str.startswith('A')",
+        "g.between(3, 20, inclusive='left')",
+    ],
+)
+def test_a_pandas_query_is_a_subset_and_a_term(data, held, query):
+    given = held(data)
+    fit = tsls(FORMULA, given, subset=query)
+    same_fit(fit, tsls(FORMULA, data.query(query)))
+    assert "parentheses" not in " ".join(fit.warnings)
+    same_as_column(f"I({query})", data.eval(query), given, data)
+
+
+@pytest.mark.parametrize("term", ["I(t == 0 & old)", "{old & t == 0}", "I(1 * (t < 1 & `old`))"])
+def test_a_comparison_binds_tighter_than_and(data, term):
+    data["old"] = 1 * (data.g > 19)
+    fit = same_as_column(term, (data.t == 0) & (data.g > 19), data, data)
+    assert "parentheses" in fit.warnings[0]
+    assert "'(t == 0) & old'" in warnings_of(FORMULA, data, subset="t == 0 & old")
+
+
+def test_parentheses_that_python_finds_needless_are_kept(data):
+    data["old"] = 1 * (data.g > 19)
+    assert not same_as_column("I((old & t) == 0)", data.old * data.t == 0, data, data).warnings
+
+
+CUTOFFS = [
+    "I(dose > 0.1)",
+    "I(dose >= 0.7)",
+    "I(dose != 0.3)",
+    "I(-dose < -0.1)",
+    "I(dose - 0.7 >= 0)",
+    "I(dose == 1 / 10)",
+    "I(dose in [0.1, 0.2])",
+    "dose.isin([0.1, -0.2])",
+    "dose.between(-0.1, 0.3)",
+    "dose.eq(0.1)",
+    "np.where(dose <= 0.1, x, 0)",
+    "np.digitize(dose, [0.7])",
+    "C(dose, contr.treatment(0.1))",
+    "C(dose > 0.1)",
+]
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]", float])
+def test_single_precision_meets_its_cutoff(data, dtype):
+    data["dose"] = (data.g % 12 - 3) / 10
+    single = data.astype({"dose": "float32"}).astype({"dose": dtype})
+    for term in CUTOFFS:
+        same_fit(tsls(f"y ~ {term}", single), tsls(f"y ~ {term}", data))
+
+
+def test_single_precision_from_every_source(data, held):
+    data["dose"] = data.g % 8 / 10
+    formula, subset = "y ~ C(dose, contr.treatment(0.2)) + x:I(dose > 0.3)", "dose > 0.1"
+    single = held(data.astype({"dose": "float32"}))
+    same_fit(tsls(formula, single, subset=subset), tsls(formula, data[data.dose > 0.15]))
+
+
+@pytest.mark.parametrize("tenth", ["np.float32(0.1)", "0.10000000149011612"])
+def test_a_cutoff_that_is_already_rounded_is_met(data, tenth):
+    data["dose"] = (data.g % 4 / 10).astype("float32")
+    same_as_column(f"I(dose == {tenth})", data.g % 4 == 1, data, data)
+    names = tsls(f"y ~ C(dose, contr.treatment({tenth}))", data).params.index[1:]
+    assert [name.partition("[")[2] for name in names] == ["T.0]", "T.0.2]", "T.0.3]"]
+
+
+def test_doubles_that_single_precision_could_hold_are_left_alone(data):
+    data = data.assign(day=20200100.0 + data.g % 3, share=data.g % 3 / 2)
+    same_as_column("I(day >= 20200101)", data.g % 3 > 0, data, data)
+    same_as_column("I(share > 0.99999999)", data.g % 3 == 2, data, data)
+
+
+@pytest.mark.parametrize("dtype", TEXT_TYPES)
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(a == 'Y')",
+        "I(not a != 'Y')",
+        "a.isin(['Y'])",
+        "I(a in ['Y'])",
+        "a.eq('Y')",
+        "a.str.contains('Y')",
+        "I(a.str[0] == 'Y')",
+        "np.where(a == 'Y', 1, 0)",
+        "np.select([a == 'Y'], [1], 0)",
+    ],
+)
+def test_missing_text_stays_missing(data, term, dtype):
+    data["a"] = pd.Series(np.resize(["Y", "N", "", None, "  ", "N"], 240)).astype(dtype)
+    values = np.resize([1, 0, np.nan, np.nan, np.nan, 0], 240)
+    assert not same_as_column(term, values, data, data).warnings
+    assert tsls(FORMULA, data, subset=f"~{term}").nobs == 80
+
+
+@pytest.mark.parametrize("dtype", TEXT_TYPES)
+def test_missing_text_can_be_asked_for(data, dtype):
+    data["a"] = pd.Series(np.resize(["Y", "N", "", None], 240)).astype(dtype)
+    for term in ("I(a == '')", "a.isna()", "I(a.replace('', 'none') == 'none')"):
+        same_as_column(term, np.resize([0, 0, 1, 1], 240), data, data)
+    assert tsls(FORMULA, data, subset="a != ''").nobs == 120
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("I(g == 'CA')", "numbers with text. They are never equal"),
+        ("I(g != 'CA')", "numbers with text"),
+        ("g.isin(['CA', 'NY'])", "numbers with text"),
+        ("I(coded == 'CA')", "numbers with text"),
+        ("I(kind == 1)", "text with a number"),
+        ("I(kind in [1, 2])", "text with a number"),
+        ("I(kind == g)", "a number with text"),
+        ("I(kind == 'A')", "looks for 'A', and the data have 'a'"),
+    ],
+)
+def test_a_comparison_that_cannot_hold_is_warned_of(data, held, term, message):
+    given = held(data.assign(coded=pd.Categorical(data.g)))
+    assert warnings_of(f"y ~ x + {term}", given).count(message) == 1
+
+
+def test_a_number_in_quotes_is_that_number(data):
+    assert "text" in same_as_column("I(year == '31')", data.year == 31, data, data).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("formula", "subset"),
+    [("y ~ [d ~ I(g == 'CA')]", None), ("y ~ I(kind > 1)", None), (FORMULA, "kind != 1")],
+)
+def test_a_mismatch_that_leaves_no_fit_is_named(data, formula, subset):
+    with pytest.raises(InputError, match=r"compares .*text"):
+        tsls(formula, data, subset=subset)
+
+
+def days(data):
+    return [datetime.date(2020, 1, 1) + datetime.timedelta(int(g)) for g in data.g]
+
+
+@pytest.mark.parametrize(
+    "subset", ["day > '2020-01-30'", "day.dt.month == 2 | day == '2020-01-31'"]
+)
+def test_dates_are_compared_with_text_as_dates(data, held, subset):
+    fit = tsls(FORMULA, held(data.assign(day=days(data))), subset=subset)
+    same_fit(fit, tsls(FORMULA, data[data.g >= 30]))
+
+
+def test_text_is_read_in_the_time_zone_of_the_dates(data):
+    data["at"] = pd.to_datetime(days(data)).tz_localize("Asia/Tokyo")
+    assert tsls(FORMULA, data, subset="at >= '2020-02-08' | at == '2020-01-01'").nobs == 18
+
+
+@pytest.mark.parametrize(
+    ("subset", "rows"),
+    [
+        ("(a > 1) | (b > 2)", [1, 2, 5]),
+        ("a > 1 or b > 2", [1, 2, 5]),
+        ("~((a > 1) & (b > 2))", [0, 1, 3]),
+        ("np.logical_or(a > 1, b > 2)", [1, 2, 5]),
+        ("a != 2", [0]),
+        ("a not in [2]", [0]),
+        ("~a.between(2, 3)", [0]),
+        ("np.where(a > 1, 0, 1)", [0]),
+        ("(a > 1).astype(int) == 0", [0]),
+        ("a.notna()", [0, 1, 5]),
+        ("a.isna() & b > 2", [2]),
+        ("flag", [1, 5]),
+        ("not flag", [0]),
+        ("flag | (b > 2)", [1, 2, 5]),
+        ("~word.str.contains('p')", [1, 5]),
+        ("word == 'q' | b == 3", [1, 2, 5]),
+    ],
+)
+def test_a_subset_has_three_values(data, held, subset, rows):
+    """The third part of the data has no `a`, `flag` or `word` at all."""
+    case = np.repeat(np.arange(6), 40)
+    data["a"] = np.array([0, 2, np.nan, np.nan, np.nan, 2])[case]
+    data["b"] = np.array([0, 0, 3, 0, np.nan, 3])[case]
+    data["flag"] = (data.a > 1).astype("boolean").mask(data.a.isna())
+    data["word"] = pd.Series(np.array(["p", "q", "", None, None, "q"])[case], dtype=object)
+    fit = tsls(FORMULA, held(data), subset=subset)
+    same_fit(fit, tsls(FORMULA, data[np.isin(case, rows)]))
+    assert fit.dropped_rows == 240 - 40 * len(rows)
+
+
+def test_rows_outside_the_subset_are_not_checked(data):
+    spoilt = data.astype({"x": object, "g": float})
+    spoilt.loc[0, ["x", "z1", "w", "h"]] = "refused", np.inf, -1, -1
+    spoilt.loc[1, "g"] = np.inf
+    fit = tsls(FORMULA, spoilt, weights="w", subset="h >= 0 & g >= 0")
+    same_fit(fit, tsls(FORMULA, data.iloc[1:], weights="w"))
+
+
+def test_a_subset_tells_long_ids_apart(data):
+    fit = tsls(FORMULA, data.assign(id=data.g + 2**60), subset=f"id != {2**60 + 1}")
+    assert fit.nobs == 234
+
+
+@pytest.mark.parametrize(
+    ("subset", "message"),
+    [
+        ("g", "not true or false"),
+        ("kind", "not true or false"),
+        ("nothing > 1", "240 for missing subset"),
+        ("g = 1", "Equality is =="),
+        ("g < .", "x.notna()"),
+        ("!missing(g)", "g.notna()"),
+        ("inlist(g, 1, 2)", "x in [1, 2]"),
+        ("(" * 500 + "g" + ")" * 500, "nested too deeply"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_what_is_no_condition_is_refused(data, subset, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        tsls(FORMULA, data.assign(nothing=None), subset=subset)
+
+
+@pytest.mark.parametrize("subset", ["center(x) > 0", "g in h", "g.isin(h)", "x > x.mean()"])
+def test_a_subset_that_needs_other_rows_is_not_streamed(data, tmp_path, subset):
+    data.to_parquet(tmp_path / "a.parquet")
+    assert tsls(FORMULA, data, subset=subset).nobs < 240
+    with pytest.raises(InputError, match="may depend on other rows"):
+        tsls(FORMULA, tmp_path / "a.parquet", subset=subset)
+
+
+def stamps(data):
+    return pd.Series(pd.to_datetime(days(data)))
+
+
+@pytest.mark.parametrize(
+    ("column", "what"),
+    [
+        (days, "dates"),
+        (lambda f: stamps(f).astype(object), "dates"),
+        (lambda f: stamps(f).astype("category"), "dates"),
+        *[
+            (lambda f, form=form: stamps(f).dt.strftime(form), "dates")
+            for form in (
+                "%Y-%m-%d",
+                "%m/%d/%Y",
+                "%d%b%Y",
+                "%Y-%m-%dT%H:%M:%S",
+                "%b %d, %Y",
+                "%Y-%m",
+            )
+        ],
+        (lambda f: [datetime.time(9, g) for g in f.g], "times"),
+        (lambda f: [f"9:{g:02}" for g in f.g], "times"),
+        (lambda f: pd.Categorical([g or "none" for g in f.g]), "some of them labelled"),
+        (lambda f: pd.Categorical([str(g or "none") for g in f.g]), "some of them labelled"),
+        (lambda f: [["no", 2, "maybe", "yes"][g % 4] for g in f.g], "some of them labelled"),
+        (lambda f: pd.Categorical(f.g / 4), "many numbers"),
+        (lambda f: pd.Categorical(f.index % 70), "many numbers"),
+    ],
+)
+def test_dummies_that_nobody_asked_for_are_warned_of(data, column, what):
+    data["v"] = column(data)
+    assert re.search(rf"'v' holds .*{what}.*C\(v\)", warnings_of("y ~ v", data))
+    assert "holds" not in warnings_of("y ~ C(v)", data) + warnings_of("y ~ x", data, absorb="v")
+
+
+def test_dates_are_warned_of_from_every_source(data, held):
+    assert warnings_of("y ~ day", held(data.assign(day=days(data)))).count("holds dates") == 1
+
+
+@pytest.mark.parametrize(
+    "levels", [[1990, 1991, 1992], ["18-24", "25-34", "35-44"], ["May", "June"], ["0", "1", "2+"]]
+)
+def test_ordinary_categories_are_quiet(data, levels):
+    assert warnings_of("y ~ v", data.assign(v=pd.Categorical(np.resize(levels, 240)))) == ""
