@@ -1,29 +1,24 @@
-"""Expand terms into named columns. formulaic decides which level each factor leaves out."""
+"""Expand terms into named columns."""
 
 import inspect
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.formula import SimpleFormula
-from formulaic.parser.types import Factor
-from formulaic.parser.types import Term as FormulaicTerm
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
 from replication.errors import InputError, listing
 from replication.iv.design.column_types import level_label
 from replication.iv.design.inventory import Inventory
+from replication.iv.design.scope import Part, scope
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Term
 
 #: Numeric columns to be multiplied together, each by its factor and its name.
 Product = tuple[tuple[Expression, str], ...]
-#: A term's factors, each with whether it leaves a level out.
-Part = tuple[tuple[Expression, bool], ...]
 
 
 @dataclass(frozen=True)
@@ -37,39 +32,7 @@ class Column:
 
 def full_rank_parts(terms: tuple[Term, ...], inventory: Inventory) -> list[list[Part]]:
     """For each term, what it adds to the span of the terms before it."""
-    factors = list(dict.fromkeys(factor for term in terms for factor in term))
-    outline = tuple(tuple(factors.index(factor) for factor in term) for term in terms)
-    categorical = tuple(factor in inventory.levels for factor in factors)
-    return [
-        [tuple((factors[index], reduced) for index, reduced in part) for part in parts]
-        for parts in _scope(outline, categorical)
-    ]
-
-
-@lru_cache(maxsize=256)
-def _scope(
-    terms: tuple[tuple[int, ...], ...], categorical: tuple[bool, ...]
-) -> list[list[list[tuple[int, bool]]]]:
-    """The answer depends on the formula alone, so formulaic is asked about two made-up rows."""
-    if not any(categorical):
-        seen = [set(term) for term in terms]
-        return [
-            [[(index, False) for index in term]] if seen.index(set(term)) == position else []
-            for position, term in enumerate(terms)
-        ]
-    toy = {
-        f"f{i}": pd.Categorical([0, 1]) if kind else [0, 1] for i, kind in enumerate(categorical)
-    }
-    one = [Factor("1", eval_method="literal")]
-    formula = SimpleFormula(
-        [FormulaicTerm([Factor(f"f{i}", eval_method="lookup") for i in t] or one) for t in terms],
-        _ordering="none",
-    )
-    structure = formula.get_model_matrix(pd.DataFrame(toy), output="numpy").model_spec.structure
-    return [
-        [[(int(f.factor.expr[1:]), f.reduced) for f in part.factors] for part in entry.scoped_terms]
-        for entry in structure or []
-    ]
+    return scope(terms, inventory.levels)
 
 
 def width(part: Part, inventory: Inventory) -> int:
