@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from replication.errors import InputError
 #: In bytes of UTF-8. It is room for 120,000 columns, the most that Stata has, of 130 bytes each.
 LONGEST_LINE = 2**24
 BLOCK = 2**20
+_FIRST_BLOCK = 2**16  # small, because it holds the header and so is split row by row, and often
 
 _MARKS = (  # UTF-32 comes first because its mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -72,10 +74,9 @@ class TextFile:
         with self.path.open("rb") as file:
             packed = file.read(2) == b"\x1f\x8b"
         with gzip.open(self.path) if packed else self.path.open("rb") as file:
-            start = file.read(4000)
-            self.encoding = self.encoding or _evident_encoding(start)
-            file.seek(0)
-            chunks = iter(partial(file.read, size), b"")
+            start = file.read(_FIRST_BLOCK)
+            self.encoding = self.encoding or _evident_encoding(start[:4000])
+            chunks = chain([start], iter(partial(file.read, size), b""))
             if codecs.lookup(self.encoding or "utf-8").name == "utf-8":
                 yield from chunks
             else:
@@ -129,7 +130,11 @@ def _unix_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
         start = int(split and chunk.startswith(b"\n"))
         split = chunk.endswith(b"\r")
         if b"\r" in chunk:
-            chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            data = np.frombuffer(chunk, np.uint8)
+            if ((data[:-1] == ord("\r")) & (data[1:] != ord("\n"))).any():
+                chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            else:  # the same, five times as fast
+                chunk = chunk.replace(b"\r", b"") + b"\n" * split
         yield chunk[start:]
 
 

@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from replication.errors import InputError
 from replication.files import numerals, splitting, table_finder
+from replication.files.cell_types import MISSING
 from replication.files.decoding import Block, TextFile
 from replication.files.gathering import Gatherer
 from replication.files.options import DELIMITER_NAMES, ReadOptions, Use, Wanted
-from replication.files.read_ahead import read_ahead
-from replication.files.splitting import Piece
+from replication.files.read_ahead import map_ahead
+from replication.files.splitting import Piece, Request
 from replication.files.table import Table, Types, matches, tidy
 from replication.files.table_finder import Layout, Row
 
@@ -36,17 +36,12 @@ def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table
 
     def load(positions: list[int]) -> list[pd.Series]:
         layout.check_descriptions(positions)
-        gatherers = [
-            Gatherer(use, _plain_decimal(layout.column(at), options, table.decimal), options.na)
-            for at, use in zip(positions, columns.values(), strict=True)
-        ]
-        loaded = _gather(_pieces(file, delimiter, layout, positions), gatherers)
-        if again := [i for i, gatherer in enumerate(gatherers) if gatherer.must_be_read_again]:
-            pieces = _pieces(file, delimiter, layout, [positions[i] for i in again])
-            texts = _gather(pieces, [Gatherer(Use.TEXT, None, ()) for _ in again])
-            loaded |= dict(zip(again, texts.values(), strict=True))
+        uses = dict(zip(positions, columns.values(), strict=True))
+        loaded = _gather(file, delimiter, layout, uses, table.decimal)
+        if again := {at: Use.TEXT for at in positions if at not in loaded}:
+            loaded |= _gather(file, delimiter, layout, again, table.decimal)
         table.code_page_assumed = file.code_page_assumed
-        return [loaded[i] for i in range(len(positions))]
+        return [loaded[at] for at in positions]
 
     table = layout.table(load, columns)
     table.types = Types.NONE
@@ -105,25 +100,58 @@ def _rows(file: TextFile, delimiter: str, strict: bool = True) -> Iterator[Row]:
         yield from splitting.rows(block, blocks, delimiter, strict=strict)
 
 
-def _pieces(
-    file: TextFile, delimiter: str, layout: Layout, positions: list[int]
-) -> Iterator[Piece]:
+def _gather(
+    file: TextFile, delimiter: str, layout: Layout, uses: dict[int, Use], usual: str | None
+) -> dict[int, pd.Series]:
+    """The columns by position, but for those in which text turned up after numbers."""
+    stated, missing = layout.options.decimal, [*MISSING, *map(str.strip, layout.options.na)]
+    marks = {at: stated or _plain_decimal(layout.column(at), usual) for at in uses}
+    gatherers = {at: Gatherer(use, marks[at], missing) for at, use in uses.items()}
+    decimal = stated or usual or "."
+    fractional = [
+        at
+        for at, gatherer in gatherers.items()
+        if marks[at] == decimal and gatherer.are_fractional(layout.column(at))
+    ]
+    unnamed = range(len(layout.names), layout.width)
+    request = Request(delimiter, layout.width, list(uses), unnamed, fractional, decimal, missing)
+    numbers = bytearray()
+    for piece in _pieces(file, layout, request):
+        numbers += piece.numbers.data
+        for gatherer, cells in zip(gatherers.values(), piece.columns, strict=True):
+            gatherer.add(cells)
+    index = pd.Index(np.frombuffer(numbers, np.int64), copy=False)
+    if len(index) and index[-1] - index[0] == len(index) - 1:
+        index = pd.RangeIndex(index[0], index[-1] + 1)
+    return {at: each.column(index) for at, each in gatherers.items() if not each.text_is_lost}
+
+
+def _plain_decimal(sample: list[str], usual: str | None) -> str | None:
+    """The mark by which `cell_types` would read a column that starts so and has no other mark."""
+    decimal = numerals.evident_decimal([sample]) or usual
+    return None if decimal == "," and numerals.could_be_choices(sample) else decimal
+
+
+def _pieces(file: TextFile, layout: Layout, request: Request) -> Iterator[Piece]:
     """The body. Its last blocks are held back and split row by row, since a footer may be there."""
 
+    def in_bulk(block: Block) -> tuple[Block, Piece | None]:
+        return block, splitting.in_bulk(block, request) if block.first > layout.start else None
+
     def rows(block: Block, later: Iterator[Block]) -> list[Row]:
-        return [row for row in splitting.rows(block, later, delimiter) if row[0] > layout.start]
+        found = splitting.rows(block, later, request.delimiter)
+        return [row for row in found if row[0] > layout.start]
 
     def piece(part: Piece | list[Row]) -> Piece:
         if isinstance(part, Piece):
             return part
-        numbers, columns = layout.cells(part, positions)
+        numbers, columns = layout.cells(part, request.positions)
         return Piece(numbers, [pa.array(cells, pa.string()) for cells in columns])
 
     held: deque[tuple[Block, Piece | list[Row]]] = deque()
-    blocks = _blocks(file, delimiter, _BYTES_A_COLUMN * layout.width)
-    for block in blocks:
-        bulk = _in_bulk(block, delimiter, layout, positions)
-        if part := bulk or rows(block, blocks):
+    tried = map_ahead(in_bulk, _blocks(file, request.delimiter, _BYTES_A_COLUMN * layout.width))
+    for block, bulk in tried:
+        if part := bulk or rows(block, (later for later, _ in tried)):
             held.append((block, part))
         while held and sum(len(part) for _, part in held) - len(held[0][1]) >= layout.tail:
             yield piece(held.popleft()[1])
@@ -131,37 +159,3 @@ def _pieces(
     for block, part in held:
         last += rows(block, iter(())) if isinstance(part, Piece) else part
     yield piece(layout.without_footer(last))
-
-
-def _in_bulk(block: Block, delimiter: str, layout: Layout, positions: list[int]) -> Piece | None:
-    if block.first <= layout.start:
-        return None
-    unnamed = range(len(layout.names), layout.width)  # after a closing delimiter, and so empty
-    piece = splitting.in_bulk(block, delimiter, layout.width, [*positions, *unnamed])
-    if piece is None:
-        return None
-    if any(pc.max(pc.binary_length(cells)).as_py() for cells in piece.columns[len(positions) :]):
-        return None
-    return Piece(piece.numbers, piece.columns[: len(positions)])
-
-
-def _plain_decimal(sample: list[str], options: ReadOptions, usual: str | None) -> str | None:
-    """The mark by which `cell_types` would read a column that starts so and has no other mark."""
-    decimal = options.decimal or numerals.evident_decimal([sample]) or usual
-    if decimal == "," and not options.decimal and numerals.could_be_choices(sample):
-        return None
-    return decimal
-
-
-def _gather(pieces: Iterator[Piece], gatherers: list[Gatherer]) -> dict[int, pd.Series]:
-    numbers = bytearray()
-    for piece in read_ahead(pieces):
-        numbers += piece.numbers.data
-        for gatherer, text in zip(gatherers, piece.columns, strict=True):
-            gatherer.add(text)
-    index = pd.Index(np.frombuffer(numbers, np.int64), copy=False)
-    if len(index) and index[-1] - index[0] == len(index) - 1:
-        index = pd.RangeIndex(index[0], index[-1] + 1)
-    return {
-        i: each.column(index) for i, each in enumerate(gatherers) if not each.must_be_read_again
-    }

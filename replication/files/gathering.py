@@ -9,35 +9,41 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from replication.files.cell_types import MISSING
 from replication.files.options import Use
 
 
 class Gatherer:
-    def __init__(self, use: Use, decimal: str | None, na: tuple[str, ...]) -> None:
+    def __init__(self, use: Use, decimal: str | None, missing: list[str]) -> None:
         """Without a `decimal` mark, only whole numbers are plain."""
         self.use, self.decimal = use, decimal if use is Use.VALUE else None
-        self.missing = pa.array([*MISSING, *map(str.strip, na)], pa.string())
+        self.missing = pa.array(missing, pa.string())
         self.texts: list[pa.Array] | None = [] if use is Use.TEXT else None
         self.doubles = bytearray()  # which grows in place, where joining arrays would copy
         self.whole = True
         self.needs_cleaning = False
-        self.must_be_read_again = False  #: as text, since some turned up after numbers
+        self.text_is_lost = False  #: it is needed after all, so the column must be read again
 
-    def add(self, text: pa.Array) -> None:
-        if self.must_be_read_again:
+    def are_fractional(self, sample: list[str]) -> bool:
+        """Whether these cells are plain numbers, and not all whole."""
+        text = self._cleaned(pa.array(sample, pa.string()))
+        return self._numbers(text) is not None and _cast(text, pa.int64()) is None
+
+    def add(self, cells: pa.Array) -> None:
+        """Text, or doubles if the first cells `are_fractional`."""
+        if self.text_is_lost:
             return
+        is_text = cells.type == pa.string()
         if self.texts is None:
-            numbers = None if self.needs_cleaning else self._numbers(text)
-            if numbers is None:
-                self.needs_cleaning = True
-                numbers = self._numbers(self._cleaned(text))
+            numbers = self._converted(cells) if is_text else _exact(cells)
             if numbers is not None:
-                self.doubles += numbers.to_numpy(zero_copy_only=False).data
+                self.whole = self.whole and is_text and _are_whole(numbers)
+                doubles = numbers.cast(pa.float64()).to_numpy(zero_copy_only=False)
+                self.doubles += doubles.data
                 return
-            self.must_be_read_again, self.texts = bool(self.doubles), []
-            self.doubles.clear()
-        self.texts.append(text)
+            self.texts = []
+        self.texts.append(cells)
+        self.text_is_lost = bool(self.doubles) or not is_text
+        self.doubles.clear()
 
     def column(self, index: pd.Index) -> pd.Series:
         if self.texts is not None:
@@ -45,6 +51,11 @@ class Gatherer:
             return pd.Series(pd.arrays.ArrowStringArray(cells), index, copy=False)
         values = np.frombuffer(self.doubles)
         return pd.Series(values.astype(np.int64) if self.whole else values, index, copy=False)
+
+    def _converted(self, text: pa.Array) -> pa.Array | None:
+        numbers = None if self.needs_cleaning else self._numbers(text)
+        self.needs_cleaning = numbers is None
+        return self._numbers(self._cleaned(text)) if numbers is None else numbers
 
     def _cleaned(self, text: pa.Array) -> pa.Array:
         text = pc.utf8_trim_whitespace(text)
@@ -56,17 +67,27 @@ class Gatherer:
             if pc.any(pc.match_substring(text, ".")).as_py():
                 return None
             text = pc.replace_substring(text, ",", ".")
-        numbers = _cast(text, pa.float64())
-        # Long ids would be rounded. NaN, too, fails the comparison.
-        if numbers is None or pc.all(pc.less(pc.abs(numbers), 2.0**53)).as_py() is False:
-            return None
-        integers = _cast(text, pa.int64()) if self.whole or not self.decimal else None
-        if integers is None and not self.decimal:
-            return None
-        if self.use is Use.LABEL and not pc.cast(integers, pa.string()).equals(text):
+        doubles = _exact(_cast(text, pa.float64()))  # Arrow takes 0x1F for an integer
+        if doubles is None or (self.decimal and not self.whole):
+            return doubles
+        integers = _cast(text, pa.int64())
+        if integers is None:
+            return doubles if self.decimal else None
+        if self.use is Use.LABEL and not integers.cast(pa.string()).equals(text):
             return None  # 01 and 1 may be two ids
-        self.whole = self.whole and integers is not None and not text.null_count
-        return numbers
+        return integers
+
+
+def _exact(doubles: pa.Array | None) -> pa.Array | None:
+    """None if a long id may have been rounded. NaN, too, fails the comparison."""
+    if doubles is None:
+        return None
+    small = np.count_nonzero(np.abs(doubles.to_numpy(zero_copy_only=False)) < 2**53)
+    return doubles if small + doubles.null_count == len(doubles) else None
+
+
+def _are_whole(numbers: pa.Array) -> bool:
+    return numbers.type == pa.int64() and not numbers.null_count
 
 
 def _cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:

@@ -35,10 +35,10 @@ def evident_decimal(columns: list[list[str]]) -> str | None:
     Columns that could be lists of choices count only if the others show nothing.
     """
     for group in ([cells for cells in columns if not could_be_choices(cells)], columns):
-        marked = [cell for cells in group for cell in cells if "." in cell or "," in cell]
-        counts = _counts(pd.Series(marked, dtype=TEXT).str.strip())
-        if marks := [mark for mark, count in counts.items() if count]:
-            return marks[0] if len(marks) == 1 else None
+        marked = {cell.strip() for cells in group for cell in cells if "." in cell or "," in cell}
+        point, comma = (set(filter(re.compile(pattern(mark)).fullmatch, marked)) for mark in ".,")
+        if point != comma:
+            return "." if point > comma else "," if comma > point else None
     return None
 
 

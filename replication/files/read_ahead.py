@@ -1,10 +1,16 @@
-"""Reading on one core while another works on what was read."""
+"""Reading on other cores while one works on what was read."""
 
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 T = TypeVar("T")
+R = TypeVar("R")
+
+_AHEAD = 6
+_MOST_THREADS = 4
 
 
 def read_ahead(items: Iterator[T]) -> Iterator[T]:
@@ -14,3 +20,15 @@ def read_ahead(items: Iterator[T]) -> Iterator[T]:
         while (item := coming.result()) is not None:
             coming = pool.submit(next, items, None)
             yield item
+
+
+def map_ahead(function: Callable[[T], R], items: Iterator[T]) -> Iterator[R]:
+    """As `map`, on threads. Unlike a pool's own `map`, it holds only a few items at a time."""
+    coming: deque[Future[R]] = deque()
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        for item in items:
+            coming.append(pool.submit(function, item))
+            if len(coming) > _AHEAD:
+                yield coming.popleft().result()
+        while coming:
+            yield coming.popleft().result()

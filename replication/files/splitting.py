@@ -6,12 +6,13 @@ the blocks that have nothing on which the two could differ.
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from replication.errors import InputError
@@ -31,6 +32,19 @@ class Piece:
 
     def __len__(self) -> int:
         return len(self.numbers)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to take from a block in bulk."""
+
+    delimiter: str
+    width: int
+    positions: list[int]
+    unnamed: range  #: the columns after a closing delimiter, which must be empty
+    fractional: Collection[int]  #: the positions to give as doubles, in blocks where they are plain
+    decimal: str
+    missing: list[str]
 
 
 def rows(
@@ -66,8 +80,46 @@ def rows(
             ) from None
 
 
-def in_bulk(block: Block, delimiter: str, width: int, positions: list[int]) -> Piece | None:
+def in_bulk(block: Block, request: Request) -> Piece | None:
     """The cells that `rows` gives, up to padding, or None unless all rows are regular."""
+    numbers = _row_numbers(block, request.delimiter)
+    if numbers is None:
+        return None
+    table = _parsed(block, request, request.fractional)
+    if table is None and request.fractional:
+        table = _parsed(block, request, ())
+    if table is None or any(pc.max(table[str(at)]).as_py() for at in request.unnamed):
+        return None
+    return Piece(numbers, [table[str(at)].chunk(0) for at in request.positions])
+
+
+def _parsed(block: Block, request: Request, as_doubles: Collection[int]) -> pa.Table | None:
+    kinds = {
+        str(at): pa.float64() if at in as_doubles else pa.string()
+        for at in [*request.positions, *request.unnamed]
+    }
+    names = list(map(str, range(request.width)))
+    try:
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(block.data),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, block_size=len(block.data) + 1, column_names=names
+            ),
+            pyarrow.csv.ParseOptions(delimiter=request.delimiter, newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False,
+                column_types=kinds,
+                include_columns=list(kinds),
+                null_values=request.missing,
+                decimal_point=request.decimal,
+            ),
+        )
+    except pa.ArrowInvalid:  # a row of another width, or text among doubles
+        return None
+
+
+def _row_numbers(block: Block, delimiter: str) -> np.ndarray | None:
+    """The line on which each row starts, or None if Arrow might find other rows than `rows`."""
     if not delimiter.isascii() or block.data.startswith("\ufeff".encode()):  # Arrow drops the mark
         return None
     data = np.frombuffer(block.data, np.uint8)
@@ -84,26 +136,7 @@ def in_bulk(block: Block, delimiter: str, width: int, positions: list[int]) -> P
     filled = data[starts] != _NEWLINE
     if not filled.any() or _any_blank(starts[filled], data, delimiter):
         return None
-    names = [str(at) for at in positions]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(block.data),
-            pyarrow.csv.ReadOptions(
-                use_threads=False,
-                block_size=len(data) + 1,
-                column_names=list(map(str, range(width))),
-            ),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
-            pyarrow.csv.ConvertOptions(
-                check_utf8=False,
-                column_types=dict.fromkeys(names, pa.string()),
-                include_columns=list(dict.fromkeys(names)),
-            ),
-        )
-    except pa.ArrowInvalid:  # a row of another width
-        return None
-    numbers = block.first + np.append(0, lines[:-1] + 1)[filled]
-    return Piece(numbers, [table[name].chunk(0) for name in names])
+    return block.first + np.append(0, lines[:-1] + 1)[filled]
 
 
 def _enclose_cells(quotes: np.ndarray, data: np.ndarray, delimiter: str) -> bool:

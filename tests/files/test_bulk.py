@@ -76,6 +76,7 @@ def test_fast_and_careful_agree_on_messy_files(tmp_path, monkeypatch):
         return piece
 
     monkeypatch.setattr("replication.files.decoding.BLOCK", 300)
+    monkeypatch.setattr("replication.files.decoding._FIRST_BLOCK", 100)
     monkeypatch.setattr("replication.files.delimited._BYTES_A_COLUMN", 1)
     monkeypatch.setattr("replication.files.table_finder._TAIL_ROWS", 12)
     monkeypatch.setattr("replication.files.table_finder._HEAD_ROWS", 12)
