@@ -24,19 +24,14 @@ def describe_reading(parser: argparse.ArgumentParser) -> None:
 
 def read_data(arguments: argparse.Namespace, model: "Model") -> Any:
     """A data frame, or for Parquet the path, which the estimator streams."""
-    from replication.files import ReadOptions, read_table
+    from replication.commands.columns import read_columns
+    from replication.files import ReadOptions
     from replication.files.parquet_folder import is_parquet
 
     options = {field.name: getattr(arguments, field.name) for field in fields(ReadOptions)}
     options["na"] = tuple(options["na"] or ())
     if not is_parquet(arguments.file):
-        return read_table(
-            arguments.file,
-            model.variables,
-            labels=model.labels,
-            texts=model.texts,
-            options=ReadOptions(**options),
-        )
+        return read_columns(arguments.file, model, ReadOptions(**options))
     if given := [name for name, value in options.items() if value not in (None, ())]:
         raise InputError(f"--{given[0].replace('_', '-')} does not apply to Parquet. Leave it out.")
     return arguments.file
