@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         IVResult,
         Summary,
         TSLSResult,
+        UJIVEResult,
         bootstrap,
         compare,
         efficient_gmm,
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
         liml,
         propensity_iv,
         tsls,
+        ujive,
     )
 
 __version__ = "1.0.0"
@@ -38,6 +40,7 @@ __all__ = [
     "InputError",
     "Summary",
     "TSLSResult",
+    "UJIVEResult",
     "bootstrap",
     "compare",
     "efficient_gmm",
@@ -46,6 +49,7 @@ __all__ = [
     "liml",
     "propensity_iv",
     "tsls",
+    "ujive",
 ]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from replication import efficient_gmm, liml, tsls
+from replication import efficient_gmm, liml, tsls, ujive
 from tests.references import listed, method_cases, read, run_method_case
 from tests.support import STATA
 
@@ -77,3 +77,8 @@ def test_statas_results(rows):
 @pytest.mark.parametrize("rows", method_cases(ESTIMATORS))
 def test_gmm_and_liml_with_mr(rows, request):
     run_method_case(ESTIMATORS[rows.estimator.iloc[0]], rows, request, small_sample=False)
+
+
+@pytest.mark.parametrize("rows", method_cases(["ujive"]))
+def test_ujive(rows, request):
+    run_method_case(ujive, rows, request)

@@ -1,14 +1,14 @@
 """A design: a model laid out on its data, ready for passes over the rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from replication.errors import InputError
+from replication.errors import InputError, listing
 from replication.iv.design.blocks import Block
 from replication.iv.design.inventory import Inventory, take_inventory, with_standardisation_learned
 from replication.iv.design.layout import Basis, Layout, lay_out
@@ -17,6 +17,7 @@ from replication.iv.design.partition import Partition
 from replication.iv.design.periods import as_periods
 from replication.iv.design.sample import Sample, evaluate
 from replication.iv.design.sources import FrameSource, Source, column_names, open_source
+from replication.iv.design.widths import is_wide, with_large_effects_absorbed
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
 from replication.iv.formula.options import uncrossed
@@ -44,6 +45,7 @@ class Design:
     rows: Partition | Stream  #: a frame in memory is evaluated once
     #: The variables of a frame in memory. While they are held, pandas 3 copies before it writes.
     frame: pd.DataFrame | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def nobs(self) -> int:
@@ -71,7 +73,8 @@ class Design:
         return self.rows.total(partial(_on_blocks, self.layout.basis, function), stage)
 
 
-def build_design(model: Model, data: Any) -> Design:
+def build_design(model: Model, data: Any, wide_above: int | None = None) -> Design:
+    """An estimator that can fit wide designs says above how many columns a design is one."""
     if any(label.crossed for label in model.clusters + model.absorbed):
         model = uncrossed(model, column_names(data))
     source = open_source(data, model.variables, model.progress)
@@ -82,11 +85,16 @@ def build_design(model: Model, data: Any) -> Design:
     if model.frequency:
         _require_rowwise(model.with_subset, "with frequency weights", "repeat the rows")
     model = with_standardisation_learned(model, source)
-    rows: Sample | Stream
-    rows = (
-        evaluate(model, source.frame) if isinstance(source, FrameSource) else Stream(model, source)
-    )
-    found = _over(rows, partial(take_inventory, model), "counting")
+    rows, found = _counted(model, source)
+    wide, notes = False, []
+    if wide_above is not None and found.observations and is_wide(model, found, wide_above):
+        wide, written, model = True, model, with_large_effects_absorbed(model, found)
+        if model is not written:
+            rows, found = _counted(model, source)
+            notes.append(
+                f"The dummies of {listing(e.text for e in model.absorbed[len(written.absorbed) :])}"
+                " are too many to report beside so many instruments, so they were absorbed."
+            )
     if found.panel.has_singletons and not model.keep_singletons:
         levels = {effect: found.levels[effect].values for effect in model.absorbed}
         lone = _over(rows, partial(Combinations.of, levels), "singletons").singletons(levels)
@@ -95,10 +103,32 @@ def build_design(model: Model, data: Any) -> Design:
         )
         found = _over(rows, partial(take_inventory, model), "counting")
     _check_rows(model, found)
-    layout = lay_out(model, found)
+    layout = lay_out(model, found, wide)
     if isinstance(source, FrameSource) and isinstance(rows, Sample):
-        return Design(model, layout, found, Partition.of(rows, layout.basis), source.frame)
-    return Design(model, layout, found, cast(Stream, rows))
+        partition = Partition.of(rows, layout.basis)
+        return Design(model, layout, found, partition, source.frame, tuple(notes))
+    return Design(model, layout, found, cast(Stream, rows), notes=tuple(notes))
+
+
+def without_rows(design: Design, unwanted: np.ndarray, reason: str) -> Design:
+    """A design in memory, laid out again without those of its rows that `unwanted` marks."""
+    assert isinstance(design.rows, Partition) and design.frame is not None
+    model, sample = design.model, evaluate(design.model, design.frame)
+    sample.keep[:] = False
+    sample.keep[design.rows.positions[~unwanted]] = True
+    sample.dropped = design.inventory.dropped.copy()
+    sample.dropped[reason] += int(unwanted.sum())
+    found = take_inventory(model, sample)
+    _check_rows(model, found)
+    layout = lay_out(model, found, wide=design.layout.dummies is not None)
+    return replace(design, layout=layout, inventory=found, rows=Partition.of(sample, layout.basis))
+
+
+def _counted(model: Model, source: Source) -> tuple[Sample | Stream, Inventory]:
+    rows = (
+        evaluate(model, source.frame) if isinstance(source, FrameSource) else Stream(model, source)
+    )
+    return rows, _over(rows, partial(take_inventory, model), "counting")
 
 
 def _over(rows: Sample | Stream, function: Callable[[Sample], Any], stage: str) -> Any:

@@ -18,6 +18,8 @@ from replication.iv.formula.model import Model, Term, term_name
 
 #: The most columns that a design may have. Time grows with the cube of their number.
 MAX_COLUMNS = 2500
+#: The most dummy instruments that a wide design may have besides, counting empty cells.
+MAX_DUMMIES = 500_000
 _PROBE_ROWS = 101
 
 
@@ -70,7 +72,7 @@ def take_inventory(model: Model, sample: Sample) -> Inventory:
         used = np.zeros(len(found.values), dtype=bool)
         used[codes if len(rows) == len(codes) else codes[rows]] = True
         levels[factor] = Levels(found.values if used.all() else found.values[used], found.order)
-        if factor in factors and used.sum() > MAX_COLUMNS:
+        if factor in factors and used.sum() > MAX_DUMMIES:
             raise too_wide(model, (factor,), int(used.sum()))
         if levels[factor].is_ambiguous:
             raise InputError(
@@ -103,7 +105,10 @@ def too_wide(model: Model, term: Term, columns: int, total: int | None = None) -
     if columns == 1:
         remedy = "Use fewer variables."
     elif among(model.instruments) and term not in model.covariates:
-        remedy = "Those are instruments, so use fewer of them or merge their categories."
+        remedy = (
+            f"tsls, liml and ujive take {MAX_DUMMIES:,} dummy instruments besides. Those are "
+            "instruments, so use fewer of them or merge their categories."
+        )
     elif among(model.endogenous) and term not in model.covariates:
         remedy = "Those are endogenous regressors, so merge their categories."
     else:

@@ -3,22 +3,23 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from itertools import product as combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from replication.errors import InputError
-from replication.iv.design import coding, precision
+from replication.iv.design import coding, precision, widths
 from replication.iv.design.coding import Column, Part, Product
-from replication.iv.design.inventory import MAX_COLUMNS, Inventory, too_wide
+from replication.iv.design.inventory import Inventory
+from replication.iv.design.widths import MAX_LOADINGS, ROLES
 from replication.iv.formula.expressions import Expression
-from replication.iv.formula.model import INTERCEPT, Model, Term, term_name
+from replication.iv.formula.model import INTERCEPT, Model, term_name
 
-ROLES = ("covariates", "instruments", "endogenous", "outcomes", "auxiliary")
 #: Small factors share one table of cells up to this size, which saves a stored number a row.
 _SHARED_CELLS = 4096
-#: The most loadings (basis × columns) that a design may have: 2 GB for each working copy.
-_MAX_LOADINGS = 250_000_000
 #: Scores are products of up to four columns, which must stay within double precision.
 _LARGEST_UNIT = 1e60
 
@@ -60,6 +61,14 @@ class Basis:
 
 
 @dataclass(frozen=True)
+class Dummies:
+    """The dummy instruments of a wide design, each of which is a column of the basis."""
+
+    terms: str
+    positions: list[np.ndarray]  #: for each of the last tables of cells, those that are used
+
+
+@dataclass(frozen=True)
 class Layout:
     basis: Basis
     loadings: np.ndarray  #: basis × columns, the columns in the order of ROLES
@@ -69,11 +78,32 @@ class Layout:
     absorbed: list[int]  #: how many levels each absorbed effect has
     intercept: bool  #: whether the first column is the intercept
     precision: np.ndarray  #: each column's relative rounding error, if more than a double's
+    #: Columns that mark different cells of one table share a number. The others have -1.
+    layers: np.ndarray
+    dummies: Dummies | None  #: instruments besides the columns, if the design is wide
+
+    def sparse_columns(self, columns: np.ndarray, dummies: bool = False) -> tuple[Any, np.ndarray]:
+        """The absorbed effects, those of `columns` that mark cells, and perhaps the `dummies`.
+
+        Returns their sparse loadings and their layers.
+        """
+        size, marks = self.basis.constant, columns[self.layers[columns] >= 0]
+        tables = np.split(np.arange(sum(self.absorbed)), np.cumsum(self.absorbed)[:-1])
+        tables += self.dummies.positions if self.dummies and dummies else []
+        cells = np.concatenate(tables)
+        whole = sparse.csc_array(
+            (np.ones(len(cells)), (cells, np.arange(len(cells)))), shape=(size, len(cells))
+        )
+        layers = np.repeat(np.arange(len(tables)), list(map(len, tables)))
+        loadings = sparse.hstack([whole, sparse.csc_array(self.loadings[:size, marks])], "csr")
+        return loadings, np.r_[layers, len(tables) + self.layers[marks]]
 
 
-def lay_out(model: Model, inventory: Inventory) -> Layout:
-    parts = _parts(model, inventory)
-    _check_size(model, parts, inventory)
+def lay_out(model: Model, inventory: Inventory, wide: bool = False) -> Layout:
+    parts = widths.parts_by_role(model, inventory)
+    parts, apart = widths.set_apart(parts, inventory) if wide else (parts, [])
+    widths.check_width(model, parts, apart, inventory)
+    _check_outcomes(parts, inventory)
     levels = {
         f: coding.ordered_levels(f, inventory) for f in model.factors if f in inventory.levels
     }
@@ -93,8 +123,10 @@ def lay_out(model: Model, inventory: Inventory) -> Layout:
     levels |= {factor: inventory.levels[factor].values for factor in model.absorbed + model.groups}
     absorbed = [Cells((factor,), (len(levels[factor]),)) for factor in model.absorbed]
     products = list(dict.fromkeys(c.numbers for c in columns if c.numbers and not c.contrasts))
+    tables = absorbed + _share_cells(columns, levels)
+    more, used = _dummies([part for _, part in apart], inventory, sum(t.size for t in tables))
     basis = Basis(
-        cells=absorbed + _share_cells(columns, levels),
+        cells=tables + more,
         products=products,
         shifts=np.array([_typical(product, inventory) for product in products]),
         levels=levels,
@@ -116,37 +148,44 @@ def lay_out(model: Model, inventory: Inventory) -> Layout:
         intercept=INTERCEPT in model.covariates and not absorbed,
         precision=precision.SINGLE
         * np.array([any(f in rounded for f, _ in c.numbers) for c in columns]),
+        layers=_layers(columns),
+        dummies=Dummies(" + ".join(dict.fromkeys(term_name(t) for t, _ in apart)), used)
+        if apart
+        else None,
     )
 
 
-def _parts(model: Model, inventory: Inventory) -> dict[str, list[tuple[Term, list[Part]]]]:
-    """Covariates are coded as if after the absorbed dummies, and the bracket after both."""
-    names = {factor.variables for factor in model.absorbed}
-    same = [
-        (f,)
-        for f in model.factors
-        if f in inventory.levels and f.is_column and f.variables in names
-    ]
-    absorbed = (INTERCEPT, *same) if names else ()
-    covariates = absorbed + model.covariates
-    before = {"covariates": absorbed, "instruments": covariates, "endogenous": covariates}
-    parts = {}
-    for role in ROLES:
-        earlier, terms = before.get(role, ()), getattr(model, role)
-        coded = coding.full_rank_parts(earlier + terms, inventory)[len(earlier) :] if terms else []
-        parts[role] = list(zip(terms, coded, strict=True))
-    return parts
+def _dummies(
+    parts: list[Part], inventory: Inventory, start: int
+) -> tuple[list[Cells], list[np.ndarray]]:
+    """A table of cells for each part and numeric product, and its cells without the base levels."""
+    tables, used = [], []
+    for part in parts:
+        factors = {f: reduced for f, reduced in part if f in inventory.levels}
+        shape = tuple(len(inventory.levels[f].values) for f in factors)
+        cells = np.arange(math.prod(shape)).reshape(shape)
+        cells = cells[tuple(slice(int(reduced), None) for reduced in factors.values())].ravel()
+        numeric = [[(f, name) for name in inventory.probe[f]] for f, _ in part if f not in factors]
+        for numbers in combinations(*numeric):
+            tables.append(Cells(tuple(factors), shape, numbers))
+            used.append(start + cells)
+            start += tables[-1].size
+    return tables, used
 
 
-def _check_size(
-    model: Model, parts: dict[str, list[tuple[Term, list[Part]]]], inventory: Inventory
-) -> None:
-    widths: Counter[Term] = Counter()
-    for role in ("covariates", "instruments", "endogenous", "auxiliary"):
-        for term, pieces in parts[role]:
-            widths[term] += sum(coding.width(part, inventory) for part in pieces)
-    if widths.total() > MAX_COLUMNS:
-        raise too_wide(model, *widths.most_common(1)[0], widths.total())
+def _layers(columns: list[Column]) -> np.ndarray:
+    known: dict[Any, int] = {}
+    return np.array(
+        [
+            known.setdefault((tuple(c.contrasts), c.numbers), len(known))
+            if c.contrasts and all(np.count_nonzero(own) == 1 for own in c.contrasts.values())
+            else -1
+            for c in columns
+        ]
+    )
+
+
+def _check_outcomes(parts: widths.Parts, inventory: Inventory) -> None:
     for term, _ in parts["outcomes"]:
         if any(factor in inventory.levels or len(inventory.probe[factor]) > 1 for factor in term):
             raise InputError(
@@ -201,10 +240,10 @@ def _share_cells(columns: list[Column], levels: dict[Expression, pd.Index]) -> l
 
 def _loadings(columns: list[Column], basis: Basis, absorbed: int) -> np.ndarray:
     constant = basis.constant
-    if constant * len(columns) > _MAX_LOADINGS:
+    if constant * len(columns) > MAX_LOADINGS:
         raise InputError(
             f"{len(columns):,} columns and {constant:,} absorbed or other levels are too many: "
-            f"their product may be {_MAX_LOADINGS:,}. Move dummies from the formula to absorb."
+            f"their product may be {MAX_LOADINGS:,}. Move dummies from the formula to absorb."
         )
     loadings = np.zeros((constant + 1 + len(basis.products), len(columns)))
     starts = np.cumsum([0, *(cells.size for cells in basis.cells)])

@@ -22,6 +22,7 @@ from replication.iv.design.build import Design
 from replication.iv.engine.absorb import FixedEffects
 
 T = TypeVar("T")
+FirstPass = tuple[CrossProducts, np.ndarray]  #: the products of the basis, and the checksum
 
 #: A column is recomputed if cross-products would magnify its rounding error more than this.
 _MOST_MAGNIFICATION = 1e5
@@ -55,6 +56,12 @@ class Decomposition:
     def total_weight(self) -> float:
         return float(self.products.dense[0, 0])
 
+    @property
+    def plain_q(self) -> np.ndarray:
+        """Loadings of the orthonormal columns on the basis alone."""
+        size = len(self.recomputed)
+        return self.q[:size] + self.recomputed @ self.q[size:]
+
     def total(self, function: Callable[[Block], T], stage: str) -> T:
         """A pass over blocks on which `q` can be evaluated."""
         extended = partial(_on_extended, self.recomputed, function)
@@ -72,8 +79,21 @@ class Decomposition:
         return found[0]
 
 
-def decompose(design: Design) -> Decomposition:
-    """Columns are taken in order, with any absorbed effects swept out of them."""
+def first_pass(design: Design) -> FirstPass:
+    with np.errstate(over="ignore", invalid="ignore"):  # `_norms` names the column
+        return design.total(_products, "fitting")
+
+
+def decompose(
+    design: Design,
+    first: FirstPass | None = None,
+    sweep: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> Decomposition:
+    """Columns are taken in order, with any absorbed effects swept out of them.
+
+    `sweep` takes out more than the effects. From columns' products with the sparse basis, it gives
+    the loadings of their projections.
+    """
     layout = design.layout
     count, absorbed = len(layout.names), sum(layout.absorbed)
     # The working columns are A·mix; `loadings` writes them in the basis.
@@ -83,17 +103,18 @@ def decompose(design: Design) -> Decomposition:
     if layout.intercept or absorbed:
         loadings[layout.basis.constant, int(layout.intercept) :] = 0
     explicit = np.zeros(count, dtype=bool)
-    first, effects = None, None
+    first, effects = first or first_pass(design), None
+    norms = _norms(first[0], layout.loadings, layout.names)
 
     for _ in range(_MOST_PASSES):
-        recomputed = loadings[:, explicit]
-        one_pass = partial(_on_extended, recomputed, _products)
-        with np.errstate(over="ignore", invalid="ignore"):  # `_norms` names the column
-            products, checksum = design.total(one_pass, "fitting")
+        recomputed, products = loadings[:, explicit], first[0]
+        if recomputed.size:
+            products = design.total(partial(_on_extended, recomputed, _products), "fitting")[0]
         current = np.vstack([np.where(explicit, 0, loadings), np.eye(count)[explicit]])
-        if first is None:
-            first, norms = (products, checksum), _norms(products, layout.loadings, layout.names)
-        if absorbed:
+        if sweep:
+            cells = layout.basis.constant
+            current[:cells] -= sweep(products.times(current)[:cells])
+        elif absorbed:
             effects = effects or FixedEffects(
                 products.sparse[:absorbed, :absorbed], layout.absorbed
             )

@@ -10,6 +10,7 @@ from replication.errors import InputError, listing
 from replication.iv.design.build import Design
 from replication.iv.engine import absorb
 from replication.iv.engine.decompose import COLLINEAR, Decomposition, decompose
+from replication.iv.engine.wide import Instruments, compressed
 
 #: Below this canonical correlation, instruments and regressors are unrelated but for rounding.
 _UNRELATED = 1e-9
@@ -25,6 +26,8 @@ class System:
     instruments: np.ndarray
     endogenous: np.ndarray
     outcomes: np.ndarray
+    #: If the design is wide, its instruments. The columns above then only stand in for them.
+    wide: Instruments | None = None
 
     @property
     def design(self) -> Design:
@@ -34,6 +37,18 @@ class System:
     def moments(self) -> int:
         """The number of covariates and instruments."""
         return len(self.covariates) + len(self.instruments)
+
+    @property
+    def n_instruments(self) -> int:
+        """The rank of the excluded instruments, whether or not each has a column."""
+        if self.wide is None:
+            return len(self.instruments)
+        return max(self.wide.rank - self.absorbed - len(self.covariates), 0)
+
+    @property
+    def rank(self) -> int:
+        """Of the absorbed effects, covariates and instruments together."""
+        return self.absorbed + len(self.covariates) + self.n_instruments
 
     @property
     def excluded(self) -> slice:
@@ -81,6 +96,12 @@ class System:
     def residual(self, beta: np.ndarray) -> np.ndarray:
         return self.y[:, 0] - self.x @ beta
 
+    def completed(self, beta: np.ndarray) -> np.ndarray:
+        """Coefficients of the last regressors, after the covariates' that best fit the rest."""
+        count = len(self.regressors) - len(beta)
+        rest = self.y[:count, 0] - self.x[:count, count:] @ beta
+        return np.r_[np.linalg.solve(self.x[:count, :count], rest), beta]
+
     def mean_square(self, residual: np.ndarray) -> float:
         return float(residual @ residual / self.design.nobs)
 
@@ -102,6 +123,9 @@ class System:
         return [self.design.layout.names[j] for j in positions]
 
     def dropped(self, role: str) -> tuple[str, ...]:
+        if self.wide and role == "instruments":
+            lost = self.wide.columns - self.n_instruments
+            return (f"{lost:,} of the {self.wide.columns:,} columns",) if lost else ()
         positions = self.design.layout.positions[role]
         collinear = self.names(positions[~self.parts.kept[positions]])
         return (*self.design.layout.redundant[role], *collinear)
@@ -109,14 +133,15 @@ class System:
 
 def identify(design: Design) -> System:
     """Decompose the design, and refuse a model whose coefficients the data do not determine."""
-    positions = design.layout.positions
     if constant := design.layout.redundant["endogenous"]:
         raise _no_variation(constant[0])
-    parts = decompose(design)
+    parts, wide = compressed(design) if design.layout.dummies else (decompose(design), None)
+    positions = parts.design.layout.positions
     covariates, instruments = (
         positions[role][parts.kept[positions[role]]] for role in ("covariates", "instruments")
     )
-    system = System(parts, covariates, instruments, positions["endogenous"], positions["outcomes"])
+    endogenous, outcomes = positions["endogenous"], positions["outcomes"]
+    system = System(parts, covariates, instruments, endogenous, outcomes, wide)
     _check_counts(system)
     if len(system.endogenous):
         _check_rank(system)
@@ -138,18 +163,19 @@ def first_dependent(columns: np.ndarray, norms: np.ndarray) -> int | None:
 
 def _check_counts(system: System) -> None:
     nobs, positions = system.design.nobs, system.design.layout.positions
-    if system.absorbed + max(system.moments, len(system.regressors)) >= nobs:
+    if max(system.rank, system.absorbed + len(system.regressors)) >= nobs:
+        instruments = system.wide.columns if system.wide else len(positions["instruments"])
         coefficients = system.absorbed + len(positions["covariates"]) + len(system.endogenous)
         raise InputError(
             f"There are too few rows: {nobs:,} for {coefficients:,} coefficients "
-            f"({listing(system.names(system.regressors))}) and {len(positions['instruments']):,} "
+            f"({listing(system.names(system.regressors))}) and {instruments:,} "
             "instruments. Use more rows or a smaller model."
         )
-    if len(system.instruments) < len(system.endogenous):
+    if system.n_instruments < len(system.endogenous):
         dropped = system.dropped("instruments")
         after = f" after dropping {listing(dropped)} as collinear" if dropped else ""
         raise InputError(
-            f"There are too few instruments: {len(system.instruments)}{after}, for "
+            f"There are too few instruments: {system.n_instruments}{after}, for "
             f"{len(system.endogenous)} endogenous ({listing(system.names(system.endogenous))}). "
             "Add instruments that are not combinations of the covariates."
         )
@@ -161,7 +187,7 @@ def _check_rank(system: System) -> None:
     if (position := first_dependent(net, system.parts.norms[system.endogenous])) is not None:
         raise _no_variation(names[position])
     explained = np.linalg.qr(net).Q[: len(system.instruments)]
-    if np.linalg.svd(explained, compute_uv=False).min() < _UNRELATED:
+    if len(explained) < len(names) or np.linalg.svd(explained, compute_uv=False).min() < _UNRELATED:
         raise InputError(
             f"The instruments do not identify {listing(names)}: net of the covariates, they are "
             "uncorrelated with it, or with a combination of them. Use other instruments."

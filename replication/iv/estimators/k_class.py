@@ -19,6 +19,7 @@ from scipy import linalg
 from replication.errors import InputError
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
+from replication.iv.design.inventory import MAX_COLUMNS
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.formula.model import Model
@@ -49,11 +50,11 @@ def liml(formula: str, data: Any, *, fuller: float = 0, **options: Unpack[Option
 
 
 def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
-    system = identify(build_design(model, data))
+    system = identify(build_design(model, data, wide_above=MAX_COLUMNS))
     count, endogenous = system.moments, len(system.endogenous)
     in_z = np.arange(len(system.x)) < count
     least, r = _least_ratio(system)
-    kappa = 1 / (1 - least) - fuller / (system.design.nobs - count - system.absorbed)
+    kappa = 1 / (1 - least) - fuller / (system.design.nobs - system.rank)
     if kappa <= _VANISHED:
         raise InputError(f"fuller is {fuller:g}, which makes κ negative. Give a smaller one.")
     t = 1 - 1 / kappa

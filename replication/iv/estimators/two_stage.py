@@ -8,6 +8,7 @@ from scipy import linalg
 
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
+from replication.iv.design.inventory import MAX_COLUMNS
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.formula.model import Model
@@ -54,11 +55,11 @@ def tsls(
 
 
 def fit_tsls(model: Model, data: Any) -> TSLSResult:
-    system = identify(build_design(model, data))
+    system = identify(build_design(model, data, wide_above=MAX_COLUMNS))
     fit, (moments, *first_stage) = two_stage(system, *instruments.first_stage_scores(system))
     j = instruments.overidentification(system, system.residual(fit.beta), moments)
     result = iv_result(system, fit, instruments.instrument_tests(system, j, first_stage))
-    alone = _by_instrument(system) if len(system.endogenous) == 1 else None
+    alone = _by_instrument(system) if len(system.endogenous) == 1 and not system.wide else None
     return warned(TSLSResult(**vars(result), _by_instrument=alone))
 
 

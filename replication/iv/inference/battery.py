@@ -49,6 +49,25 @@ def goodness_of_fit(system: System, e: np.ndarray) -> list[Statistic]:
     ]
 
 
+def of_wide_design(system: System, j: ChiSquaredTest | None) -> Iterator[Statistic]:
+    """The statistics that need only the instruments' span, and why the main others are missing."""
+    names, reason = system.names(system.endogenous), instruments.too_costly(system)
+    homoskedastic = system.design.model.homoskedastic
+    j = j or ChiSquaredTest(np.nan, system.n_instruments - len(names), reason)
+    if j.df:
+        yield Statistic(
+            "sargan" if homoskedastic else "hansen_j", "", j.stat, j.df, j.pval, j.reason
+        )
+    net = system.x[len(system.covariates) :, len(system.covariates) :]
+    for name, d, u in zip(names, net.T, system.u.T, strict=True):
+        df, left = system.n_instruments, system.design.nobs - system.rank
+        f = (d @ d / (u @ u) - 1) * left / df if homoskedastic and u.any() else np.nan
+        why = reason if np.isnan(f) else None
+        yield Statistic("excluded_f", name, f, df, special.fdtrc(df, left, f), why)
+        yield Statistic("partial_r2", name, 1 - u @ u / (d @ d))
+    yield Statistic("cragg_donald", "", instruments.cragg_donald(system, system.counted))
+
+
 class Battery:
     def __init__(self, system: System) -> None:
         self.system, self.names = system, system.names(system.endogenous)

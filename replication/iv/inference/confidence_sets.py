@@ -1,5 +1,6 @@
 """Confidence sets that invert a test exactly, so that they may be unbounded or empty."""
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 from typing import TypedDict
@@ -19,6 +20,27 @@ class AndersonRubin(TypedDict):
     unit: float
     columns: np.ndarray  #: π(t) = columns[0] − t columns[1]
     covariances: np.ndarray  #: Ω(t) = covariances[0] − t covariances[1] + t² covariances[2]
+
+
+class ScoreTest(TypedDict):
+    """The test of b = origin + t by a moment that is −t, with the scores a − tc. It is pickled."""
+
+    origin: float
+    covariance: np.ndarray  #: of a and c
+
+
+def score_set(test: ScoreTest, level: float) -> Intervals:
+    """Where t² is at most the critical value times its variance, which is quadratic in t."""
+    (constant, linear), (_, square) = (special.chdtri(1, 1 - level) * test["covariance"]).tolist()
+    origin, leading = test["origin"], 1 - square
+    # The set is where leading t² + 2 linear t − constant ≤ 0, which holds at t = 0.
+    discriminant = linear**2 + leading * constant
+    if discriminant <= 0:
+        return [(origin, origin)] if leading > 0 else [(-np.inf, np.inf)]
+    far = -linear - math.copysign(math.sqrt(discriminant), linear)  # so that nothing cancels
+    roots = -constant / far, far / leading if leading else math.copysign(np.inf, far)
+    lower, upper = sorted(origin + root for root in roots)
+    return [(lower, upper)] if leading >= 0 else [(-np.inf, lower), (upper, np.inf)]
 
 
 def anderson_rubin_set(test: AndersonRubin, level: float) -> Intervals:

@@ -52,14 +52,16 @@ def hansen_j(moments: np.ndarray, covariance: np.ndarray, span: np.ndarray) -> f
     return float(wald(free.T @ moments, free.T @ covariance @ free))
 
 
-def cragg_donald(fitted: np.ndarray, residuals: np.ndarray, degrees_of_freedom: int) -> float:
+def cragg_donald(
+    fitted: np.ndarray, residuals: np.ndarray, instruments: int, degrees_of_freedom: int
+) -> float:
     """The least eigenvalue of (Û′Û/df)⁻¹ D̂′D̂, over the number of excluded instruments.
 
     It is found from the inverse problem, because Û′Û may be singular and D̂′D̂ is not.
     """
     ratio = residuals @ np.linalg.inv(np.linalg.qr(fitted, mode="r"))
     largest = np.linalg.eigvalsh(ratio.T @ ratio)[-1]
-    return float(degrees_of_freedom / len(fitted) / largest) if largest > 0 else np.inf
+    return float(degrees_of_freedom / instruments / largest) if largest > 0 else np.inf
 
 
 def is_singular(covariance: np.ndarray, typical: float = 0) -> np.ndarray:

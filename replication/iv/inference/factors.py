@@ -9,10 +9,10 @@ def is_small_sample(system: System) -> bool:
     return bool(model.clusters) if model.small_sample is None else model.small_sample
 
 
-def variance_factor(system: System) -> float:
+def variance_factor(system: System, leaves_out: bool = False) -> float:
     if is_small_sample(system):
         return stata_factor(system, len(system.regressors))
-    return effects_factor(system)
+    return 1.0 if leaves_out else effects_factor(system)
 
 
 def stata_factor(system: System, coefficients: int) -> float:

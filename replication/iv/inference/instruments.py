@@ -11,6 +11,7 @@ from replication.iv.engine.identification import System
 from replication.iv.inference import diagnostics
 from replication.iv.inference.diagnostics import ChiSquaredTest
 from replication.iv.inference.factors import effects_factor
+from replication.iv.inference.strength import approximate_effective_f
 
 #: A residual below this share of the column's norm means that the fit is exact.
 _EXACT = 1e-12
@@ -51,7 +52,7 @@ def instrument_tests(
         if reason := why_unusable(system, column, u, own):
             notes.append(f"The first-stage F of {names[k]} is unavailable: {reason}.")
         else:
-            robust[k] = diagnostics.first_stage_f(coefficients, factor * own)
+            robust[k] = diagnostics.wald(coefficients, factor * own) / system.n_instruments
         effective[k] = effective_f(system, k, own) / factor
     return InstrumentTests(
         one_step_j,
@@ -67,8 +68,11 @@ def effective_f(system: System, position: int, covariance: np.ndarray) -> float:
     column, u = system.endogenous[position], system.u[:, position]
     if is_exact(system, column, u):
         return np.nan
+    if system.wide and not system.design.model.homoskedastic:
+        return approximate_effective_f(system, position)
     coefficients = system.parts.r[system.excluded, column]
-    return diagnostics.effective_f(coefficients, covariance, system.mean_square(u))
+    value = diagnostics.effective_f(coefficients, covariance, system.mean_square(u))
+    return value * len(coefficients) / system.n_instruments
 
 
 def cragg_donald(system: System, effects: int) -> float:
@@ -76,8 +80,8 @@ def cragg_donald(system: System, effects: int) -> float:
     if not len(system.endogenous):
         return np.nan
     fitted = system.parts.r[system.excluded, system.endogenous]
-    left = system.design.nobs - system.moments - effects
-    return diagnostics.cragg_donald(fitted, system.u, left)
+    left = system.design.nobs - len(system.covariates) - system.n_instruments - effects
+    return diagnostics.cragg_donald(fitted, system.u, system.n_instruments, left)
 
 
 def overidentification(
@@ -85,7 +89,7 @@ def overidentification(
 ) -> tuple[ChiSquaredTest, ChiSquaredTest]:
     """The one-step J, at the residual `e`, and Hansen's. `covariance` is that of z·e."""
     covariance = effects_factor(system) * as_assumed(system, e, covariance)
-    df, outcome = len(system.instruments) - len(system.endogenous), system.outcomes[0]
+    df, outcome = system.n_instruments - len(system.endogenous), system.outcomes[0]
     if not df:
         return (ChiSquaredTest(np.nan, df, "the model is exactly identified"),) * 2
     if reason := why_unusable(system, outcome, e, covariance):
@@ -103,6 +107,12 @@ def is_exact(system: System, column: int | None, residual: np.ndarray) -> bool:
     return bool(np.linalg.norm(residual) <= _EXACT * norm)
 
 
+def too_costly(system: System) -> str:
+    return (
+        f"it would need the covariance of {system.n_instruments:,} instruments, which is too large"
+    )
+
+
 def why_unusable(
     system: System, column: int | None, residual: np.ndarray, covariance: np.ndarray
 ) -> str | None:
@@ -110,6 +120,8 @@ def why_unusable(
     if is_exact(system, column, residual):
         fitted = "regressors fit the outcome" if column in system.outcomes else "instruments fit it"
         return f"the {fitted} exactly"
+    if system.wide and not system.design.model.homoskedastic:
+        return too_costly(system)
     count, groups = len(covariance), system.design.n_groups.values()
     # With as many clusters as moments, g′S⁻¹g is that number whatever the data.
     if groups and min(groups) <= count:

@@ -6,12 +6,15 @@ import numpy as np
 
 from replication.errors import listing
 from replication.iv.engine.identification import System
+from replication.iv.inference.confidence_sets import ScoreTest, score_set
 from replication.iv.inference.factors import is_small_sample
 from replication.iv.inference.fit import Fit
 from replication.iv.inference.instruments import InstrumentTests, cragg_donald
 
 WEAK_BELOW = 10
 FEW_CLUSTERS_BELOW = 30
+#: From this many instruments on, much of the bias of 2SLS is of the kind that UJIVE removes.
+MANY_INSTRUMENTS = 10
 #: With m moments and G clusters, a Wald statistic is about G/(G − m) times what it should be.
 #: Above the first share of G it cannot show strength, and above the second it means nothing.
 _INFLATED, _CROWDED = 0.1, 0.5
@@ -23,15 +26,17 @@ _COPIED = 1e-5
 _CALENDAR_CODES = [{(12, 89)}, {(4, 7)}, {(4, 97)}]
 
 
-def cautions(system: System, fit: Fit, tests: InstrumentTests | None) -> Iterator[str]:
+def cautions(
+    system: System, fit: Fit, tests: InstrumentTests | None, own: ScoreTest | None
+) -> Iterator[str]:
     yield from system.design.model.cautions + system.design.inventory.cautions
     for text, count in system.design.inventory.undefined.items():
         yield f"{text!r} is undefined in {count:,} otherwise complete rows, which were dropped."
     yield from _copies(system)
-    yield from _weakness(system, tests)
+    yield from _unbounded(own) if own else _weakness(system, tests)
     if tests:
         yield from _crowding(system, tests)
-    if uses_up_rows(system) and not is_small_sample(system):
+    if uses_up_rows(system) and not is_small_sample(system) and not own:
         yield (
             f"{len(system.regressors):,} coefficients use up a large share of the "
             f"{system.design.nobs:,} rows, so the standard errors are too small and F and J too "
@@ -104,6 +109,8 @@ def crowded(system: System, name: str, moments: int) -> str | None:
 
 
 def _crowding(system: System, tests: InstrumentTests) -> Iterator[str]:
+    if system.wide:
+        return iter(())
     counts = {
         "J": 0 if tests.hansen_j.reason else system.moments,
         "The first-stage F": len(system.instruments) * tests.first_stage_f.notna().any(),
@@ -111,19 +118,33 @@ def _crowding(system: System, tests: InstrumentTests) -> Iterator[str]:
     return filter(None, (crowded(system, *pair) for pair in counts.items()))
 
 
+def _unbounded(test: ScoreTest) -> Iterator[str]:
+    if not np.isfinite(score_set(test, 0.95)).all():
+        yield (
+            "The instruments are weak: the 95% weak-instrument set is unbounded. Neither standard "
+            "error is reliable then, so report weak_instrument_set() instead."
+        )
+
+
 def _weakness(system: System, tests: InstrumentTests | None) -> Iterator[str]:
     groups = min(system.design.n_groups.values(), default=np.inf)
-    inflated = len(system.instruments) > max(_INFLATED * groups, 1)
+    inflated = system.wide or system.n_instruments > max(_INFLATED * groups, 1)
     measures = {}
     if tests:
-        kind = "effective" if inflated else "first-stage"
+        kind = (
+            "approximate effective" if system.wide else "effective" if inflated else "first-stage"
+        )
         values = tests.effective_f if inflated else tests.first_stage_f
         measures = {f"the {kind} F of {name!r}": f for name, f in values.dropna().items()}
     # Each of several regressors can have a large F while together they are weakly identified.
     if len(system.endogenous) > 1 or inflated or not measures:
         measures["the Cragg-Donald statistic"] = cragg_donald(system, system.absorbed)
     if weak := [f"{name} is {value:.2f}" for name, value in measures.items() if value < WEAK_BELOW]:
+        many = system.n_instruments >= MANY_INSTRUMENTS and len(system.endogenous) == 1
+        advice = (
+            f" With {system.n_instruments:,} instruments, use ujive and its weak_instrument_set()."
+        )
         yield (
             f"The instruments are weak: {' and '.join(weak)}, below {WEAK_BELOW}. Neither "
-            "standard error is reliable then."
+            f"standard error is reliable then.{advice if many else ''}"
         )

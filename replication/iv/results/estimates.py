@@ -21,7 +21,7 @@ class Details(TypedDict):
     """What one more pass over the rows gives. It holds no row, and is pickled with the result."""
 
     diagnostics: pd.DataFrame
-    first_stages: dict[str, "Estimates"]
+    first_stages: dict[str, "Estimates"] | str  #: or why there are none, and no reduced form
     reduced_form: "Estimates | None"
     anderson_rubin: AndersonRubin | str  #: or why there is none
 
@@ -95,7 +95,7 @@ class Estimates:
         table = _table(self.params, self.cov, self.conventional_cov, level)
         remarks = (*self.notes, *(f"Warning: {warning}" for warning in self.warnings))
         title = f"{self.method}: {self.formula}"
-        return Summary(title, table, level, self._facts(), remarks, self.homoskedastic)
+        return Summary(title, table, level, self._facts_at(level), remarks, self.homoskedastic)
 
     def wald_test(self, hypothesis: str) -> ChiSquaredTest:
         """The joint MR test of linear restrictions, such as ``"a = b, c = 0"``."""
@@ -121,7 +121,7 @@ class Estimates:
 
     def first_stage(self, name: str | None = None) -> "Estimates":
         """OLS of an endogenous regressor on the covariates and instruments, with Stata's factor."""
-        stages = self._details["first_stages"]
+        stages = self._first_stages("first stage")
         if name is None and len(stages) == 1:
             (name,) = stages
         if name not in stages:
@@ -133,6 +133,7 @@ class Estimates:
 
     def reduced_form(self) -> "Estimates":
         """OLS of the outcome on the covariates and instruments, with Stata's factor."""
+        self._first_stages("reduced form")
         if (fit := self._details["reduced_form"]) is None:
             raise InputError("This is OLS, which has no reduced form. Give the formula a bracket.")
         return fit
@@ -161,6 +162,11 @@ class Estimates:
         """The regressors times their coefficients, plus any absorbed effects."""
         outcome, residuals = self._data().outcome_and_residuals()
         return (outcome - residuals.to_numpy()).rename("fitted_value")
+
+    def _first_stages(self, wanted: str) -> dict[str, "Estimates"]:
+        if isinstance(stages := self._details["first_stages"], str):
+            raise InputError(f"The {wanted} is unavailable: {stages}. See diagnostics().")
+        return stages
 
     @cached_property
     def _details(self) -> Details:
@@ -195,6 +201,10 @@ class Estimates:
             "Small-sample factor": "applied" if self.small_sample else "",
         }
         return {name: value for name, value in facts.items() if value}
+
+    def _facts_at(self, level: float) -> dict[str, str]:
+        """Those of a summary whose intervals have this level."""
+        return self._facts()
 
     def _column_facts(self) -> dict[str, str]:
         """The rows beneath the coefficients in `compare`, where a cell must be short."""

@@ -10,26 +10,33 @@ import pandas as pd
 
 from replication.errors import EstimationWarning, InputError, listing
 from replication.iv.engine.identification import System
+from replication.iv.inference.confidence_sets import ScoreTest
 from replication.iv.inference.factors import is_small_sample, variance_factor
 from replication.iv.inference.fit import Fit
 from replication.iv.inference.instruments import InstrumentTests, cragg_donald
 from replication.iv.results.cautions import cautions, uses_up_rows
 from replication.iv.results.estimates import Estimates
 from replication.iv.results.instrumented import IVResult
+from replication.iv.results.jackknife import UJIVEResult
 from replication.iv.results.post_fit import PostFit
 
 Result = TypeVar("Result", bound=Estimates)
 
 
-def estimates(system: System, fit: Fit, tests: InstrumentTests | None = None) -> Estimates:
-    design, names = system.design, pd.Index(system.names(system.regressors), name="term")
+def estimates(
+    system: System, fit: Fit, tests: InstrumentTests | None = None, own: ScoreTest | None = None
+) -> Estimates:
+    """A leave-out estimator has its `own` test, which is valid however weak the instruments are."""
+    design, model = system.design, system.design.model
+    names = pd.Index(system.names(system.regressors[-len(fit.beta) :]), name="term")
     if not np.isfinite([fit.robust, fit.conventional]).all():
         raise InputError("The variance overflows double precision. Change the variables' units.")
-    model, factor = design.model, variance_factor(system)
-    classical = system.mean_square(system.residual(fit.beta)) * fit.unscaled
+    factor, usual = variance_factor(system, leaves_out=own is not None), fit.conventional
+    if model.homoskedastic and fit.unscaled is not None:
+        usual = system.mean_square(system.residual(fit.beta)) * fit.unscaled
     robust, conventional = (
         pd.DataFrame(factor * (matrix + matrix.T) / 2, index=names, columns=names)
-        for matrix in (fit.robust, classical if model.homoskedastic else fit.conventional)
+        for matrix in (fit.robust, usual)
     )
     return Estimates(
         method=fit.method,
@@ -52,8 +59,10 @@ def estimates(system: System, fit: Fit, tests: InstrumentTests | None = None) ->
         dropped_instruments=system.dropped("instruments"),
         dropped_covariates=system.dropped("covariates"),
         notes=(*_notes(system), *fit.notes, *(tests.notes if tests else ())),
-        warnings=tuple(cautions(system, fit, tests)),
-        _rows=PostFit(system, fit.beta, tests.hansen_j if tests else None, estimates),
+        warnings=tuple(cautions(system, fit, tests, own)),
+        _rows=PostFit(
+            system, system.completed(fit.beta), tests.hansen_j if tests else None, estimates
+        ),
     )
 
 
@@ -65,6 +74,13 @@ def iv_result(system: System, fit: Fit, tests: InstrumentTests) -> IVResult:
         first_stage_f=tests.first_stage_f,
         cragg_donald=cragg_donald(system, system.counted),
     )
+
+
+def ujive_result(system: System, fit: Fit, test: ScoreTest, instruments: int) -> UJIVEResult:
+    covariance = variance_factor(system, leaves_out=True) * test["covariance"]
+    test = ScoreTest(origin=test["origin"], covariance=covariance)
+    shared = estimates(system, fit, own=test)
+    return UJIVEResult(**vars(shared), n_instruments=instruments, _test=test)
 
 
 def warned(result: Result) -> Result:
@@ -79,13 +95,16 @@ def warned(result: Result) -> Result:
 
 
 def _notes(system: System) -> list[str]:
-    notes = []
+    notes = list(system.design.notes)
     if dropped := system.design.inventory.dropped:
         causes = ", ".join(f"{count:,} for {reason}" for reason, count in dropped.most_common())
         notes.append(f"Rows dropped: {dropped.total():,} ({causes}).")
     for role in ("covariates", "instruments"):
         if names := system.dropped(role):
-            notes.append(f"Collinear {role} dropped: {listing(names, 12)}.")
+            counted = system.wide and role == "instruments"
+            notes.append(
+                f"Collinear {role} dropped: {names[0] if counted else listing(names, 12)}."
+            )
     if system.parts.effects and not system.parts.effects.rank_is_exact:
         notes.append(
             f"The absorbed effects are counted as {system.counted:,} coefficients, which with "

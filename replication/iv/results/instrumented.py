@@ -68,6 +68,11 @@ class TSLSResult(IVResult):
 
         The weights sum to one, and the weighted estimates to the 2SLS estimate.
         """
+        if self._by_instrument is None and len(self.first_stage_f) == 1:
+            raise InputError(
+                "by_instrument() needs a column for each instrument, and this model has too many. "
+                "Fit it on a subset."
+            )
         if self._by_instrument is None:
             raise InputError(
                 f"by_instrument() needs one endogenous regressor, and this model has "

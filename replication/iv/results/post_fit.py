@@ -12,9 +12,10 @@ from replication.iv.design.blocks import Block
 from replication.iv.design.partition import Partition
 from replication.iv.engine.identification import System
 from replication.iv.formula.model import INTERCEPT, term_name
-from replication.iv.inference.battery import Battery, Statistic, goodness_of_fit
+from replication.iv.inference.battery import Battery, Statistic, goodness_of_fit, of_wide_design
 from replication.iv.inference.diagnostics import ChiSquaredTest
 from replication.iv.inference.fit import Fit
+from replication.iv.inference.instruments import too_costly
 from replication.iv.results.cautions import crowded
 from replication.iv.results.estimates import Details, Estimates
 
@@ -41,6 +42,13 @@ class PostFit:
                 first_stages={},
                 reduced_form=None,
                 anderson_rubin="this is OLS",
+            )
+        if system.wide:
+            table = _frame(system, [*statistics, *of_wide_design(system, self.j)])
+            table.attrs["notes"].append("The other tests are left out, for their cost.")
+            reason = too_costly(system)
+            return Details(
+                diagnostics=table, first_stages=reason, reduced_form=None, anderson_rubin=reason
             )
         battery = Battery(system)
         columns = zip(battery.names, system.endogenous, strict=True)
@@ -98,6 +106,7 @@ def _frame(system: System, statistics: list[Statistic]) -> pd.DataFrame:
         for s in statistics
         if s.reason
     ]
-    if warning := crowded(system, "Each test that inverts a covariance", len(system.instruments)):
+    moments = 0 if system.wide else len(system.instruments)
+    if warning := crowded(system, "Each test that inverts a covariance", moments):
         frame.attrs["notes"].append(warning)
     return frame

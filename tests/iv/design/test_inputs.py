@@ -310,6 +310,7 @@ def test_a_design_too_wide_is_refused_before_it_is_built(term, monkeypatch):
         ("y ~ [C(a):C(b) ~ z1]", "endogenous regressors"),
     ],
 )
-def test_the_advice_on_a_wide_design_fits_the_term(data, formula, remedy):
+def test_the_advice_on_a_wide_design_fits_the_term(formula, remedy):
+    data = made_up(2000)
     with pytest.raises(InputError, match=remedy):
-        tsls(formula, data.assign(a=data.index // 2, b=data.index % 120))
+        tsls(formula, data.assign(a=data.index // 2, b=data.index % 1000))

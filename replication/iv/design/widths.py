@@ -1,0 +1,127 @@
+"""How many columns each term gives, and so whether a design is narrow, wide or too wide.
+
+In a *wide* design the dummy instruments are never named or given loadings one by one. Only their
+span is used, which needs nothing but their sparse cross-products.
+"""
+
+import inspect
+from collections import Counter
+from dataclasses import replace
+
+from formulaic.transforms.contrasts import Contrasts, CustomContrasts
+
+from replication.iv.design import coding
+from replication.iv.design.coding import Part
+from replication.iv.design.inventory import MAX_COLUMNS, MAX_DUMMIES, Inventory, too_wide
+from replication.iv.formula.expressions import Expression
+from replication.iv.formula.model import INTERCEPT, Model, Term
+
+ROLES = ("covariates", "instruments", "endogenous", "outcomes", "auxiliary")
+#: The most loadings (basis × columns) that a design may have: 2 GB for each working copy.
+MAX_LOADINGS = 250_000_000
+#: In a wide design, dummies in the formula are absorbed if a term gives more than these.
+_MOST_REPORTED = 500
+
+Parts = dict[str, list[tuple[Term, list[Part]]]]
+
+
+def parts_by_role(model: Model, inventory: Inventory) -> Parts:
+    """Covariates are coded as if after the absorbed dummies, and the bracket after both."""
+    names = {factor.variables for factor in model.absorbed}
+    same = [
+        (f,)
+        for f in model.factors
+        if f in inventory.levels and f.is_column and f.variables in names
+    ]
+    absorbed = (INTERCEPT, *same) if names else ()
+    covariates = absorbed + model.covariates
+    before = {"covariates": absorbed, "instruments": covariates, "endogenous": covariates}
+    parts = {}
+    for role in ROLES:
+        earlier, terms = before.get(role, ()), getattr(model, role)
+        coded = coding.full_rank_parts(earlier + terms, inventory)[len(earlier) :] if terms else []
+        parts[role] = list(zip(terms, coded, strict=True))
+    return parts
+
+
+def is_wide(model: Model, inventory: Inventory, above: int) -> bool:
+    """Whether it has dummy instruments, and more than `above` columns or too many loadings."""
+    if not any(factor in inventory.levels for term in model.instruments for factor in term):
+        return False
+    parts = parts_by_role(model, inventory)
+    columns = _widths(parts, inventory).total()
+    levels = sum(len(inventory.levels[effect].values) for effect in model.absorbed)
+    too_many = columns > above or columns * (columns + levels) > MAX_LOADINGS
+    return too_many and bool(set_apart(parts, inventory)[1])
+
+
+def set_apart(parts: Parts, inventory: Inventory) -> tuple[Parts, list[tuple[Term, Part]]]:
+    """The parts without the dummy instruments, and those."""
+    dummies, others = [], []
+    for term, pieces in parts["instruments"]:
+        own = [part for part in pieces if _are_dummies(part, inventory)]
+        dummies += [(term, part) for part in own]
+        if rest := [part for part in pieces if part not in own]:
+            others.append((term, rest))
+    return parts | {"instruments": others}, dummies
+
+
+def check_width(
+    model: Model, parts: Parts, dummies: list[tuple[Term, Part]], inventory: Inventory
+) -> None:
+    apart: Parts = {"instruments": [(term, [part]) for term, part in dummies]}
+    for own, most in ((apart, MAX_DUMMIES), (parts, MAX_COLUMNS)):
+        if (widths := _widths(own, inventory)).total() > most:
+            raise too_wide(model, *widths.most_common(1)[0], widths.total())
+
+
+def with_large_effects_absorbed(model: Model, inventory: Inventory) -> Model:
+    """The same model, if no term of the covariates is a large set of dummies."""
+    widths = _widths({"covariates": parts_by_role(model, inventory)["covariates"]}, inventory)
+    effects = {
+        term: _as_effect(term)
+        for term, width in widths.items()
+        if width > _MOST_REPORTED
+        and all(factor in inventory.levels and _spans_its_levels(factor) for factor in term)
+        and (len(term) == 1 or all(factor.is_column for factor in term))
+    }
+    if not effects:
+        return model
+    # A term within an absorbed one adds nothing to it.
+    covariates = [
+        term
+        for term in model.covariates
+        if term == INTERCEPT or not any(set(term) <= set(large) for large in effects)
+    ]
+    absorbed = dict.fromkeys([*model.absorbed, *effects.values()])
+    return replace(model, covariates=tuple(covariates), absorbed=tuple(absorbed))
+
+
+def _as_effect(term: Term) -> Expression:
+    if not term[0].is_column:
+        return term[0]
+    names = tuple(factor.variables[0] for factor in term)
+    if len(names) > 1:
+        return Expression.crossing("^".join(names), names)
+    return Expression.column(names[0], categorical=True)
+
+
+def _widths(parts: Parts, inventory: Inventory) -> Counter[Term]:
+    widths: Counter[Term] = Counter()
+    for role in (role for role in parts if role != "outcomes"):
+        for term, pieces in parts[role]:
+            widths[term] += sum(coding.width(part, inventory) for part in pieces)
+    return widths
+
+
+def _are_dummies(part: Part, inventory: Inventory) -> bool:
+    categories = [factor for factor, _ in part if factor in inventory.levels]
+    return bool(categories) and all(map(_spans_its_levels, categories))
+
+
+def _spans_its_levels(factor: Expression) -> bool:
+    """All of formulaic's own contrasts span what dummies do. A user's matrix need not."""
+    contrasts = factor.coding_options()[0]
+    if contrasts is None or inspect.isclass(contrasts):
+        return True
+    return isinstance(contrasts, Contrasts) and not isinstance(contrasts, CustomContrasts)

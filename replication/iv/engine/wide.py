@@ -1,0 +1,91 @@
+"""Replace the instruments of a wide design by a few columns that give the same fit.
+
+2SLS, LIML, their scores, Sargan's test and Cragg-Donald depend on Z only through its rank and the
+projections on it of the endogenous regressors and the outcome. Those projections are loadings on
+the basis, so they serve as the instruments of an ordinary design, which may be streamed.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from replication.errors import InputError
+from replication.iv.design.build import Design
+from replication.iv.design.layout import Layout
+from replication.iv.engine.decompose import Decomposition, decompose, first_pass
+from replication.iv.engine.span import Span
+
+
+@dataclass(frozen=True)
+class Instruments:
+    """All of Z: its sparse columns, and an orthonormal basis of what the others add."""
+
+    sparse: Any  #: loadings on the basis's cells
+    layers: np.ndarray
+    span: Span
+    dense: np.ndarray  #: loadings on the basis
+    columns: int  #: how many excluded instruments the formula gives
+
+    @property
+    def rank(self) -> int:
+        return self.span.rank + self.dense.shape[1]
+
+
+def compressed(design: Design) -> tuple[Decomposition, Instruments]:
+    layout, first = design.layout, first_pass(design)
+    assert layout.dummies
+    positions, name = layout.positions, layout.dummies.terms
+    if not np.isfinite(first[0].sparse.diagonal()).all():
+        raise InputError(f"The squares of {name!r} overflow double precision. Change the units.")
+    z = np.r_[positions["covariates"], positions["instruments"]]
+    cells, layers = layout.sparse_columns(positions["covariates"], dummies=True)
+    span = Span(cells.T @ first[0].sparse @ cells, layers)
+
+    # The swept columns are left out, and a mix of those that the span took as collinear is put in.
+    swept = np.isin(np.arange(len(layout.names)), positions["covariates"]) & (layout.layers >= 0)
+    doubted = (span.pivots == 0) * span.scale * np.cos(np.arange(len(layers)))
+    doubted *= any(table.numbers for table in layout.basis.cells)
+    probe = np.pad(cells @ doubted, (0, len(layout.loadings) - layout.basis.constant))
+    trial = _with_instruments(
+        replace(layout, loadings=layout.loadings * ~swept), probe[:, None], [name], keep=True
+    )
+    whole = decompose(replace(design, layout=trial), first, partial(_projected, cells, span))
+    if whole.kept[len(z)]:
+        raise InputError(
+            f"The data's precision cannot tell which columns of {name!r} are collinear. Centre any "
+            "variable that is far from zero before you multiply dummies by it."
+        )
+    count, q = int(whole.kept[z].sum()), whole.plain_q
+    targets = np.r_[positions["endogenous"], positions["outcomes"]]
+    fitted = layout.loadings[:, targets] - q[:, count:] @ whole.r[count:, targets + 1]
+    names = [f"the fitted {layout.names[j]}" for j in targets]
+    narrow = replace(design, layout=_with_instruments(layout, fitted, names, keep=False))
+    columns = len(positions["instruments"]) + sum(map(len, layout.dummies.positions))
+    return decompose(narrow, first), Instruments(cells, layers, span, q[:, :count], columns)
+
+
+def _projected(cells: Any, span: Span, products: np.ndarray) -> np.ndarray:
+    return cells @ span.coefficients(cells.T @ products)
+
+
+def _with_instruments(layout: Layout, loadings: np.ndarray, names: list[str], keep: bool) -> Layout:
+    """These columns after the layout's own instruments, or in their place."""
+    counts = {role: len(own) for role, own in layout.positions.items()}
+    stop = counts["covariates"] + counts["instruments"]
+    start = stop if keep else counts["covariates"]
+    counts["instruments"] = start - counts["covariates"] + len(names)
+    ends = np.cumsum(list(counts.values()))
+
+    def spliced(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        return np.concatenate([old[..., :start], new, old[..., stop:]], axis=-1)
+
+    return replace(
+        layout,
+        loadings=spliced(layout.loadings, loadings),
+        names=layout.names[:start] + names + layout.names[stop:],
+        positions=dict(zip(counts, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)),
+        precision=spliced(layout.precision, np.zeros(len(names))),
+        layers=spliced(layout.layers, np.full(len(names), -1)),
+    )
