@@ -141,6 +141,7 @@ def test_the_set_inverts_the_test(level):
     for seed in range(12):
         data = cases(120, seed=seed)
         data["z"] = data.z * (seed % 4) / 3 + np.random.default_rng(seed + 99).normal(size=120)
+        data["y"] += 3 * data.z * (seed % 2)  # a strong reduced form gives two rays
         pieces = ujive("y ~ [d ~ z]", data).weak_instrument_set(level)
         statistic = by_matrices(data, "1", "z")[-1]
         assert all(type(end) is float for piece in pieces for end in piece)
