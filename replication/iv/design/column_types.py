@@ -135,12 +135,19 @@ def coded(series: pd.Series, *, blanks: bool = True) -> tuple[np.ndarray, Levels
     return codes, levels
 
 
-def without_blanks(series: pd.Series, codes: np.ndarray) -> pd.Series:
-    """`series` with what `coded` found to be missing marked so."""
+def without_blanks(
+    series: pd.Series, coding: tuple[np.ndarray, Levels], matched: bool
+) -> pd.Series:
+    """`series` with what `coded` found to be missing marked so.
+
+    Text that is only to be `matched` becomes categorical, so that each value is looked at once.
+    """
+    codes, found = coding[0], coding[1].values
+    if matched and is_text(series):
+        return pd.Series(pd.Categorical.from_codes(codes, found, validate=False), series.index)
     if not (missing := codes < 0).any():
         return series
     if isinstance(series.dtype, pd.CategoricalDtype):
-        found = series.cat.categories
         return series.cat.remove_categories(found[_is_blank(found)])
     return blanked(series, missing)
 

@@ -20,7 +20,8 @@ def selection(
     for name in subset.variables:
         column_types.require_scalars(name, series := frame[name])
         if column_types.is_categorical(series):
-            series = column_types.without_blanks(series, column_types.coded(series)[0])
+            matched = name in subset.matched & subset.labels
+            series = column_types.without_blanks(series, column_types.coded(series), matched)
         columns[name] = series if name in subset.labels else column_types.tidied(name, series)
     # One known variable can settle a condition: (a > 1) | (b > 2) holds if b is 3.
     known = np.any([columns[n].notna() | (n in subset.optional) for n in columns], axis=0)

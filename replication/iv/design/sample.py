@@ -83,7 +83,9 @@ def evaluate(model: Model, frame: pd.DataFrame, only: Expression | None = None) 
             sample.labels[expression] = _crossed([columns[name] for name in expression.variables])
             continue
         inputs = {
-            name: column_types.without_blanks(columns[name], coded[name][0])
+            name: column_types.without_blanks(
+                columns[name], coded[name], name in expression.matched
+            )
             if name in coded
             else columns[name]
             for name in expression.variables

@@ -109,7 +109,7 @@ class Comparisons:
                 self._mismatch("dates", "a number", converted=False)
             dates = pd.to_datetime(uncategorised(column))
             found = _equal_to_any(dates, [v for v in values if not types.is_number(v)])
-        elif kind is None and not types.is_string_dtype(uncategorised(column).dtype):
+        elif kind is None and not types.is_string_dtype(uncategorised(column[:0]).dtype):
             found = _equal_to_any(uncategorised(column), values)  # such as periods
         else:
             found = self._among_labels(column, values, texts, numbers if kind == "text" else [])
@@ -120,7 +120,10 @@ class Comparisons:
     def _among_labels(
         self, column: pd.Series, values: list[Any], texts: list[str], numbers: list[Any]
     ) -> pd.Series:
-        codes, distinct = pd.factorize(column)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            codes, distinct = column.array.codes, column.cat.categories
+        else:
+            codes, distinct = pd.factorize(column)
         labels = pd.Series(np.asarray(distinct, dtype=object), dtype=object)
         found = labels.isin(values)
         if numbers:
@@ -135,7 +138,7 @@ class Comparisons:
                 "which was taken to differ. Correct the spelling, or compare after .str.lower() "
                 "or .str.strip()."
             )
-        return pd.Series(found.to_numpy()[codes])
+        return pd.Series(found.to_numpy().take(codes))
 
     def _mismatch(self, ours: str, theirs: str, *, converted: bool) -> None:
         outcome = "The text was read as numbers" if converted else "They are never equal"

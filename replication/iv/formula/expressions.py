@@ -35,6 +35,7 @@ class Expression:
     optional: frozenset[str] = frozenset()  #: variables whose missing values the code handles
     labels: frozenset[str] = frozenset()  #: variables that are not used as numbers
     texts: frozenset[str] = frozenset()  #: those of them that are used as text
+    matched: frozenset[str] = frozenset()  #: those that are only tested for given values
     crossed: bool = False
     condition: bool = False  #: whether it chooses the rows
     cutoffs: tuple[float, ...] = ()  #: the numbers that its variables may be compared with

@@ -86,6 +86,7 @@ def parse_expression(text: str, typed: str | None = None, *, condition: bool = F
         optional=frozenset(optional),
         labels=frozenset(labels | texts),
         texts=frozenset(texts),
+        matched=frozenset(names[alias] for alias in _only_matched(root) & names.keys()),
         condition=condition,
         cutoffs=cutoffs,
         cautions=cautions,
@@ -144,6 +145,20 @@ def _compared(node: ast.AST) -> list[ast.expr]:
     if not isinstance(node, ast.Call) or called(node) not in _COMPARES:
         return []
     return _operands(node)[:2] if called(node) == "replace" else _operands(node)
+
+
+def _only_matched(root: ast.expr) -> set[str]:
+    """The names that are used in no other way than as in x == "a" or x.isin(["a", "b"])."""
+    tested = set()
+    for node in ast.walk(root):
+        relations = map(type, getattr(node, "ops", []))
+        equality = list(relations) in ([ast.Eq], [ast.NotEq], [ast.In], [ast.NotIn])
+        if equality or (isinstance(node, ast.Call) and called(node) == "isin" and node.args):
+            first, *others = _compared(node)
+            if not any(isinstance(n, ast.Name) for other in others for n in ast.walk(other)):
+                tested.add(first)
+    names = [node for node in ast.walk(root) if isinstance(node, ast.Name)]
+    return {n.id for n in names} - {n.id for n in names if n not in tested}
 
 
 def _restore_blanks(node: ast.AST) -> None:
