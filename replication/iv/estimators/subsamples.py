@@ -10,7 +10,7 @@ from replication.errors import InputError
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
 from replication.iv.engine.identification import identify
-from replication.iv.estimators.tally import Tally
+from replication.iv.engine.tally import Tally
 from replication.iv.formula.options import parse_model
 from replication.iv.inference import diagnostics, variance
 

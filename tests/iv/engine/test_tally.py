@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from replication.iv.estimators.tally import Tally
+from replication.iv.engine.tally import Tally
 from tests.support import close
 
 
