@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -55,8 +56,15 @@ class RareShare(Average):
 
     def agrees_with(self, published: float, rounding: float) -> bool:
         """Fisher's exact test of the two counts, at the level of four standard errors."""
-        from scipy import stats
+        ours, size = int(self.draws.sum()), len(self.draws)
+        total = ours + round(published * PAPER_DRAWS)
+        return bool(fisher_pvalue(ours, size, total, size + PAPER_DRAWS) >= 2 * _TAIL)
 
-        ours, theirs = int(self.draws.sum()), round(published * PAPER_DRAWS)
-        counts = [[ours, len(self.draws) - ours], [theirs, PAPER_DRAWS - theirs]]
-        return bool(stats.fisher_exact(counts).pvalue >= 2 * _TAIL)
+
+def fisher_pvalue(count: int, size: int, total: int, population: int) -> float:
+    """The hypergeometric chance of a count no likelier. Importing SciPy's takes half a second."""
+    least = max(0, total - (population - size))
+    k = np.arange(least, min(size, total) + 1)
+    cells = np.array([k, size - k, total - k, population - size - total + k])
+    chances = special.softmax(-special.gammaln(cells + 1).sum(axis=0))
+    return float(chances[chances <= chances[count - least] * (1 + 1e-9)].sum())

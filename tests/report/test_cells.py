@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from replication.report.cells import Key, compare, from_csv, published, to_csv
-from replication.report.monte_carlo import Average, RareShare, Share, Spread
+from replication.report.monte_carlo import Average, RareShare, Share, Spread, fisher_pvalue
 from replication.report.outcome import StudyOutcome, Verdict
 from replication.report.render import latex_table
 from replication.report.tables import build_table
@@ -81,3 +82,10 @@ def test_only_a_whole_run_is_called_complete():
         assert Verdict([whole, other]).kind == "INCOMPLETE"
     wrong = StudyOutcome("b", "ran", compare({"table2": None}, values | {RHO: 0.0}))
     assert Verdict([whole, wrong]).kind == "DIFFERS"
+
+
+@pytest.mark.parametrize("table", [[[0, 50], [0, 99]], [[9, 91], [3, 997]], [[40, 0], [30, 10]]])
+def test_fishers_test_is_scipys(table):
+    (a, b), (c, d) = table
+    expected = stats.fisher_exact(table).pvalue
+    assert fisher_pvalue(a, a + b, a + c, a + b + c + d) == pytest.approx(expected, rel=1e-9)
