@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 from pathlib import Path
 
+from replication.report import beyond
 from replication.report.cells import Cell, from_csv
 from replication.report.outcome import StudyOutcome
 from replication.report.render import latex_table
@@ -16,6 +17,9 @@ _LAST_BITS = 1e-9
 #: An original file may hold the same data at another precision than the copy that gave the
 #: stored cells. It is held to this share of the last printed digit.
 _OTHER_COPY = 0.01
+#: The numbers beyond the paper are stored to eight digits. With an original file they are held to
+#: three, as a weak instrument magnifies the rounding of the data.
+_EIGHT_DIGITS, _THREE_DIGITS = 1e-7, 1e-3
 
 
 @dataclass
@@ -23,6 +27,7 @@ class Check:
     differences: list[str] = field(default_factory=list)
     compared: int = 0
     gained: int = 0  #: cells that ran now and not in the stored run
+    refits: int = 0  #: numbers beyond the paper that were compared
     unverified: int = 0  #: cells that are stored and did not run now
 
     @property
@@ -33,6 +38,8 @@ class Check:
             if count
             else f"Check passed: {self.compared} stored cells and their tables were reproduced."
         ]
+        if self.refits and not count:
+            sentences.append(f"So were {self.refits} numbers in {beyond.FILE}.")
         if self.gained:
             sentences.append(f"{self.gained} more ran here than in the stored run.")
         if self.unverified:
@@ -63,6 +70,29 @@ class Check:
         # The stored table must print the stored cells, whatever data this run had.
         table = build_table([by_key[key] for key in expected], study.notes)
         self.text(folder, f"{table.name}.tex", latex_table(table))
+
+    def beyond_the_paper(self, study: StudyOutcome, folder: Path) -> None:
+        """Output stored by release 1.0.0 lacks this file, and still passes."""
+        if beyond.FINDING not in study.findings or not (folder / beyond.FILE).exists():
+            return
+        computed = beyond.numbers(study.findings[beyond.FINDING])
+        try:
+            stored = beyond.from_csv(self._read(folder, beyond.FILE) or "")
+        except (ValueError, csv.Error) as error:
+            self.differences.append(f"{beyond.FILE} cannot be read: {error}.")
+            return
+        tolerance = _THREE_DIGITS if any(file.original for file in study.files) else _EIGHT_DIGITS
+        ran = {cell.key.panel for cell in study.cells if cell.computed is not None}
+        for key in computed | stored:
+            where, old, new = f"{beyond.FILE}: {'/'.join(key)}", stored.get(key), computed.get(key)
+            if key not in stored or key not in computed:
+                self.differences.append(f"{where} is missing or unknown.")
+            elif old is not None and new is None and key[0] in ran:
+                self.differences.append(f"{where} is stored, and could not be computed.")
+            elif old is not None and new is not None:
+                self.refits += 1
+                if not math.isclose(old, new, rel_tol=tolerance):
+                    self.differences.append(f"{where}: stored {old:.8g}, computed {new:.8g}.")
 
     def text(self, folder: Path, name: str, expected: str) -> None:
         stored = self._read(folder, name)

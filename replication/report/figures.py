@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from replication.report.beyond import Refit
 from replication.report.contrasts import CRITICAL_T, Contrast, verdict_changes
 
 if TYPE_CHECKING:
@@ -71,6 +72,44 @@ def t_statistics_plot(contrasts: Sequence[Contrast]) -> bytes:
     ax.text(high * 0.98, high * 0.02, "significant at 5%\nwith C only", ha="right", fontsize=9)
     ax.set(xlabel="|t| with C", ylabel="|t| with MR")
     ax.set_title("t statistics", **_TITLE)
+    return _saved(figure, "png")
+
+
+def ujive_plot(refits: Mapping[tuple[str, str], Refit]) -> bytes:
+    """2SLS with its MR interval, and UJIVE with its weak-instrument set, a row for each column."""
+    ends = [r.tsls + side * CRITICAL_T * r.tsls_se_mr for r in refits.values() for side in (-1, 1)]
+    ends += [0, *(end for r in refits.values() if r.is_bounded for end in r.pieces[0])]
+    margin = 0.2 * (max(ends) - min(ends))
+    low, high = min(ends) - margin, max(ends) + margin
+    figure = _figure(6.4, 1.3 + 0.42 * len(refits))
+    ax: Any = figure.subplots()
+    ax.axvline(0, color="0.6", linewidth=0.8)
+    for row, r in enumerate(refits.values()):
+        half = CRITICAL_T * r.tsls_se_mr
+        for estimate, pieces, y, color, marker, label in (
+            (
+                r.tsls,
+                [(r.tsls - half, r.tsls + half)],
+                row - 0.15,
+                "0.55",
+                "o",
+                "2SLS, MR interval",
+            ),
+            (r.ujive, r.pieces, row + 0.15, "black", "s", "UJIVE, weak-instrument set"),
+        ):
+            ax.plot(estimate, y, marker, color=color, markersize=4.5, label=None if row else label)
+            if not low < estimate < high:
+                edge, side = (low, "left") if estimate < low else (high, "right")
+                ax.text(edge, y - 0.08, f"  at {estimate:.2f}  ", ha=side, fontsize=8.5)
+            for lower, upper in pieces:
+                ax.plot([max(lower, low), min(upper, high)], [y, y], color=color, linewidth=1.2)
+                for cut, edge, arrow in ((lower < low, low, "<"), (upper > high, high, ">")):
+                    if cut:
+                        ax.plot(edge, y, arrow, color=color, markersize=5, clip_on=False)
+    labels = [f"{cohort.replace('-', '–')} ({column[3:]})" for cohort, column in refits]
+    ax.set_yticks(range(len(refits)), labels)
+    ax.set(xlim=(low, high), ylim=(len(refits) - 0.4, -0.6), xlabel="Return to a year of schooling")
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return _saved(figure, "png")
 
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from replication.report import figures
+from replication.report import beyond, figures
 from replication.report.cells import to_csv
 from replication.report.check import Check
 from replication.report.outcome import Verdict
@@ -17,6 +17,8 @@ def output_files(verdict: Verdict, cross_check: str | None) -> dict[str, bytes]:
         if study.state == "ran":
             texts[f"cells/{study.name}.csv"] = to_csv(study.cells)
             texts[f"{study.table.name}.tex"] = latex_table(study.table)
+        if beyond.FINDING in study.findings:
+            texts[beyond.FILE] = beyond.to_csv(study.findings[beyond.FINDING])
         if "figure1" in study.findings:
             images = figures.figure1(study.findings["figure1"])
     texts["tables.tex"] = _document(verdict)
@@ -29,6 +31,7 @@ def check_output(verdict: Verdict, folder: Path) -> Check:
     check, ran = Check(), [study for study in verdict.studies if study.state == "ran"]
     for study in ran:
         check.study(study, folder)
+        check.beyond_the_paper(study, folder)
         for name in figures.FIGURE1_FILES if "figure1" in study.findings else ():
             check.exists(folder, name)
     if len(ran) == len(verdict.studies):

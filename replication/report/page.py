@@ -2,7 +2,7 @@
 
 import base64
 
-from replication.report import figures
+from replication.report import beyond, figures
 from replication.report.cells import DOUBLY_ROUNDED, Key
 from replication.report.contrasts import contrasts
 from replication.report.outcome import Verdict
@@ -14,6 +14,8 @@ def report_html(verdict: Verdict, figure1: bytes | None, cross_check: str | None
     cells = {cell.key: cell for study in verdict.studies for cell in study.cells}
     pairs = contrasts(cells.values())
     plots = (figures.standard_errors_plot, figures.t_statistics_plot)
+    findings = {k: v for study in verdict.studies for k, v in study.findings.items()}
+    refits = {key: refit for key, refit in findings.get(beyond.FINDING, {}).items() if refit}
     return (
         templates()
         .get_template("report.html.j2")
@@ -22,7 +24,9 @@ def report_html(verdict: Verdict, figure1: bytes | None, cross_check: str | None
             cell=lambda *key: cells[Key(*key)],
             text_cells=[(_describe(k), cell) for k, cell in cells.items() if k.exhibit == "text"],
             doubly_rounded=[(label, cells[key]) for key, label in DOUBLY_ROUNDED.items()],
-            findings={k: v for study in verdict.studies for k, v in study.findings.items()},
+            findings=findings,
+            refits=refits,
+            refits_plot=refits and _embedded(figures.ujive_plot(refits)),
             labels=LABELS,
             contrasts=pairs,
             plots=[_embedded(plot(pairs)) for plot in plots if pairs],

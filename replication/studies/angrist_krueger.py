@@ -9,6 +9,8 @@ from replication.data import catalogue
 from replication.data.store import DataStore
 from replication.errors import InputError
 from replication.files import column_names
+from replication.report import beyond
+from replication.studies.many_instruments import refit
 from replication.studies.study import Inputs, Results, Settings, read, statistics
 
 EXHIBITS = {"table1": None, "text": ["1940-49"]}
@@ -75,14 +77,23 @@ def load(store: DataStore) -> Inputs:
 
 
 def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
-    results, gaps = Results(), []
+    results, gaps, fits = Results(), [], {}
     for cohort, sample in samples.items():
         for column, formula in SPECIFICATIONS.items():
-            fit = results.fit(formula, sample)
+            fit = fits[cohort, column] = results.fit(formula, sample)
             results.record("table1", cohort, column, **statistics(fit, "educ"))
             gaps.append(abs(fit.hansen_j.pval - fit.one_step_j.pval))
         results.record("table1", cohort, "sample", n=fit.nobs)
     results.findings["table1_largest_j_gap"] = max(gaps)
+
+    # Not in the paper: the same columns without 2SLS's bias from many instruments.
+    results.findings[beyond.FINDING] = {
+        (cohort, column): refit(formula, samples[cohort], fits[cohort, column])
+        if cohort in samples
+        else None
+        for cohort in COHORTS
+        for column, formula in SPECIFICATIONS.items()
+    }
 
     if "1940-49" in samples:
         for quarter in (1, 2, 3):

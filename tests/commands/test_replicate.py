@@ -74,7 +74,7 @@ def test_the_report_is_self_contained_and_in_order(whole_run):
     report = without_pictures(whole_run[0])
     assert not re.search(r"""(src|href)="(?!data:|#)|url\(|<script""", report)
     assert re.findall(r'<h2 id="(\w+)"', report) == [
-        *("verdict", "tables", "comparison", "findings", "provenance")
+        *("verdict", "tables", "comparison", "findings", "provenance", "beyond")
     ]
     for finding in (
         "0.587",

@@ -1,0 +1,54 @@
+"""Table 1 with UJIVE: its file, and that the check of it can fail."""
+
+import math
+from dataclasses import replace
+
+import pytest
+
+from replication.report import beyond, figures
+from replication.report.check import Check
+from replication.report.outcome import StudyOutcome
+
+REFIT = beyond.Refit(0.07, 0.02, 0.08, 0.03, 0.025, -math.inf, math.inf)
+REFITS = {("1930-39", "col4"): REFIT, ("1940-49", "col4"): None}
+
+
+def differences(folder):
+    check = Check()
+    check.beyond_the_paper(StudyOutcome("", "ran", [], findings={beyond.FINDING: REFITS}), folder)
+    return " ".join(check.differences)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("0.080000000", "0.080000100", "1930-39/col4/ujive: stored 0.0800001"),
+        (",inf", ",9", "set_upper: stored 9"),
+        (",inf", ",nan", "set_upper: stored nan"),
+        ("1930-39,col4,tsls,0.070000000\n", "", "tsls is missing"),
+        ("0.070000000", "seven", "cannot be read"),
+    ],
+)
+def test_the_file_is_checked_when_it_is_there(tmp_path, old, new, message):
+    assert not differences(tmp_path)
+    (tmp_path / beyond.FILE).write_text(text := beyond.to_csv(REFITS))
+    assert not differences(tmp_path) and "1940-49,col4,ujive,not run" in text
+    (tmp_path / beyond.FILE).write_text(text.replace(old, new))
+    assert message in differences(tmp_path)
+
+
+def test_two_rays():
+    rays = replace(REFIT, set_lower=0.05, set_upper=-0.8)
+    assert rays.pieces == [(-math.inf, -0.8), (0.05, math.inf)]
+    assert rays.excludes_zero and not rays.is_bounded
+    assert figures.ujive_plot({("1930-39", "col4"): rays}).startswith(b"\x89PNG")
+
+
+def test_the_run_finds_the_columns_with_age_unbounded(whole_run):
+    found = beyond.from_csv((whole_run[0] / beyond.FILE).read_text())
+    upper = {key[:2]: value for key, value in found.items() if key[2] == "set_upper"}
+    assert len(upper) == 15
+    for (cohort, column), value in upper.items():
+        assert (value is None) == (cohort == "1940-49")
+        assert value is None or math.isinf(value) == (column in ("col4", "col8"))
+    assert found["1930-39", "col2", "ujive"] == pytest.approx(0.09375219, rel=1e-6)  # ManyIV's
