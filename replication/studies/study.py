@@ -62,7 +62,7 @@ class Results:
 
 def read(path: Path, columns: list[str]) -> pd.DataFrame:
     """A study's variables, which are all numbers or R factors. Arithmetic is on doubles."""
-    remedy = "Replace the file, or delete it so that it is downloaded; see data_raw/README.md."
+    remedy = "Replace the file, or delete it so that it is downloaded."
     try:
         table = read_table(path, columns)
     except InputError:
