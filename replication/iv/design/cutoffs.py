@@ -22,6 +22,7 @@ def widened(series: pd.Series, cutoffs: tuple[float, ...]) -> np.ndarray:
         return values
     with np.errstate(all="ignore"):
         singles = np.array(cutoffs).astype(np.float32)
+    meant = {}
     for cutoff, single in zip(cutoffs, singles, strict=True):
         stored = float(single)
         if stored == cutoff or not np.isfinite(stored) or not stored:
@@ -32,7 +33,9 @@ def widened(series: pd.Series, cutoffs: tuple[float, ...]) -> np.ndarray:
         else:
             stands_for = float(str(single)) == cutoff or single.view(np.uint32) % 256 > 0
         if stands_for:
-            values[values == stored] = cutoff
+            meant[stored] = cutoff
+    if meant and (rows := np.isin(values, list(meant))).any():
+        values[rows] = pd.Series(values[rows]).map(meant)
     return values
 
 

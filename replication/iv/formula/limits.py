@@ -10,6 +10,7 @@ MAX_CHARACTERS = 200_000
 MAX_NESTING = 100
 #: Python's own tools for code recurse three times for each level, and stop at 1,000.
 MAX_CHAIN = 200
+MAX_OPERATIONS = 2000
 MAX_TERMS = 5000
 #: Pairs of terms that may be multiplied in all, as most of their products can be repeats.
 MAX_PRODUCTS = 100 * MAX_TERMS
@@ -44,8 +45,8 @@ def check_text(text: str) -> None:
 
 def too_deep(text: str) -> InputError:
     return InputError(
-        f"{shortened(text)!r} chains or nests too many operations: the limit is {MAX_CHAIN} in "
-        "one factor. Make it a column of the data first."
+        f"{shortened(text)!r} chains or nests too many operations: the limit in one factor is "
+        f"{MAX_CHAIN} in a chain, and {MAX_OPERATIONS:,} in all. Make it a column first."
     )
 
 
@@ -60,6 +61,8 @@ def too_many_terms(text: str, role: str) -> InputError:
 
 
 def check_depth(text: str, root: ast.expr) -> None:
+    if sum(map(_operations, ast.walk(root))) > MAX_OPERATIONS:
+        raise too_deep(text)
     level: list[ast.AST] = [root]
     # The call around the operations, and the names and operators at their ends, are not counted.
     for _ in range(MAX_CHAIN + 3):
@@ -67,6 +70,12 @@ def check_depth(text: str, root: ast.expr) -> None:
         if not level:
             return
     raise too_deep(text)
+
+
+def _operations(node: ast.AST) -> int:
+    if isinstance(node, ast.BoolOp):
+        return len(node.values) - 1
+    return isinstance(node, ast.operator | ast.cmpop | ast.Call)
 
 
 def check_sizes(text: str, root: ast.expr) -> None:
@@ -87,10 +96,14 @@ def check_sizes(text: str, root: ast.expr) -> None:
         ) from None
 
 
+def _is_sequence(node: ast.AST) -> bool:
+    return isinstance(node, ast.List | ast.Tuple) or isinstance(getattr(node, "value", 0), str)
+
+
 def _sizes(node: ast.AST) -> list[tuple[str, float | None, int | None]]:
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
         pairs = ((node.left, node.right), (node.right, node.left))
-        repeated = (times for items, times in pairs if isinstance(items, ast.List | ast.Tuple))
+        repeated = (times for items, times in pairs if _is_sequence(items))
         return [("length of the list", constant(times), MAX_LIST) for times in repeated]
     if not isinstance(node, ast.Call):
         return []

@@ -48,6 +48,8 @@ def constant(node: ast.AST) -> float | None:
     """The value of arithmetic on numbers alone. In floats 9**9**9 overflows at once."""
     if isinstance(node, ast.Constant):
         return float(node.value) if isinstance(node.value, int | float) else None
+    if isinstance(node, ast.Call) and called(node) == "pow" and len(node.args) == 2:
+        node = ast.BinOp(node.args[0], ast.Pow(), node.args[1])
     if not isinstance(node, ast.BinOp | ast.UnaryOp) or type(node.op) not in _ARITHMETIC:
         return None
     operands = []

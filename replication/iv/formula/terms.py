@@ -138,6 +138,7 @@ class _Expansion:
             terms = _union(left.terms, right.terms, self._product(left.terms, right.terms))
             self.implied.update(left.terms, right.terms)
         else:  # nesting
+            self.products += sum(map(len, left.terms))
             common = tuple(dict.fromkeys(chain(*left.terms.values())))
             terms = _union(left.terms, self._product({frozenset(common): common}, right.terms))
             self.implied.update(left.terms)
