@@ -64,7 +64,10 @@ def _fit(
     file: TextFile, columns: Wanted, header_row: int | None, delimiter: str
 ) -> tuple[int, bool, float]:
     """How well a delimiter serves: it yields the wanted names, several columns and even rows."""
-    head = table_finder.head_of(_rows(file, delimiter, strict=False), header_row)
+    try:
+        head = table_finder.head_of(_rows(file, delimiter, strict=False), header_row)
+    except table_finder.TooWideError:  # perhaps just the spaces in a long answer
+        return 0, True, 1
     try:
         start, names = table_finder.find_header(head, columns, header_row)
     except InputError:

@@ -9,6 +9,8 @@ import pandas as pd
 
 from replication.errors import InputError, listing, unknown_column
 
+_SHOWN = 200  # characters of a name in a message: with the wrong delimiter it is a whole line
+
 
 def tidy(name: object) -> str:
     """A name as it is compared: trimmed, in Unicode NFC, with any run of blanks as one space."""
@@ -44,7 +46,7 @@ def position(column: str, names: Sequence[str], wanted: Collection[str], where: 
                 f"{where}. Spell it as in the file."
             )
     if not found:
-        raise unknown_column(column, filter(None, names), where)
+        raise unknown_column(column, [name[:_SHOWN] for name in names if name], where)
     if len(found) > 1:
         raise InputError(
             f"The name {names[found[0]]!r} heads both column {found[0] + 1} and column "

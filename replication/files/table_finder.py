@@ -22,15 +22,25 @@ Row = tuple[int, list[Any]]  # the number that the user sees, and cells that are
 # Where rows are very long, fewer of them serve.
 _HEAD_ROWS, _TAIL_ROWS, _FEWEST_ROWS = 200, 1000, 12
 _HEAD_CHARACTERS, _TAIL_CELLS = 2**20, 2**18
+_MOST_COLUMNS = 500_000
 _NUMBER = re.compile(f"{numerals.pattern('.')}|{numerals.pattern(',')}")
 _NOTE = re.compile(r"(?i)#\s|(sources?|notes?)\s*:")
 _TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum|mean|average):?")
+
+
+class TooWideError(InputError):
+    """A row has more cells than any table."""
 
 
 def head_of(rows: Iterable[Row], header_row: int | None) -> list[Row]:
     head, characters = [], 0
     for row in rows:
         if row[0] >= (header_row or 1):
+            if len(row[1]) > _MOST_COLUMNS:
+                raise TooWideError(
+                    f"Row {row[0]} has {len(row[1]):,} cells, and the limit is {_MOST_COLUMNS:,}. "
+                    "Check that the file has one row a line, or save just the columns needed."
+                )
             head.append(row)
             characters += sum(map(len, map(str, row[1])))
         if len(head) >= (_HEAD_ROWS if characters < _HEAD_CHARACTERS else _FEWEST_ROWS):

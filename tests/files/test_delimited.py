@@ -152,3 +152,9 @@ def test_very_wide_files_and_long_cells_are_within_the_limit(read):
     rows[1][1] = '"' + "a long\nanswer, " * 20_000 + '"'
     frame = read("\n".join(map(",".join, rows)), ["v39999"])
     assert frame.v39999.to_dict() == {2: 0, 20_003: 1, 20_004: 2}
+
+
+def test_half_a_million_cells_are_too_many_but_as_many_words_are_not(read):
+    with pytest.raises(InputError, match="Row 1 has 500,001 cells, and the limit"):
+        read("a," * 500_000, ["y"])
+    assert read("y,answer\n1," + "a " * 600_000, ["y"]).y.tolist() == [1]
