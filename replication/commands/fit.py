@@ -3,6 +3,7 @@
 import warnings
 from argparse import Namespace
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, cast
 
 from replication import escape, iv
@@ -11,7 +12,10 @@ from replication.commands.file_options import read_data
 from replication.commands.fit_options import ESTIMATORS, OWN_FLAGS
 from replication.commands.fit_output import Diagnostics, formatted
 from replication.errors import EstimationWarning, InputError
+from replication.files import column_names
+from replication.files.parquet_folder import is_parquet
 from replication.iv.formula.model import Model
+from replication.iv.formula.names import name_cautions
 from replication.iv.formula.options import Options, parse_model, uncrossed
 
 
@@ -46,7 +50,16 @@ def fit(arguments: Namespace) -> int:
     return OK
 
 
+def _header(path: Path) -> list[str]:
+    """The estimator sees only the columns that were read, except of Parquet."""
+    with suppress(InputError):  # reading the data will say why, with the flags that were given
+        return [] if is_parquet(path) else column_names(path)
+    return []
+
+
 def _data(arguments: Namespace, model: Model) -> Any:
+    for caution in name_cautions(model, lambda: _header(arguments.file)):
+        warnings.warn(caution, EstimationWarning, stacklevel=1)
     if names := [label.text for label in model.clusters + model.absorbed if label.crossed]:
         with suppress(InputError):  # a column may itself be named a^b
             return read_data(arguments, uncrossed(model, names))

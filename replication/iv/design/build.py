@@ -20,6 +20,7 @@ from replication.iv.design.sources import FrameSource, Source, column_names, ope
 from replication.iv.design.widths import is_wide, with_large_effects_absorbed
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
+from replication.iv.formula.names import name_cautions
 from replication.iv.formula.options import uncrossed
 
 T = TypeVar("T")
@@ -77,6 +78,8 @@ def build_design(model: Model, data: Any, wide_above: int | None = None) -> Desi
     """An estimator that can fit wide designs says above how many columns a design is one."""
     if any(label.crossed for label in model.clusters + model.absorbed):
         model = uncrossed(model, column_names(data))
+    doubtful = name_cautions(model, partial(column_names, data))
+    model = replace(model, cautions=(*model.cautions, *doubtful))
     source = open_source(data, model.variables, model.progress)
     if not isinstance(source, FrameSource):
         _require_rowwise(
@@ -160,8 +163,9 @@ def _require_rowwise(expressions: list[Expression], where: str, remedy: str) -> 
 def _check_rows(model: Model, found: Inventory) -> None:
     if not found.observations:
         causes = ", ".join(f"{count:,} for {why}" for why, count in found.dropped.most_common(4))
+        remedy = " ".join(found.all_cautions) or "Check those variables."
         raise InputError(
-            f"No rows are left: dropped were {causes}. Check those variables."
+            f"No rows are left: dropped were {causes}. {remedy}"
             if causes
             else "The data have no rows. Check the file, or the filter that selected them."
         )

@@ -13,7 +13,7 @@ from replication.iv.formula.operators import Helpers
 
 
 def selection(
-    subset: Expression, frame: pd.DataFrame, cautions: list[str]
+    subset: Expression, frame: pd.DataFrame, cautions: list[str], sought: dict[str, bool]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows in which the condition holds, and those in which it is missing."""
     columns = {}
@@ -27,7 +27,7 @@ def selection(
     known = np.any([columns[n].notna() | (n in subset.optional) for n in columns], axis=0)
     if not known.any():
         return known, ~known
-    met, *others = map(uncategorised, compute(subset, columns, known, cautions).values())
+    met, *others = map(uncategorised, compute(subset, columns, known, cautions, sought).values())
     if not others and column_types.is_numeric(met):
         values = column_types.as_array(met)
         holds, unknown = values == 1, np.isnan(values)
@@ -41,6 +41,7 @@ def compute(
     columns: dict[str, pd.Series],
     rows: np.ndarray,
     cautions: list[str],
+    sought: dict[str, bool],
     needed: bool = False,
 ) -> dict[str, pd.Series]:
     """The code's columns, missing outside `rows`. If it is `needed`, it may not be constant."""
@@ -49,7 +50,7 @@ def compute(
         index = columns[name].index
         series = (columns[name] if everything else columns[name][rows]).reset_index(drop=True)
         inputs[name] = _prepared(expression, series)
-    helpers = Helpers(expression.text)
+    helpers = Helpers(expression.text, sought)
     result = expression.evaluate(inputs, helpers)
     outputs = _named_columns(expression.text, result, int(rows.sum()))
     cautions += helpers.cautions

@@ -34,6 +34,12 @@ class Inventory:
     panel: Panel = field(default_factory=Panel)
     cautions: tuple[str, ...] = ()
     rounded: frozenset[str] = frozenset()  #: variables that were stored in single precision
+    sought: dict[str, bool] = field(default_factory=dict)  #: as in Sample
+
+    @property
+    def all_cautions(self) -> tuple[str, ...]:
+        unmet = (caution for caution, found in self.sought.items() if not found)
+        return (*self.cautions, *unmet)
 
     def __add__(self, other: "Inventory") -> "Inventory":
         if self.observations and other.observations:
@@ -56,6 +62,8 @@ class Inventory:
             self.panel + other.panel,
             tuple(dict.fromkeys(self.cautions + other.cautions)),
             self.rounded | other.rounded,
+            other.sought
+            | {key: met or other.sought.get(key, False) for key, met in self.sought.items()},
         )
 
 
@@ -66,7 +74,10 @@ def _kind(levels: Levels | None) -> str:
 def take_inventory(model: Model, sample: Sample) -> Inventory:
     rows = np.flatnonzero(sample.keep)
     if not len(rows):
-        return Inventory(0, sample.dropped, sample.undefined, {}, {})
+        said = tuple(dict.fromkeys(sample.cautions))
+        return Inventory(
+            0, sample.dropped, sample.undefined, {}, {}, cautions=said, sought=sample.sought
+        )
     levels, factors = {}, model.factors
     for factor, (codes, found) in sample.labels.items():
         used = np.zeros(len(found.values), dtype=bool)
@@ -91,8 +102,9 @@ def take_inventory(model: Model, sample: Sample) -> Inventory:
         levels,
         probe,
         Panel.of(model, sample),
-        tuple(sample.cautions),
+        tuple(dict.fromkeys(sample.cautions)),
         precision.rounded({name: array[some] for name, array in sample.inputs.items()}),
+        sample.sought,
     )
 
 

@@ -30,6 +30,8 @@ class Sample:
     dropped: Counter[str] = field(default_factory=Counter)  #: rows by the first reason that applied
     undefined: Counter[str] = field(default_factory=Counter)  #: rows where code gave no value
     cautions: list[str] = field(default_factory=list)  #: these become warnings
+    #: Cautions about text that was looked for, each with whether this partition has it.
+    sought: dict[str, bool] = field(default_factory=dict)
 
     def drop(self, rows: np.ndarray, reason: str) -> int:
         count = int(np.count_nonzero(rows & self.keep))
@@ -65,7 +67,7 @@ def evaluate(model: Model, frame: pd.DataFrame, only: Expression | None = None) 
     sample = Sample(np.ones(len(frame), dtype=bool))
     sample.cautions += [caution for e in model.with_subset for caution in e.cautions]
     if model.subset and len(frame):
-        met, unknown = selection(model.subset, frame, sample.cautions)
+        met, unknown = selection(model.subset, frame, sample.cautions, sample.sought)
         sample.drop(unknown, "missing subset condition")
         sample.drop(~met, "being outside the subset")
     if not sample.keep.any():
@@ -90,7 +92,9 @@ def evaluate(model: Model, frame: pd.DataFrame, only: Expression | None = None) 
             else columns[name]
             for name in expression.variables
         }
-        computed = compute(expression, inputs, complete, sample.cautions, model.needs(expression))
+        computed = compute(
+            expression, inputs, complete, sample.cautions, sample.sought, model.needs(expression)
+        )
         _store(sample, expression, computed)
         for series in computed.values():
             _check_finite(expression.text, series, complete)

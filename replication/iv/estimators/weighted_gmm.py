@@ -8,7 +8,6 @@ weight matrix is
 The constants that centre its three terms cancel, as X′ZWZ′e = 0.
 """
 
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -20,7 +19,7 @@ from replication.iv.design.build import build_design
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, first_dependent, identify
 from replication.iv.formula.options import Options, estimator, parse_model
-from replication.iv.formula.parse import parse_terms
+from replication.iv.formula.parse import with_auxiliary
 from replication.iv.inference import variance
 from replication.iv.inference.fit import Fit
 from replication.iv.results.estimates import Estimates
@@ -41,7 +40,7 @@ def gmm(formula: str, data: Any, weight_columns: str, **options: Unpack[Options]
     if not isinstance(weight_columns, str):
         raise InputError("weight_columns takes terms as text, such as 'x + z1 + I(2 * z2)'.")
     model = parse_model(formula, **options)
-    system = identify(build_design(replace(model, auxiliary=parse_terms(weight_columns)), data))
+    system = identify(build_design(with_auxiliary(model, weight_columns), data))
 
     # Coordinates of Z and L, both times the inverse root of L′L, which makes W the identity.
     z, l_columns = _paired_columns(system)

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from replication.errors import listing
+
 _SINGLE_DIGITS = 7
 _KINDS = {
     **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal", "boolean"], "number"),
@@ -59,6 +61,8 @@ class Comparisons:
     """The comparisons in the code `text`, and what they found to be doubtful."""
 
     text: str
+    #: Cautions that hold only if no part of the data has the text, each with whether this one has.
+    sought: dict[str, bool]
     cautions: list[str] = field(default_factory=list)
     #: Those of the cautions that concern a comparison which no value of its type can meet.
     futile: list[str] = field(default_factory=list)
@@ -138,7 +142,15 @@ class Comparisons:
                 "which was taken to differ. Correct the spelling, or compare after .str.lower() "
                 "or .str.strip()."
             )
-        return pd.Series(found.to_numpy().take(codes))
+        rows = found.to_numpy().take(codes)
+        if texts:
+            caution = (
+                f"{self.text!r} looks for the text {listing(texts)}, which no row has. Check the "
+                "spelling, and whether the column holds numbers."
+            )
+            met = folded.isin(meant).any() or (rows & (codes >= 0)).any()
+            self.sought[caution] = self.sought.get(caution, False) or bool(met)
+        return pd.Series(rows)
 
     def _mismatch(self, ours: str, theirs: str, *, converted: bool) -> None:
         outcome = "The text was read as numbers" if converted else "They are never equal"

@@ -28,6 +28,7 @@ class Model:
     endogenous: tuple[Term, ...]
     outcomes: tuple[Term, ...]
     auxiliary: tuple[Term, ...] = ()  #: further columns that an estimator needs
+    auxiliary_text: str = ""
     weights: Expression | None = None
     clusters: tuple[Expression, ...] = ()
     absorbed: tuple[Expression, ...] = ()

@@ -32,10 +32,11 @@ def parse_formula(formula: str) -> Model:
     return model
 
 
-def parse_terms(text: str) -> tuple[Term, ...]:
-    """The terms of the right side of a formula, in the order written, with any intercept first."""
+def with_auxiliary(model: Model, text: str) -> Model:
+    """The model with further columns, which are written as the right side of a formula."""
     limits.check_text(text)
-    return parse_side(text, "terms", intercept=True).terms
+    side = parse_side(text, "weight columns", intercept=True)
+    return _noted(replace(model, auxiliary=side.terms, auxiliary_text=text), side)
 
 
 def _noted(model: Model, *sides: Side) -> Model:

@@ -29,7 +29,7 @@ _CALENDAR_CODES = [{(12, 89)}, {(4, 7)}, {(4, 97)}]
 def cautions(
     system: System, fit: Fit, tests: InstrumentTests | None, own: ScoreTest | None
 ) -> Iterator[str]:
-    yield from system.design.model.cautions + system.design.inventory.cautions
+    yield from system.design.model.cautions + system.design.inventory.all_cautions
     for text, count in system.design.inventory.undefined.items():
         yield f"{text!r} is undefined in {count:,} otherwise complete rows, which were dropped."
     yield from _copies(system)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from replication import InputError, tsls
 from replication.iv.design.scope import scope
 from replication.iv.formula.expressions import Expression
-from replication.iv.formula.parse import parse_terms
+from replication.iv.formula.terms import parse_side
 from tests.support import close, same_fit, warnings_of
 
 SIDES = st.recursive(
@@ -25,6 +25,10 @@ SIDES = st.recursive(
     ),
     max_leaves=7,
 )
+
+
+def parse_terms(text):
+    return parse_side(text, "covariates", intercept=True).terms
 
 
 @settings(max_examples=150)

@@ -1,0 +1,78 @@
+"""Text that is doubtful only because of what the data hold, from every source."""
+
+import re
+
+import pytest
+
+from replication import InputError, gmm, tsls
+from replication.cli import main
+from tests.support import FORMULA, warnings_of
+
+
+@pytest.fixture
+def named(data):
+    return data.assign(**{"log-wage": data.w, "x-w": data.d2, "w-1": data.d2})
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ("z1:z3", "z1 + z2 + ... + z3"),
+        ("z3 + z1-z3", "z1 without z3"),
+        ("w + x-w", "`x-w`"),
+        ("w-1", "`w-1`"),
+        ("np.exp(x-w)", "`x-w`"),
+    ],
+)
+def test_a_range_or_a_hyphen_is_warned_of(named, held, terms, message):
+    assert message in warnings_of(f"y ~ {terms}", held(named))
+
+
+@pytest.mark.parametrize(
+    "terms", ["z1:z2", "z1 + z3 + z1:z3", "I(z1-z3)", "`x-w`", "I(x - w)", "x-1", "i.g"]
+)
+def test_other_names_are_quiet(named, terms):
+    assert warnings_of(f"y ~ {terms}", named.assign(**{"i.g": named.g})) == ""
+
+
+@pytest.mark.parametrize(
+    ("terms", "spelling"),
+    [
+        ("log-wage", "`log-wage`"),
+        ("np.log(log-wage)", "`log-wage`"),
+        ("i.year", "C(year)"),
+        ("ib31.year", "C(year)"),
+        ("c.x", "just x"),
+        ("L2.x", "lag"),
+    ],
+)
+def test_a_name_that_is_no_column_gets_the_spelling(named, held, terms, spelling):
+    with pytest.raises(InputError, match=re.escape(spelling)):
+        tsls(f"y ~ {terms}", held(named))
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [("z1:z3", "not a range"), ("log-wage", "`log-wage`"), ("x + I(g == 'CA')", "text")],
+)
+def test_the_command_knows_the_files_other_columns(named, tmp_path, capsys, terms, message):
+    named.to_csv(tmp_path / "a.csv", index=False)
+    main(["fit", str(tmp_path / "a.csv"), f"y ~ {terms}"])
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [("x*x + z1 + z2 + z3", "I(x**2)"), ("x + z1 + z2 + z3 - w", "removed nothing")],
+)
+def test_weight_columns_are_checked_too(data, columns, message):
+    assert message in gmm(FORMULA, data, columns).warnings[0]
+
+
+def test_text_that_no_part_of_the_data_has_is_warned_of(data, held):
+    data.loc[200, "kind"] = "rare"
+    given = held(data)
+    assert warnings_of("y ~ x", given, subset="kind != 'rare'") == ""
+    assert "no row has" in warnings_of("y ~ x", given, subset="kind != 'rear'")
+    with pytest.raises(InputError, match=r"No rows are left.*the data have 'a'"):
+        tsls("y ~ x", given, subset="kind == 'A'")
