@@ -12,9 +12,13 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
+from replication.iv.design import cell_tables
+from replication.iv.design.whole_numbers import factorize
+
 T = TypeVar("T")
 
-_FEW_COLUMNS = 12
+#: A Gram matrix of up to this many columns is found in tiles, of so many columns and rows.
+_THIN, _TILE_COLUMNS, _TILE_ROWS = 64, 8, 512
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,8 @@ class Block:
     sparse: Any = None  #: CSR, rows × columns
     clusters: np.ndarray | None = None  #: one integer key a row: of its cluster, or its period
     frequency: np.ndarray | None = None
+    #: The sizes of the runs of sparse columns, if each row has one entry in each run.
+    families: tuple[int, ...] = ()
 
     def times(self, loadings: np.ndarray) -> np.ndarray:
         """The columns that `loadings` (basis × columns) describe, as columns × rows."""
@@ -32,6 +38,22 @@ class Block:
         product = loadings[split:].T @ self.dense
         product += (self.sparse @ loadings[:split]).T
         return product
+
+    def blend(self, loadings: np.ndarray, by: np.ndarray) -> np.ndarray:
+        """Σⱼ `times(loadings[j]) * by[j]`, without forming the terms."""
+        count, basis, width = loadings.shape
+        split = basis - len(self.dense)
+        dense = (by[:, None] * self.dense).reshape(-1, by.shape[1])
+        product = dense.T @ loadings[:, split:].reshape(-1, width)
+        if (cells := self.sparse) is not None:  # each entry becomes one in each copy of the columns
+            data = np.repeat(by, len(self.families) or np.diff(cells.indptr), axis=1) * cells.data
+            indices = cells.indices + split * np.arange(count, dtype=np.int32)[:, None]
+            copies = sparse.csr_array(
+                (data.T.ravel(), indices.T.ravel(), count * cells.indptr),
+                shape=(cells.shape[0], count * split),
+            )
+            product += copies @ loadings[:, :split].reshape(-1, width)
+        return product.T
 
     def dot(self, column: np.ndarray) -> np.ndarray:
         """Each basis column's inner product with `column`."""
@@ -51,31 +73,42 @@ class Block:
             dense[..., width:, :] = append
         cells = self.sparse
         if cells is not None:
-            data = cells.data * np.repeat(by, np.diff(cells.indptr))
+            data = cells.data * np.repeat(by, len(self.families) or np.diff(cells.indptr))
             cells = sparse.csr_array((data, cells.indices, cells.indptr), shape=cells.shape)
-        return Block(dense, cells)
+        return Block(dense, cells, families=self.families)
 
     def weighted_products(self, by: np.ndarray) -> "CrossProducts":
         """Σ byᵢ bᵢ bᵢ′, where `by` may have either sign."""
-        scaled = self.scaled(by)
-        dense = scaled.dense @ self.dense.T
+        scaled = self.dense * by
+        dense = scaled @ self.dense.T
         if self.sparse is None:
             return CrossProducts(dense)
-        transposed = scaled.sparse.T
-        return CrossProducts(dense, transposed @ self.dense.T, transposed.tocsr() @ self.sparse)
+        return CrossProducts(dense, self.sparse.T @ scaled.T, self._sparse_products(by))
 
     def cross_products(self) -> "CrossProducts":
         dense = _gram(self.dense)
         if self.sparse is None:
             return CrossProducts(dense)
-        cells, transposed = self.sparse, self.sparse.T
-        if cells.nnz == cells.shape[0] and np.all(cells.indptr[1:] > cells.indptr[:-1]):
-            # With one cell a row, no two cells meet.
-            squares = np.bincount(cells.indices, cells.data**2, cells.shape[1])
-            own = sparse.diags_array(squares, format="csr")
+        return CrossProducts(dense, self.sparse.T @ self.dense.T, self._sparse_products())
+
+    def sums_by(self, keys: np.ndarray) -> "Block":
+        """A row for each distinct key, which becomes its cluster."""
+        codes, distinct = factorize(keys)
+        rows = len(codes)
+        membership = sparse.csc_array(
+            (np.ones(rows), codes.astype(np.int32), np.arange(rows + 1, dtype=np.int32)),
+            shape=(len(distinct), rows),
+        )
+        if self.families:
+            cells = cell_tables.sums_by(self.sparse, self.families, codes, len(distinct))
         else:
-            own = transposed.tocsr() @ cells
-        return CrossProducts(dense, transposed @ self.dense.T, own)
+            cells = None if self.sparse is None else membership.tocsr() @ self.sparse
+        return Block(np.array([membership @ column for column in self.dense]), cells, distinct)
+
+    def _sparse_products(self, by: np.ndarray | None = None) -> Any:
+        if self.families:
+            return cell_tables.products(self.sparse, self.families, by)
+        return (self if by is None else self.scaled(by)).sparse.T.tocsr() @ self.sparse
 
 
 @dataclass(frozen=True)
@@ -111,13 +144,19 @@ class CrossProducts:
 
 
 def _gram(columns: np.ndarray) -> np.ndarray:
-    """NumPy sends A·A′ to BLAS's symmetric routine. For a few columns, two general products of
-    half the rows each take half as long."""
-    if not 1 < columns.shape[-2] <= _FEW_COLUMNS:
+    """A·A′. BLAS multiplies small matrices without first copying them into a layout of its own,
+    and for a thin A that copy takes from a third to three quarters of the time."""
+    count, rows = columns.shape[-2:]
+    if columns.ndim > 2 or count > _THIN or rows < 4 * _TILE_ROWS:
         return columns @ columns.mT
-    half = columns.shape[-2] // 2
-    halves = columns[..., :half, :], columns[..., half:, :]
-    return np.concatenate([part @ columns.mT for part in halves], axis=-2)
+    tiles = rows // _TILE_ROWS
+    whole, rest = np.hsplit(columns, [tiles * _TILE_ROWS])
+    stack = whole.reshape(count, tiles, _TILE_ROWS).swapaxes(0, 1)
+    lower, step = rest @ rest.T, min(_TILE_COLUMNS, count // 2 + 1)
+    for start in range(0, count, step):
+        stop = start + step
+        lower[start:stop, :stop] += (stack[:, start:stop] @ stack[:, :stop].mT).sum(axis=0)
+    return np.tril(lower) + np.tril(lower, -1).T
 
 
 def add_up(parts: Iterable[T]) -> T:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -12,6 +14,7 @@ from replication.iv.design.blocks import Block, add_up
 from replication.iv.design.coding import Product
 from replication.iv.design.layout import Basis
 from replication.iv.design.sample import Sample
+from replication.iv.design.threads import add_up_in_threads
 from replication.iv.formula.expressions import Expression
 
 T = TypeVar("T")
@@ -20,6 +23,10 @@ Rows = slice | np.ndarray
 #: Numbers in a block. At 2 MB it stays in the processor's cache, and Python's share is small.
 _BLOCK_NUMBERS = 2**18
 _FEWEST_ROWS = 2048
+#: With many cells a block grows to this, since its sums are then large and slow to add.
+_MOST_BLOCK_NUMBERS = 2**21
+#: With more dense columns than this, BLAS's own threads do better than one for each block.
+_WIDE = 256
 _MOST_REPEATED = 50_000_000
 
 
@@ -64,12 +71,30 @@ class Partition:
 
     def total(self, function: Callable[[Block], T]) -> T:
         """The sum of `function` over this partition's blocks."""
-        basis = self.basis
-        stored = 1 + len(basis.products) + len(basis.cells)
+        spans = self._spans()
+
+        def on_block(span: slice) -> T:
+            return function(self._block(span))
+
+        if len(spans) == 1 or len(self.basis.products) > _WIDE:
+            return add_up(map(on_block, spans))
+        return add_up_in_threads(on_block, spans)
+
+    def _spans(self) -> list[slice]:
+        stored, cells = 1 + len(self.basis.products) + len(self.basis.cells), self.basis.constant
         # A block's sums have an entry for each cell, so a block should have more rows than that.
-        step = max(_BLOCK_NUMBERS // stored, _FEWEST_ROWS, 16 * basis.constant)
-        spans = (slice(start, min(start + step, self.size)) for start in range(0, self.size, step))
-        return add_up(function(self._block(span)) for span in spans)
+        most = max(
+            _BLOCK_NUMBERS // stored,
+            _FEWEST_ROWS,
+            min(128 * cells, _MOST_BLOCK_NUMBERS // stored),
+            2 * cells,
+        )
+        count = -(-self.size // most)
+        return [slice(*ends) for ends in pairwise(self.size * k // count for k in range(count + 1))]
+
+    @cached_property
+    def _factors(self) -> list[list[np.ndarray]]:
+        return [self._arrays(product) for product in self.basis.products]
 
     def _block(self, span: slice) -> Block:
         """Rows are scaled by the root of their weight, so that weights need no further code."""
@@ -77,8 +102,8 @@ class Partition:
         rows = span if self.rows is None else self.rows[span]
         dense = np.empty((1 + len(basis.products), count))
         dense[0] = 1
-        for target, product, shift in zip(dense[1:], basis.products, basis.shifts, strict=True):
-            np.subtract(self._product(product, rows), shift, out=target, dtype=float)
+        for target, arrays, shift in zip(dense[1:], self._factors, basis.shifts, strict=True):
+            np.subtract(_multiplied(arrays, rows), shift, out=target, dtype=float)
         if basis.weights:
             weights = self._product(((basis.weights, basis.weights.text),), rows)
             dense *= np.sqrt(np.divide(weights, basis.weight_unit, dtype=float))
@@ -87,7 +112,8 @@ class Partition:
             counts = self._product(((basis.frequency, basis.frequency.text),), rows).astype(float)
             dense *= np.sqrt(counts)
         cells = self._cells(rows, dense[0]) if basis.cells else None
-        return Block(dense, cells, None if self.clusters is None else self.clusters[span], counts)
+        clusters = None if self.clusters is None else self.clusters[span]
+        return Block(dense, cells, clusters, counts, tuple(each.size for each in basis.cells))
 
     def _cells(self, rows: Rows, root_weights: np.ndarray) -> sparse.csr_array:
         shape = (len(root_weights), len(self.basis.cells))
@@ -106,8 +132,14 @@ class Partition:
         return sparse.csr_array((data.ravel(), indices.ravel(), pointers), shape=(shape[0], start))
 
     def _product(self, product: Product, rows: Rows) -> np.ndarray:
-        (factor, name), *others = product
-        result = self.numbers[factor][name][rows]
-        for factor, name in others:
-            result = np.multiply(result, self.numbers[factor][name][rows], dtype=float)
-        return result
+        return _multiplied(self._arrays(product), rows)
+
+    def _arrays(self, product: Product) -> list[np.ndarray]:
+        return [self.numbers[factor][name] for factor, name in product]
+
+
+def _multiplied(arrays: list[np.ndarray], rows: Rows) -> np.ndarray:
+    result = arrays[0][rows]
+    for array in arrays[1:]:
+        result = np.multiply(result, array[rows], dtype=float)
+    return result

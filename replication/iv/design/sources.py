@@ -13,6 +13,7 @@ import pandas as pd
 from replication.errors import InputError, require_columns
 from replication.files.parquet import ParquetTable, from_arrow
 from replication.iv.design.blocks import add_up
+from replication.iv.design.threads import add_up_in_threads, borrowed_threads
 
 T = TypeVar("T")
 
@@ -75,12 +76,12 @@ class ParquetSource:
         options = {"unit": " rows", "unit_scale": True, "leave": False, "disable": hidden}
         with tqdm(total=self.table.rows, desc=stage, **options) as bar:
 
-            def results() -> Iterator[T]:
+            def frames() -> Iterator[pd.DataFrame]:
                 for frame in self.table.frames():
-                    yield function(frame)
+                    yield frame
                     bar.update(len(frame))
 
-            return add_up(results())
+            return add_up_in_threads(function, frames())
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,8 @@ class DaskSource:
         while len(tasks) > 1:
             starts = range(0, len(tasks), _DASK_FAN_IN)
             tasks = [delayed(add_up)(tasks[start : start + _DASK_FAN_IN]) for start in starts]
-        return tasks[0].compute()
+        with borrowed_threads():  # so that tasks in this process start no threads beside Dask's
+            return tasks[0].compute()
 
 
 def _selected(frame: pd.DataFrame, variables: Sequence[str]) -> pd.DataFrame:

@@ -13,11 +13,13 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, cg
 
 from replication.errors import InputError
+from replication.iv.design.threads import add_up_in_threads
 
 _MOST_LEVELS_SOLVED_DIRECTLY = 3000
 _PIVOT_TOLERANCE = 1e-10  # of a matrix whose diagonal is at most 1
 _RESIDUAL_TOLERANCE = 1e-12  # of the column's norm
 _MOST_ITERATIONS = 100_000
+_MOST_FILL = 4
 
 
 class FixedEffects:
@@ -26,8 +28,7 @@ class FixedEffects:
         totals = cross_products.diagonal()
         present = totals > 0  # a bootstrap draw may lack a level
         self._scale = present / np.sqrt(np.where(present, totals, 1))
-        unit = sparse.diags_array(self._scale)
-        self._unit = sparse.csr_array(unit @ cross_products @ unit)
+        self._products = sparse.csr_array(cross_products)
         effect = np.where(present, np.repeat(np.arange(len(sizes)), sizes), -1)
         largest = int(np.argmax(sizes))
         self._main = np.flatnonzero(effect == largest)
@@ -43,12 +44,18 @@ class FixedEffects:
         elif len(self._rest):
             self._factorise()
         self.rank += len(self._rest)
-        self._link = self._unit[self._rest][:, self._main]
+        self._link = self._unit(self._main, self._rest)
+
+    def _unit(self, rows: np.ndarray, columns: np.ndarray) -> Any:
+        """A part of F′F, for dummies scaled to length one."""
+        part = self._products[rows][:, columns]
+        part.data = part.data * self._scale[columns][part.indices]
+        part.data *= np.repeat(self._scale[rows], np.diff(part.indptr))
+        return part
 
     def _factorise(self) -> None:
-        rest = self._unit[self._rest]
-        link = rest[:, self._main]
-        schur = (rest[:, self._rest] - link @ link.T).toarray()
+        link = self._unit(self._rest, self._main)
+        schur = (self._unit(self._rest, self._rest) - link @ link.T).toarray()
         factor, pivots, rank, _ = linalg.lapack.dpstrf(schur, tol=_PIVOT_TOLERANCE)
         if schur.diagonal().max() <= _PIVOT_TOLERANCE:  # LAPACK never tests the first pivot
             rank = 0
@@ -56,13 +63,15 @@ class FixedEffects:
 
     def _pin_one_level_per_component(self, effect: np.ndarray, largest: int) -> None:
         """Within a connected set of two effects' levels, one dummy is the sum of the others."""
-        order = [largest, *(e for e in np.unique(effect) if e not in (largest, -1))]
+        order = [largest, *np.unique(effect[self._rest])]
         pinned: dict[int, np.ndarray] = {}
         for earlier, later in combinations(order, 2):
-            own = np.flatnonzero(effect == later)
-            both = np.concatenate([own, np.flatnonzero(effect == earlier)])
-            _, component = csgraph.connected_components(self._unit[both][:, both], directed=False)
-            firsts = own[np.unique(component[: len(own)], return_index=True)[1]]
+            both = np.flatnonzero((effect == earlier) | (effect == later))
+            graph = self._products if len(both) == len(effect) else self._products[both][:, both]
+            # The graph is symmetric, and asking for strong connection spares transposing it.
+            _, component = csgraph.connected_components(graph, connection="strong")
+            own = effect[both] == later
+            firsts = both[own][np.unique(component[own], return_index=True)[1]]
             if len(firsts) > len(pinned.get(later, ())):
                 pinned[later] = firsts
         self._rest = np.setdiff1d(self._rest, np.concatenate(list(pinned.values())))
@@ -73,40 +82,48 @@ class FixedEffects:
         solution = np.zeros_like(target)
         solution[self._main] = target[self._main]
         if len(self._rest):
-            reduced = target[self._rest] - self._link @ target[self._main]
+            reduced = target[self._rest] - self._link.T @ target[self._main]
             if self._cholesky is not None:
                 solution[self._rest] = linalg.cho_solve((self._cholesky, False), reduced)
             else:
                 solution[self._rest] = self._iterate(reduced, norms)
-            solution[self._main] -= self._link.T @ solution[self._rest]
+            solution[self._main] -= self._link @ solution[self._rest]
         return solution * self._scale[:, None]
 
     def orthonormal(self) -> np.ndarray:
         """Loadings, on the dummies, of an orthonormal basis of their span. It is dense."""
         independent = np.concatenate([self._main, self._rest])
-        root = np.linalg.cholesky(self._unit[independent][:, independent].toarray())
+        root = np.linalg.cholesky(self._unit(independent, independent).toarray())
         loadings = np.zeros((len(self._scale), self.rank))
         loadings[independent] = np.linalg.inv(root).T
         return loadings * self._scale[:, None]
 
     def _iterate(self, reduced: np.ndarray, norms: np.ndarray) -> np.ndarray:
-        own, link, back = self._unit[self._rest][:, self._rest], self._link, self._link.T.tocsr()
-        schur = LinearOperator(own.shape, lambda v: own @ v - link @ (back @ v), dtype=float)
-        solution = np.zeros_like(reduced)
-        for j in np.flatnonzero(norms):
-            solution[:, j], failed = cg(
-                schur,
-                reduced[:, j],
-                rtol=0,
-                atol=_RESIDUAL_TOLERANCE * norms[j],
-                maxiter=_MOST_ITERATIONS,
+        own, link, back = self._unit(self._rest, self._rest), self._link, self._link.T
+        # Where few rows move between levels, the matrix is smaller than its two factors.
+        if np.sum(np.diff(link.indptr).astype(float) ** 2) <= _MOST_FILL * link.nnz:
+            schur = own - back.tocsr() @ link
+        else:
+            schur = LinearOperator(own.shape, lambda v: own @ v - back @ (link @ v), dtype=float)
+        # Its diagonal is then far from even, too: a level's share of rows that move.
+        diagonal = 1 - np.bincount(link.indices, link.data**2, len(reduced))
+        evening = sparse.diags_array(1 / np.where(diagonal > _PIVOT_TOLERANCE, diagonal, 1))
+
+        def solve(j: int) -> list[np.ndarray]:
+            if not norms[j]:
+                return [np.zeros(len(reduced))]
+            limit = _RESIDUAL_TOLERANCE * norms[j]
+            solution, failed = cg(
+                schur, reduced[:, j], rtol=0, atol=limit, maxiter=_MOST_ITERATIONS, M=evening
             )
             if failed:
                 raise InputError(
                     "The absorbed effects are too thinly connected to be solved for accurately. "
                     "Absorb fewer effects, or coarser ones."
                 )
-        return solution
+            return [solution]
+
+        return np.column_stack(add_up_in_threads(solve, range(len(norms))))  # lists add by joining
 
 
 def counted(cross_products: Any, sizes: list[int], nested: list[bool]) -> int:

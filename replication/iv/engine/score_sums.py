@@ -18,6 +18,8 @@ from replication.iv.engine.decompose import Decomposition
 
 #: Numbers held at once when cluster sums are expanded into the design's columns.
 _EXPANDED_NUMBERS = 2**20
+#: Up to this many moments are cheaper to form in each row than to find from the basis's sums.
+_FEW_MOMENTS = 12
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,14 @@ def times_residual(parts: Decomposition, which: slice, residual: np.ndarray) -> 
 
 def covariances(parts: Decomposition, scores: Sequence[Score]) -> list[np.ndarray]:
     """Each score's Ω, from one pass."""
+    scores = list(map(_narrowed, scores))
     totals = zip(_totals(parts, scores), scores, strict=True)
     return [_omega(total, score.loadings, parts.design) for total, score in totals]
 
 
 def by_group(parts: Decomposition, scores: Sequence[Score]) -> tuple[np.ndarray, list[np.ndarray]]:
     """The keys of the clusters or periods, and each score's sum in each of them, from one pass."""
+    scores = list(map(_narrowed, scores))
     totals = _totals(parts, scores)
     tables = [t.sums.times(score.loadings).T for t, score in zip(totals, scores, strict=True)]
     return totals[0].sums.clusters, tables
@@ -53,6 +57,19 @@ def with_neighbours(design: Design, keys: np.ndarray, table: np.ndarray) -> np.n
         return table
     ways = np.unravel_index(keys, list(design.n_clusters.values()))
     return sum(pd.DataFrame(table).groupby(way).transform("sum").to_numpy() for way in ways) - table
+
+
+def _narrowed(score: Score) -> Score:
+    """The same score, with m itself as its block if that is much narrower than the basis."""
+    basis, count = score.loadings.shape
+    if not 0 < count <= min(_FEW_MOMENTS, basis / 2):
+        return score
+    rows = partial(_combined, score.rows, np.ascontiguousarray(score.loadings))
+    return Score(score.columns, rows, np.eye(count))
+
+
+def _combined(rows: Any, loadings: np.ndarray, block: Block, values: np.ndarray) -> Block:
+    return Block(rows(block, values).times(loadings))
 
 
 def _totals(parts: Decomposition, scores: Sequence[Score]) -> tuple[Any, ...]:
@@ -85,13 +102,13 @@ class ClusterSums:
             np.hstack([a.dense, b.dense]),
             None if a.sparse is None else sparse.vstack([a.sparse, b.sparse], format="csr"),
         )
-        return ClusterSums(_sum_by(both, np.concatenate([a.clusters, b.clusters])))
+        return ClusterSums(both.sums_by(np.concatenate([a.clusters, b.clusters])))
 
 
 def _accumulate(moments: Block, rows: Block) -> CrossProducts | ClusterSums:
     """A block's share of Ω, in a form that adds up over blocks."""
     if rows.clusters is not None:
-        return ClusterSums(_sum_by(moments, rows.clusters))
+        return ClusterSums(moments.sums_by(rows.clusters))
     if rows.frequency is not None:  # the row's score is that of f observations: f (m/f)(m/f)′
         moments = moments.scaled(rows.frequency**-0.5)
     return moments.cross_products()
@@ -109,7 +126,7 @@ def _omega(total: CrossProducts | ClusterSums, loadings: np.ndarray, design: Des
     if len(clusters) == 1:
         return _outer(sums, loadings)
     # Cameron, Gelbach and Miller's two-way rule: one way, plus the other, less their overlap.
-    ways = (_sum_by(sums, keys) for keys in np.unravel_index(sums.clusters, clusters))
+    ways = (sums.sums_by(keys) for keys in np.unravel_index(sums.clusters, clusters))
     return add_up(_outer(way, loadings) for way in ways) - _outer(sums, loadings)
 
 
@@ -126,17 +143,6 @@ def _bartlett(sums: np.ndarray, times: np.ndarray, bandwidth: int) -> np.ndarray
     before = np.cumsum(windows, axis=0) - windows
     enters, leaves = np.split(np.argsort(order), 2)
     return before[leaves] - before[enters]
-
-
-def _sum_by(block: Block, keys: np.ndarray) -> Block:
-    codes, distinct = pd.factorize(keys)
-    rows = len(codes)
-    membership = sparse.csc_array(
-        (np.ones(rows), codes.astype(np.int32), np.arange(rows + 1, dtype=np.int32)),
-        shape=(len(distinct), rows),
-    )
-    cells = None if block.sparse is None else membership.tocsr() @ block.sparse
-    return Block((membership @ block.dense.T).T, cells, distinct)
 
 
 def _outer(sums: Block, loadings: np.ndarray) -> np.ndarray:

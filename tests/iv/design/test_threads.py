@@ -1,0 +1,84 @@
+"""Threads change neither a result nor the process's settings, and hold few parts at once."""
+
+import threading
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from replication import efficient_gmm, liml, tsls
+from replication.iv.design.threads import add_up_in_threads
+from tests.support import FORMULA, made_up, same_fit
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.fixture
+def three_threads():
+    with threadpool_limits(3, "blas"):
+        if blas_threads() != {3}:
+            pytest.skip("this BLAS does not let its threads be set")
+        yield
+
+
+def test_parts_run_together_and_add_up_in_order(three_threads):
+    together, taken, done = threading.Barrier(3, timeout=60), [], []
+
+    def items():
+        for number in range(30):
+            taken.append(number)
+            assert len(taken) - len(done) <= 4
+            yield number
+
+    def part(number):
+        together.wait()
+        inner = add_up_in_threads(lambda _: [threading.get_ident()], range(2))
+        assert inner == [threading.get_ident()] * 2 and np.geterr()["over"] == "ignore"
+        done.append(number)
+        return [number]
+
+    with np.errstate(over="ignore"):
+        assert add_up_in_threads(part, items()) == list(range(30))
+
+
+def test_blas_has_its_threads_back_after_an_error(three_threads):
+    assert add_up_in_threads(lambda _: [blas_threads()], range(2)) == [{1}, {1}]
+    with pytest.raises(ZeroDivisionError):
+        add_up_in_threads(lambda number: 1 / (number - 5), range(20))
+    assert blas_threads() == {3}
+    assert threading.get_ident() not in add_up_in_threads(lambda _: [threading.get_ident()], [0])
+
+
+def test_a_limit_of_one_thread_starts_none():
+    with threadpool_limits(1, "blas"):
+        used = add_up_in_threads(lambda _: [threading.get_ident()], range(4))
+    assert set(used) == {threading.get_ident()}
+
+
+@pytest.mark.parametrize("parquet", [False, True])
+@pytest.mark.parametrize(
+    ("estimator", "options"),
+    [
+        (tsls, {"absorb": ["g", "h"], "weights": "w"}),
+        (liml, {"cluster": ["g", "h"]}),
+        (efficient_gmm, {"cluster": "g"}),
+    ],
+)
+def test_a_fit_is_the_same_in_any_number_of_threads(
+    three_threads, monkeypatch, tmp_path, estimator, options, parquet
+):
+    data = made_up(1500)
+    whole = estimator(FORMULA, data, **options)
+    for name in ("_BLOCK_NUMBERS", "_MOST_BLOCK_NUMBERS", "_FEWEST_ROWS"):
+        monkeypatch.setattr(f"replication.iv.design.partition.{name}", 100)
+    monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+    if parquet:
+        monkeypatch.setattr("replication.files.parquet._BATCH_ROWS", 250)
+        data.to_parquet(data := tmp_path / "data.parquet")
+    several = estimator(FORMULA, data, **options)
+    with threadpool_limits(1, "blas"):
+        one = estimator(FORMULA, data, **options)
+    same_fit(several, whole)
+    assert several.params.equals(one.params) and several.cov.equals(one.cov)
