@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from replication.errors import InputError
+from replication.iv.design.whole_numbers import factorize
 from replication.iv.formula.comparisons import blanked
 from replication.iv.formula.syntax import written
 
@@ -128,7 +129,9 @@ def coded(series: pd.Series, *, blanks: bool = True) -> tuple[np.ndarray, Levels
         codes, found = series.array.codes, series.cat.categories
         levels = Levels(found, found)
     else:
-        codes, found = pd.factorize(series)
+        whole = isinstance(series.dtype, np.dtype) and series.dtype.kind in "iu"
+        codes, distinct = factorize(series.to_numpy()) if whole else pd.factorize(series)
+        found = pd.Index(distinct) if whole else distinct
         codes, levels = codes.astype(np.min_scalar_type(-len(found) - 1)), Levels(found)
     if blanks and (blank := _is_blank(found)).any():
         codes = np.where(np.append(blank, True)[codes], -1, codes)

@@ -9,6 +9,7 @@ import pandas as pd
 from replication.errors import InputError
 from replication.iv.design import column_types, cutoffs, unasked
 from replication.iv.design.computed import compute, selection
+from replication.iv.design.threads import positions
 from replication.iv.formula.comparisons import blanked
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
@@ -45,8 +46,9 @@ class Sample:
         local, found = self.labels[factor]
         if levels is found.values:
             return local
-        codes = levels.get_indexer(found.values).astype(np.min_scalar_type(-len(levels) - 1))[local]
-        if codes.min(where=self.keep, initial=0) < 0:
+        table = positions(levels, found.values).astype(np.min_scalar_type(-len(levels) - 1))
+        codes = table.take(local)
+        if (table < 0).any() and codes.min(where=self.keep, initial=0) < 0:
             raise InputError(
                 f"{factor.text!r} changed between two passes over the data. Write the data to "
                 "Parquet, or persist them, and fit again."
