@@ -22,6 +22,7 @@ from replication.errors import InputError
 from replication.iv.design.blocks import Block, CrossProducts
 from replication.iv.design.build import build_design
 from replication.iv.design.inventory import MAX_COLUMNS
+from replication.iv.design.threads import positions
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.estimators.two_stage import two_stage
@@ -80,7 +81,7 @@ class _Neighbours:
     def of(self, block: Block, earlier: np.ndarray, of_z: np.ndarray) -> np.ndarray:
         """Their values in a block, given the same functions of zᵢ."""
         if self.table is not None:
-            return self.table[self.keys.get_indexer(block.clusters)].T
+            return self.table[positions(self.keys, block.clusters)].T
         return of_z * (earlier if block.frequency is None else earlier / block.frequency)
 
 
@@ -132,9 +133,11 @@ def _reweighted(
     bread = inverse[reported] @ np.linalg.inv(h - f if iterate else h)
     through_2sls = bread @ f @ np.linalg.solve(inverse, first.influence) * (not iterate)
     on_z, on_u = np.hsplit(through_2sls, [system.moments])
-    columns = [e, earlier, z_lambda, first.e_hat, in_z @ b @ bread.T, x @ bread.T, in_z @ on_z.T]
-    rows = partial(_scores, neighbours.times(np.column_stack([z_lambda[z], b @ bread.T])), on_u)
-    score = score_sums.Score(np.column_stack([*columns, first.u]), rows, np.eye(len(bread)))
+    columns = np.column_stack([e, earlier, z_lambda, first.e_hat])
+    terms = [in_z @ b @ bread.T, x @ bread.T, in_z @ on_z.T, first.u @ on_u.T]
+    neighbours = neighbours.times(np.column_stack([z_lambda[z], b @ bread.T]))
+    rows = partial(_scores, neighbours, system.parts.q @ np.array(terms))
+    score = score_sums.Score(columns, rows, np.eye(len(bread)))
     (robust,) = score_sums.covariances(system.parts, [score])
     conventional = inverse[reported] @ np.linalg.solve(h, inverse[reported].T)
     return Fit("GMM", beta[reported], robust, conventional, unscaled=conventional), e, s
@@ -163,11 +166,12 @@ def _weighted(n_lambda: _Neighbours, columns: np.ndarray, block: Block) -> Cross
     return block.weighted_products(n_lambda.of(block, earlier, z_lambda[None])[0])
 
 
-def _scores(neighbours: _Neighbours, on_u: np.ndarray, block: Block, values: np.ndarray) -> Block:
-    """Each row's whole effect. The columns already carry H⁻¹, or (H − F)⁻¹."""
-    (e, earlier, z_lambda, e_hat), count = values[:4], len(on_u)
-    b_z, x, on_z, u = np.split(values[4:], [count, 2 * count, 3 * count])
-    n = neighbours.of(block, earlier, np.vstack([z_lambda, b_z]))
-    effect = b_z * (e - n[0] * earlier / 2) + (x - n[1:] * earlier / 2) * z_lambda
-    effect += on_z * earlier + on_u @ (u * e_hat)
-    return Block(effect)
+def _scores(neighbours: _Neighbours, terms: np.ndarray, block: Block, values: np.ndarray) -> Block:
+    """Each row's whole effect. `terms` load B′z and x, and the z and u of 2SLS's score, each
+    already times H⁻¹ or (H − F)⁻¹."""
+    e, earlier, z_lambda, e_hat = values
+    n = neighbours.of(block, earlier, z_lambda[None])
+    alone = neighbours.table is None  # then nᵢ is a multiple of mᵢ, and ψ's two halves are equal
+    on_b_z = e - n[0] * earlier / (1 if alone else 2)
+    effect = block.blend(terms, np.array([on_b_z, z_lambda, earlier, e_hat]))
+    return Block(effect if alone else effect - n[1:] * (earlier * z_lambda / 2))
