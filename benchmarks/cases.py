@@ -1,21 +1,32 @@
-"""The four workloads, and each program's ways of fitting them.
+"""The workloads, and each program's ways of fitting them.
 
-Every fit starts from the same data frame, and returns the estimate and its conventional error.
+Every fit starts from the same data frame, and returns the figures on which they must agree.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from replication.data import catalogue
 from replication.data.store import DataStore
 from replication.files import read_table
 
-Fit = Callable[[pd.DataFrame], tuple[float, float]]
+
+class Answer(NamedTuple):
+    estimate: float
+    error: float  #: the conventional one
+    rows: int
+    j: float = np.nan
+
+
+Fit = Callable[[pd.DataFrame], Answer]
 
 
 @dataclass(frozen=True)
@@ -26,20 +37,47 @@ class Case:
     continuous: tuple[str, ...]  #: covariates
     effects: tuple[str, ...]  #: categorical covariates
     instruments: Callable[[pd.DataFrame], pd.DataFrame]  #: built for the peers, of full rank
-    absorb: str | None = None
+    absorb: bool = False  #: whether we absorb the `effects`
     cluster: str | None = None
+    estimator: str = "tsls"
 
     def contenders(self) -> dict[tuple[str, str], Fit]:
         """By program and formulation. Dummies for thousands of effects are not attempted."""
         fits: dict[tuple[str, str], Fit] = {("mr2sls", "formula"): self._ours}
         if not self.absorb:
             fits["linearmodels", "arrays"] = self._linearmodels
+        if self.estimator != "tsls":  # pyfixest has no other
+            return fits
+        if not self.absorb:
             fits["pyfixest", "dummies" if self.effects else "formula"] = partial(
                 self._pyfixest, False
             )
         if self.effects:
             fits["pyfixest", "absorbed"] = partial(self._pyfixest, True)
         return fits
+
+    def gap(self, data: pd.DataFrame, ours: Answer, theirs: Answer) -> float:
+        """The largest difference: in standard errors, or as a share of J."""
+        if ours.rows != theirs.rows:
+            return np.inf
+        if self.estimator == "efficient_gmm":  # our C is Stata's, and linearmodels has another
+            second = theirs.j / ours.j
+        else:
+            second = theirs.error * np.sqrt(self._effects_factor(data, ours.rows)) / ours.error
+        return np.abs([(theirs.estimate - ours.estimate) / ours.error, second - 1]).max()
+
+    def _effects_factor(self, data: pd.DataFrame, kept: int) -> float:
+        """Without clusters we charge the absorbed effects their rank, which peers only bound.
+
+        A singleton that is dropped takes one from the rows and one from the rank.
+        """
+        if not self.absorb or self.cluster:
+            return 1
+        first, second = (pd.factorize(data[effect])[0] for effect in self.effects)
+        second += first.max() + 1
+        levels = second.max() + 1
+        links = sparse.coo_array((np.ones(len(data)), (first, second)), shape=(levels, levels))
+        return kept / (len(data) - levels + csgraph.connected_components(links, directed=False)[0])
 
     def columns(self, data: pd.DataFrame) -> np.ndarray:
         """The dense design, without absorbed effects, for the floor."""
@@ -50,20 +88,27 @@ class Case:
         frame = data[[*self.continuous, *self.effects]].assign(constant=1.0)
         return pd.get_dummies(frame, columns=list(self.effects), drop_first=True, dtype=float)
 
-    def _ours(self, data: pd.DataFrame) -> tuple[float, float]:
-        from replication import tsls
+    def _ours(self, data: pd.DataFrame) -> Answer:
+        import replication
 
-        fit = tsls(self.formula, data, self.cluster, absorb=self.absorb, small_sample=False)
-        return fit.params["d"], fit.conventional_std_errors["d"]
+        absorb = list(self.effects) if self.absorb else None
+        fit = getattr(replication, self.estimator)(
+            self.formula, data, cluster=self.cluster, absorb=absorb, small_sample=False
+        )
+        return Answer(
+            fit.params["d"], fit.conventional_std_errors["d"], fit.nobs, fit.hansen_j.stat
+        )
 
-    def _linearmodels(self, data: pd.DataFrame) -> tuple[float, float]:
-        from linearmodels.iv import IV2SLS
+    def _linearmodels(self, data: pd.DataFrame) -> Answer:
+        from linearmodels.iv import IV2SLS, IVGMM, IVLIML
 
-        model = IV2SLS(data["y"], self._covariates(data), data["d"], self.instruments(data))
+        estimator = {"tsls": IV2SLS, "liml": IVLIML, "efficient_gmm": IVGMM}[self.estimator]
+        model = estimator(data["y"], self._covariates(data), data["d"], self.instruments(data))
         fit = model.fit(cov_type="robust")
-        return fit.params["d"], fit.std_errors["d"]
+        j = fit.j_stat.stat if estimator is IVGMM else np.nan
+        return Answer(fit.params["d"], fit.std_errors["d"], fit.nobs, j)
 
-    def _pyfixest(self, absorb: bool, data: pd.DataFrame) -> tuple[float, float]:
+    def _pyfixest(self, absorb: bool, data: pd.DataFrame) -> Answer:
         import pyfixest
 
         built = self.instruments(data)
@@ -74,12 +119,12 @@ class Case:
             data if built.columns[0] in data else pd.concat([data, built], axis=1),
             vcov={"CRV1": self.cluster} if self.cluster else "hetero",
             ssc=pyfixest.ssc(k_adj=False, G_adj=False),
-            fixef_rm="none",
+            fixef_rm="singleton" if len(self.effects) > 1 and self.absorb else "none",
             copy_data=False,
             store_data=False,
             lean=True,
         )
-        return fit.coef()["d"], fit.se()["d"]
+        return Answer(fit.coef()["d"], fit.se()["d"], fit._N)
 
 
 def cohort() -> pd.DataFrame | None:
@@ -112,6 +157,24 @@ def judges(rows: int = 1_000_000) -> pd.DataFrame:
     d = (resistance < rng.uniform(0.2, 0.8, 301)[judge]).astype(float)
     y = d * 2 * resistance + 0.3 * x + rng.normal(size=2000)[docket] + rng.normal(size=rows)
     return pd.DataFrame({"y": y, "d": d, "x": x, "judge": judge, "docket": docket})
+
+
+def workers(moves: float, rows: int = 2_000_000) -> pd.DataFrame:
+    """Ten rows for each worker on average, and a firm for every ten workers.
+
+    In a share `moves` of the rows a worker goes to a firm drawn at random. Only those moves
+    connect the firms. A few workers have one row, and are dropped as singletons.
+    """
+    rng, people, firms = np.random.default_rng(3), rows // 10, rows // 100
+    worker = np.sort(rng.integers(people, size=rows))
+    hired = (rng.random(rows) < moves) | (np.diff(worker, prepend=-1) > 0)
+    firm = rng.integers(firms, size=rows)[np.cumsum(hired) - 1]
+    x, z1, z2, shock, noise = rng.normal(size=(5, rows))
+    effects = rng.normal(size=people)[worker] + rng.normal(size=firms)[firm]
+    d = 0.3 * z1 + 0.2 * z2 + 0.2 * x + 0.5 * effects + shock
+    y = d * (1 + 0.3 * z1) + 0.3 * x + effects + shock + noise
+    columns = {"y": y, "d": d, "x": x, "z1": z1, "z2": z2, "worker": worker, "firm": firm}
+    return pd.DataFrame(columns)
 
 
 def _dummies(masks: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -167,7 +230,25 @@ CASES = {
         ("x",),
         ("docket",),
         _judge_dummies,
-        absorb="docket",
+        absorb=True,
         cluster="docket",
     ),
+    "workers": Case(
+        "200,000 workers and 20,000 firms absorbed, every row a move",
+        partial(workers, 1.0),
+        "y ~ x + [d ~ z1 + z2]",
+        ("x",),
+        ("worker", "firm"),
+        lambda data: data[["z1", "z2"]],
+        absorb=True,
+    ),
 }
+CASES["stayers"] = replace(
+    CASES["workers"],
+    title="200,000 workers and 20,000 firms absorbed, 5% of rows moves",
+    data=partial(workers, 0.05),
+)
+CASES["liml"] = replace(CASES["table1"], title="LIML on Table 1, column (6)", estimator="liml")
+CASES["gmm"] = replace(
+    CASES["table1"], title="Two-step GMM on Table 1, column (6)", estimator="efficient_gmm"
+)

@@ -1,9 +1,9 @@
-"""`tsls` beside linearmodels and pyfixest: python -m benchmarks.peers [CASE ...]"""
+"""Our fits beside linearmodels and pyfixest: python -m benchmarks.peers [CASE ...]"""
 
 import sys
 from contextlib import suppress
 
-import numpy as np
+import pandas as pd
 
 from benchmarks.cases import CASES
 from benchmarks.measure import Measurement, isolated, measure
@@ -20,8 +20,13 @@ def fit(case: str, contender: tuple[str, str], rows: int) -> Measurement:
     assert data is not None
     data = data.iloc[:rows]
     # Imports and compilation happen here, outside the measurement.
+    few = (
+        data.iloc[:WARM_UP_ROWS]
+        if CASES[case].absorb
+        else data.sample(WARM_UP_ROWS, random_state=0)
+    )
     with suppress(ValueError):  # so few rows may lack a cell, which linearmodels refuses
-        function(data.sample(WARM_UP_ROWS, random_state=0).reset_index(drop=True))
+        function(few.reset_index(drop=True))
     return measure(lambda: function(data))
 
 
@@ -33,8 +38,9 @@ def floor(case: str, rows: int) -> float:
     return measure(lambda: (columns.T @ columns)[0, 0]).seconds
 
 
-def compare(case: str, rows: int) -> bool:
+def compare(case: str, data: pd.DataFrame) -> bool:
     """Print each contender's row, and say whether any peer finished."""
+    rows = len(data)
     ours = isolated(fit, case, OURS, rows)
     assert ours is not None
     print(f"\n{CASES[case].title}: {rows:,} rows", flush=True)
@@ -43,9 +49,9 @@ def compare(case: str, rows: int) -> bool:
     for contender in list(CASES[case].contenders())[1:]:
         name, theirs = ", ".join(contender), isolated(fit, case, contender, rows)
         if theirs is None:
-            print(f"  {name:24}out of memory", flush=True)
+            print(f"  {name:24}did not finish", flush=True)
             continue
-        gap = np.abs(np.subtract(theirs.result, ours.result)).max() / ours.result[1]
+        gap = CASES[case].gap(data, ours.result, theirs.result)
         if not gap < AGREEMENT:
             sys.exit(f"{name} gives {theirs.result}, and mr2sls {ours.result}")
         finished = True
@@ -67,9 +73,8 @@ def main() -> None:
         if data is None:
             print(f"\n{CASES[case].title}: not run, as ak80.rda is missing")
             continue
-        rows = len(data)
-        while not compare(case, rows) and rows > 4 * WARM_UP_ROWS:
-            rows //= 2
+        while not compare(case, data) and len(data) > 4 * WARM_UP_ROWS:
+            data = data.iloc[: len(data) // 2]
 
 
 if __name__ == "__main__":
