@@ -1,8 +1,10 @@
-"""Stream 5 to 50 million rows of a made-up census: python -m benchmarks.scale
+"""Stream 5 to 50 million rows of a made-up census, beside 1.0.0: python -m benchmarks.scale
 
 It writes about 1.5 GB of Parquet to a temporary folder, and removes it.
 """
 
+import argparse
+import sys
 import tempfile
 from pathlib import Path
 
@@ -10,12 +12,14 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import Measurement, isolated, measure
+from benchmarks.release import exported, isolated_with
 from replication import tsls
 from replication.commands.run_log import environment
 
 FORMULA = "y ~ center(x) + married + C(yob) + [d ~ C(qob):C(yob)]"
 FILE_ROWS = 5_000_000
 FILE_COUNTS = (1, 2, 5, 10)
+AGREEMENT = 1e-9
 
 
 def write(path: Path, seed: int) -> None:
@@ -30,24 +34,41 @@ def write(path: Path, seed: int) -> None:
 
 
 def fit(folder: Path) -> Measurement:
-    return measure(lambda: tsls(FORMULA, folder, cluster="county", absorb="county"))
+    def work() -> tuple[float, float]:
+        # Without the factor, in which 1.0.0 counted the absorbed effects differently.
+        result = tsls(FORMULA, folder, cluster="county", absorb="county", small_sample=False)
+        return result.params["d"], result.std_errors["d"]
+
+    return measure(work)
+
+
+def report(folder: Path, rows: int, release: Path) -> None:
+    ours, theirs = isolated(fit, folder), isolated_with(release, fit, folder)
+    if ours is None or theirs is None:
+        sys.exit(f"A fit of {rows:,} rows did not finish.")
+    if not np.allclose(ours.result, theirs.result, rtol=AGREEMENT, atol=0):
+        sys.exit(f"1.0.0 gives {theirs.result}, and this checkout {ours.result}")
+    print(f"{rows / 1e6:.0f} million rows: estimate {ours.result[0]:.4f} of 0.08")
+    for name, run in (("1.0.0", theirs), ("this checkout", ours)):
+        print(
+            f"  {name:14}{run.seconds:6.1f} s, {rows / run.seconds / 1e6:.2f} million a second "
+            f"(× {theirs.seconds / run.seconds:.2f}), peak {run.peak / 1e6:.0f} MB",
+            flush=True,
+        )
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--files", type=int, choices=FILE_COUNTS, default=max(FILE_COUNTS), help="of 5 million rows"
+    )
+    files = parser.parse_args().files
     print(*environment(), f"{FORMULA}, absorbing and clustered by 3,000 counties", sep="\n")
-    with tempfile.TemporaryDirectory() as name:
-        for count in range(1, max(FILE_COUNTS) + 1):
+    with tempfile.TemporaryDirectory() as name, exported() as release:
+        for count in range(1, files + 1):
             write(Path(name) / f"part{count:02}.parquet", seed=count)
             if count in FILE_COUNTS:
-                run = isolated(fit, Path(name))
-                assert run is not None
-                millions = run.result.nobs / 1e6
-                print(
-                    f"{millions:3.0f} million rows: {run.seconds:5.1f} s, "
-                    f"{run.seconds / millions:.2f} s a million, peak {run.peak / 1e6:.0f} MB; "
-                    f"estimate {run.result.params['d']:.4f} of 0.08",
-                    flush=True,
-                )
+                report(Path(name), count * FILE_ROWS, release)
 
 
 if __name__ == "__main__":
