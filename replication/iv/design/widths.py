@@ -45,13 +45,13 @@ def parts_by_role(model: Model, inventory: Inventory) -> Parts:
 
 
 def is_wide(model: Model, inventory: Inventory, above: int) -> bool:
-    """Whether it has dummy instruments, and more than `above` columns or too many loadings."""
+    """Whether it has dummy instruments, and more than `above` columns or loadings to match."""
     if not any(factor in inventory.levels for term in model.instruments for factor in term):
         return False
     parts = parts_by_role(model, inventory)
     columns = _widths(parts, inventory).total()
     levels = sum(len(inventory.levels[effect].values) for effect in model.absorbed)
-    too_many = columns > above or columns * (columns + levels) > MAX_LOADINGS
+    too_many = columns > above or columns * levels > MAX_LOADINGS * above / MAX_COLUMNS
     return too_many and bool(set_apart(parts, inventory)[1])
 
 

@@ -23,6 +23,8 @@ from replication.iv.engine.span import Span
 _SPANNED = 1e-8
 #: Cross-products are not trusted with a column of which the others leave a smaller share.
 _LEAST_PIVOT = 1e-7
+#: A variable is taken to be continuous if no value repeats in this many rows.
+_GLIMPSE = 10_000
 
 
 @dataclass(frozen=True)
@@ -173,6 +175,8 @@ def _alike(system: System, rows: Partition) -> np.ndarray:
         for column in rows.numbers[factor].values() if factor in rows.numbers else [None]:
             if column is None:
                 codes, count = rows.codes[factor][positions], len(rows.basis.levels[factor])
+            elif len(pd.unique(column[:_GLIMPSE])) == _GLIMPSE:
+                return np.arange(rows.size)
             else:
                 codes, found = pd.factorize(column[positions])
                 count = len(found)

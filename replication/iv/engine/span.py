@@ -56,7 +56,7 @@ class Span:
             np.flatnonzero(own)[np.argsort(group[own], kind="stable")]
             for own in (self.is_main, is_rest)
         )
-        self._group, self._place = group, np.zeros(len(layers), dtype=np.intp)
+        self._place = np.zeros(len(layers), dtype=np.intp)
         self._place[self._main], self._place[self._rest] = map(
             np.arange, (len(self._main), len(self._rest))
         )
@@ -71,6 +71,8 @@ class Span:
             root, self.pivots[self._rest[rest]] = _inverse_root(_schur(own[rest, rest], link))
             self._parts[number] = _Group(main, rest, link, root)
         self.rank = int(np.count_nonzero(self.pivots))
+        #: Each column's group, or -1 if its row of `root` is zero.
+        self.groups = np.where(present & np.isin(group, rests), group, -1).astype(np.int32)
 
     def coefficients(self, products: np.ndarray) -> np.ndarray:
         """Least-squares coefficients for the columns A that have X′A = `products`."""
@@ -82,11 +84,16 @@ class Span:
         target[self._main] -= self._link @ rest
         return target * self.scale[:, None]
 
+    def width(self, columns: np.ndarray) -> int:
+        """The most columns that their `root` can have."""
+        groups = set(self.groups[columns].tolist()) - {-1}
+        return sum(self._parts[number].root.shape[1] for number in groups)
+
     def root(self, columns: np.ndarray) -> np.ndarray:
         """These rows of E, where XE is orthonormal and spans what the largest layer does not."""
         pieces = [np.zeros((len(columns), 0))]
-        groups = np.where(self.scale[columns] > 0, self._group[columns], -1)
-        for number in filter(self._parts.__contains__, np.unique(groups)):
+        groups = self.groups[columns]
+        for number in np.unique(groups[groups >= 0]):
             part, place = self._parts[number], self._place[columns]
             main, rest = ((groups == number) & (self.is_main[columns] == b) for b in (True, False))
             piece, cells = (
@@ -113,8 +120,8 @@ class Span:
         a, cell = np.zeros(count), np.full(count, -1)
         a[row[main]], cell[row[main]] = value[main], self._place[column[main]]
         rest = np.flatnonzero(~main & (value != 0))
-        rest = rest[np.argsort(self._group[column[rest]], kind="stable")]
-        row, group, column, value = row[rest], self._group[column[rest]], column[rest], value[rest]
+        rest = rest[np.argsort(self.groups[column[rest]], kind="stable")]
+        row, group, column, value = row[rest], self.groups[column[rest]], column[rest], value[rest]
         terms, of_cell = np.zeros(len(row)), np.zeros(len(self._main) + 1)
         for number, part in self._parts.items():
             own = slice(*group.searchsorted([number, number + 1]))

@@ -19,6 +19,7 @@ import numpy as np
 from replication.errors import InputError, listing
 from replication.iv.design.build import Design, build_design, without_rows
 from replication.iv.engine import leave_out
+from replication.iv.engine.diagonal_blocks import NEARLY_ONE
 from replication.iv.engine.identification import System, identify
 from replication.iv.engine.projection import Patterns, Projection, unweighted_columns
 from replication.iv.formula.options import Options, estimator, parse_model
@@ -82,7 +83,7 @@ def _predictable(design: Design) -> tuple[System, Patterns, Projection]:
     system = identify(design)
     patterns = Patterns.of(system)
     z = patterns.on_instruments(system)
-    if not (alone := patterns.leverages(z) > 1 - leave_out.NEARLY_ONE).any():
+    if not (alone := patterns.leverages(z) > 1 - NEARLY_ONE).any():
         return system, patterns, z
     del system, patterns, z
     return _predictable(without_rows(design, alone, "having no leave-out prediction"))
@@ -94,9 +95,8 @@ def _fit(
     """`values` are y and d. Returns the fit, its test, and how many instruments it used."""
     masses, w = patterns.weights * patterns.counts, patterns.on_covariates(system)
     given, centred = z.rank - w.rank, values - (values @ masses / masses.sum())[:, None]
-    u = centred[1] - patterns.spread(z(patterns.gathered(centred[1:])))[0]
-    if not _spans_a_constant(patterns, z):
-        u = values[1] - patterns.spread(z(patterns.gathered(values[1:])))[0]
+    d = (centred if _spans_a_constant(patterns, z) else values)[1:]
+    (u,) = d - patterns.spread(z(patterns.gathered(d)))
     correct = leave_out.by_row
     if patterns.clusters is not None:
         w, correct = leave_out.with_local_columns(patterns, z, w), leave_out.by_cluster
@@ -146,7 +146,7 @@ def _covariance(patterns: Patterns, scores: np.ndarray) -> np.ndarray:
 
 def _spans_a_constant(patterns: Patterns, projection: Projection) -> bool:
     ones = patterns.root[:, None] / np.linalg.norm(patterns.root)
-    return bool(np.linalg.norm(ones - projection(ones)) < leave_out.NEARLY_ONE)
+    return bool(np.linalg.norm(ones - projection(ones)) < NEARLY_ONE)
 
 
 def _check_instruments(system: System, z: Projection, w: Projection) -> None:

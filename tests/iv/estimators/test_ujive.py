@@ -75,6 +75,20 @@ def test_thin_designs_with_absorbed_effects(absorb, cluster, seed, either_path):
     assert fit.dropped_rows == len(data) - fit.nobs >= 3
 
 
+@pytest.mark.parametrize("cluster", ["day", "month", "male"])
+@pytest.mark.parametrize("table", [0, 1000])
+def test_each_way_of_handling_a_cluster(cluster, table, monkeypatch):
+    """Thirty courts with their own judges, with thresholds that make the large-data code run."""
+    monkeypatch.setattr("replication.iv.engine.span._PACKED", 2)
+    monkeypatch.setattr("replication.iv.engine.span._CHUNK_NUMBERS", 1)
+    monkeypatch.setattr("replication.iv.engine.diagonal_blocks._DENSE_BELOW", 0)
+    monkeypatch.setattr("replication.iv.engine.diagonal_blocks._TABLE_PER_ROW", table)
+    data = cases(700, 90)
+    data["docket"] = data.judge // 3 * 2 + data.year % 2
+    fit = ujive("y ~ x + [d ~ C(judge)]", data, absorb="docket", cluster=cluster, weights="w")
+    close(numbers(fit), by_matrices(data, "x + C(docket)", "C(judge)", cluster, "w")[:4], INVARIANT)
+
+
 def test_rows_without_a_prediction_are_counted_and_their_clusters_are_not():
     data = cases()
     data.loc[:1, ["judge", "day"]] = [[100, 1000], [101, 1001]]
