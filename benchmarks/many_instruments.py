@@ -51,10 +51,8 @@ def courts(nested: bool, rows: int = 1_000_000) -> pd.DataFrame:
 
 
 def _workloads() -> dict[str, Workload]:
-    states, judges = (
-        Workload(case.data, case.formula, case.absorb, case.cluster, "tsls")
-        for case in (CASES["states"], CASES["judges"])
-    )
+    states = Workload(CASES["states"].data, CASES["states"].formula, estimator="tsls")
+    judges = Workload(CASES["judges"].data, CASES["judges"].formula, "docket", "docket", "tsls")
     examiners = Workload(patents, "y ~ [d ~ C(examiner)]", "unit_year", most_bytes=1e9)
     census, base = "census, 180 instruments, tsls", "300 judges, tsls"
     loads = {
@@ -96,7 +94,7 @@ def main() -> None:
     print(*environment(), sep="\n")
     seconds: dict[str | None, float] = {}
     for name, load in WORKLOADS.items():
-        found = isolated(run, name) or "out of memory"
+        found = isolated(run, name) or "did not finish"
         if isinstance(found, str):
             print(f"{name:42} {found}", flush=True)
             continue
