@@ -4,6 +4,7 @@ Each is a whole process, imports included. One made-up file at a time, of up to 
 to a temporary folder. Linux only.
 """
 
+import compileall
 import os
 import resource
 import subprocess
@@ -18,6 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import replication
 from benchmarks.measure import isolated
 from replication.commands.run_log import environment
 
@@ -114,6 +116,8 @@ def run(arguments: list[str]) -> tuple[float, float, float]:
 
 
 def main() -> None:
+    # An installed package is compiled once, so a checkout must not be compiled in every run.
+    compileall.compile_dir(Path(replication.__file__).parent, quiet=1)
     print(*environment(), f"The best of {REPEATS} runs: mr2sls / pandas = ratio", sep="\n")
     for name in sys.argv[1:] or CASES:
         for rows in CASES[name].sizes:
