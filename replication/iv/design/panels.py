@@ -12,6 +12,13 @@ from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
 
 
+class _Counts(NamedTuple):
+    """An effect's levels, and the observations in each."""
+
+    levels: pd.Index
+    counts: np.ndarray
+
+
 class _Homes(NamedTuple):
     """An effect's levels, and the one cluster in which each lies."""
 
@@ -21,7 +28,7 @@ class _Homes(NamedTuple):
 
 @dataclass(frozen=True)
 class Panel:
-    counts: dict[Expression, pd.Series] = field(default_factory=dict)  #: observations, by level
+    counts: dict[Expression, _Counts] = field(default_factory=dict)
     #: By effect and cluster variable, for the pairs in which the first is nested in the second.
     homes: dict[tuple[Expression, Expression], _Homes] = field(default_factory=dict)
 
@@ -31,7 +38,7 @@ class Panel:
         for effect in model.absorbed:
             codes, levels = sample.kept(sample.labels[effect][0]), sample.labels[effect][1].values
             counts = np.bincount(codes, sample.counts, len(levels))
-            panel.counts[effect] = pd.Series(counts, levels)[counts > 0]
+            panel.counts[effect] = _Counts(levels[counts > 0], counts[counts > 0])
             for cluster in (c for c in model.clusters if c != effect):
                 keys, found = sample.labels[cluster]
                 if homes := _nested(codes, levels, sample.kept(keys), found.values):
@@ -44,8 +51,10 @@ class Panel:
         panel = Panel()
         for effect, ours in self.counts.items():
             theirs = other.counts[effect]
-            codes, levels = ours.index.append(theirs.index).factorize()
-            panel.counts[effect] = pd.Series(np.bincount(codes, np.r_[ours, theirs]), levels)
+            codes, levels = ours.levels.append(theirs.levels).factorize()
+            panel.counts[effect] = _Counts(
+                levels, np.bincount(codes, np.r_[ours.counts, theirs.counts])
+            )
         for pair in self.homes.keys() & other.homes.keys():
             both = zip(self.homes[pair], other.homes[pair], strict=True)
             inner, outer = (a.append(b).factorize() for a, b in both)
@@ -55,7 +64,7 @@ class Panel:
 
     @property
     def has_singletons(self) -> bool:
-        return any((counts == 1).any() for counts in self.counts.values())
+        return any((counts == 1).any() for _, counts in self.counts.values())
 
     def nested(self, model: Model) -> list[bool]:
         """For each absorbed effect, whether it is nested in a cluster variable."""

@@ -18,6 +18,8 @@ from replication.iv.design.threads import add_up_in_threads, borrowed_threads
 T = TypeVar("T")
 
 _DASK_FAN_IN = 8
+#: A frame of up to this many cells is kept whole: choosing columns would take a tenth of its fit.
+_SMALL_FRAME = 50_000
 
 
 class Source(Protocol):
@@ -33,6 +35,10 @@ def open_source(data: Any, variables: Sequence[str], progress: bool | None = Non
         require_columns(variables, data.collect_schema().names())
         return FrameSource(_from_polars(data, variables))
     if isinstance(data, pd.DataFrame):
+        names = data.columns.tolist()
+        if data.size <= _SMALL_FRAME and all(name in names for name in variables):
+            require_columns(variables, names)
+            return FrameSource(data.copy(deep=False))
         return FrameSource(_selected(data, variables))
     if library in ("dask", "dask_expr") and hasattr(data, "columns"):
         _selected(data._meta, variables)

@@ -44,7 +44,7 @@ class FixedEffects:
         elif len(self._rest):
             self._factorise()
         self.rank += len(self._rest)
-        self._link = self._unit(self._main, self._rest)
+        self._link: Any = self._unit(self._main, self._rest) if len(self._rest) else None
 
     def _unit(self, rows: np.ndarray, columns: np.ndarray) -> Any:
         """A part of F′F, for dummies scaled to length one."""

@@ -41,6 +41,9 @@ class Expression:
     cutoffs: tuple[float, ...] = ()  #: the numbers that its variables may be compared with
     cautions: tuple[str, ...] = field(default=(), compare=False)
 
+    def __hash__(self) -> int:
+        return hash(self.text)  # a fit looks its factors up hundreds of times
+
     @classmethod
     def column(cls, name: str, *, categorical: bool = False) -> "Expression":
         labels = frozenset([name] if categorical else [])

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -44,6 +45,7 @@ def malformed(text: str, reason: str) -> InputError:
     )
 
 
+@lru_cache(maxsize=64)  # for the same small fit in a loop
 def parse_side(text: str, role: str, *, intercept: bool) -> Side:
     text = text.strip()
     for power in re.finditer(r"\b(\w+)\s*(\*\*|\^)", outline(text)):

@@ -22,7 +22,7 @@ class InstrumentTests:
     one_step_j: ChiSquaredTest
     hansen_j: ChiSquaredTest
     first_stage_f: pd.Series
-    effective_f: pd.Series  #: it inverts nothing, so it needs no more clusters than instruments
+    effective_f: np.ndarray  #: it inverts nothing, so it needs no more clusters than instruments
     notes: tuple[str, ...]  #: why any is unavailable
 
 
@@ -58,7 +58,7 @@ def instrument_tests(
         one_step_j,
         hansen_j,
         pd.Series(robust, names, name="first_stage_f"),
-        pd.Series(effective, names),
+        effective,
         tuple(notes),
     )
 

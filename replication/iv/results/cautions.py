@@ -113,7 +113,8 @@ def _crowding(system: System, tests: InstrumentTests) -> Iterator[str]:
         return iter(())
     counts = {
         "J": 0 if tests.hansen_j.reason else system.moments,
-        "The first-stage F": len(system.instruments) * tests.first_stage_f.notna().any(),
+        "The first-stage F": len(system.instruments)
+        * (not np.isnan(tests.first_stage_f.to_numpy()).all()),
     }
     return filter(None, (crowded(system, *pair) for pair in counts.items()))
 
@@ -134,8 +135,9 @@ def _weakness(system: System, tests: InstrumentTests | None) -> Iterator[str]:
         kind = (
             "approximate effective" if system.wide else "effective" if inflated else "first-stage"
         )
-        values = tests.effective_f if inflated else tests.first_stage_f
-        measures = {f"the {kind} F of {name!r}": f for name, f in values.dropna().items()}
+        values = tests.effective_f if inflated else tests.first_stage_f.to_numpy()
+        named = zip(system.names(system.endogenous), values, strict=True)
+        measures = {f"the {kind} F of {name!r}": f for name, f in named if not np.isnan(f)}
     # Each of several regressors can have a large F while together they are weakly identified.
     if len(system.endogenous) > 1 or inflated or not measures:
         measures["the Cragg-Donald statistic"] = cragg_donald(system, system.absorbed)
