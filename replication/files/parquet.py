@@ -21,11 +21,13 @@ class ParquetTable:
         self.variables = list(variables)
         self.files = partition_keys(parquet_files(path), path)
         self.rows = 0
+        self.columns: list[str] = []  #: all that the first file stores
         # If one file has both d and D, then D does not stand for d in another.
         self._taken = set(variables)
         for file in map(_open_parquet, self.files):
             self.rows += file.metadata.num_rows
             names = file.schema_arrow.names
+            self.columns = self.columns or names
             exact = {name.casefold() for name in names if name in self.variables}
             self._taken.update(name for name in names if name.casefold() in exact)
 

@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -55,8 +54,7 @@ def open_source(data: Any, variables: Sequence[str], progress: bool | None = Non
 def column_names(data: Any) -> list[str]:
     """Of anything that `open_source` takes; none for anything else."""
     if isinstance(data, str | os.PathLike):
-        first = next(iter(ParquetTable(Path(data), []).files))
-        return import_module("pyarrow.parquet").read_schema(first).names
+        return ParquetTable(Path(data), []).columns
     if type(data).__module__.startswith("polars") and hasattr(data, "collect_schema"):
         return data.collect_schema().names()
     return list(getattr(data, "columns", []))
