@@ -13,6 +13,7 @@ from replication.iv.design.column_types import Levels
 from replication.iv.design.panels import Panel
 from replication.iv.design.sample import Sample, evaluate
 from replication.iv.design.sources import Source
+from replication.iv.design.whole_numbers import occurring
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model, Term, term_name
 
@@ -80,8 +81,7 @@ def take_inventory(model: Model, sample: Sample) -> Inventory:
         )
     levels, factors = {}, model.factors
     for factor, (codes, found) in sample.labels.items():
-        used = np.zeros(len(found.values), dtype=bool)
-        used[codes if len(rows) == len(codes) else codes[rows]] = True
+        used = occurring(codes if len(rows) == len(codes) else codes[rows], len(found.values))
         levels[factor] = Levels(found.values if used.all() else found.values[used], found.order)
         if factor in factors and used.sum() > MAX_DUMMIES:
             raise too_wide(model, (factor,), int(used.sum()))

@@ -69,6 +69,7 @@ def test_a_gram_matrix_in_tiles(columns, rows):
     "values",
     [
         np.arange(-128, 128).astype(np.int8)[::-1],
+        np.array([*[1, 3] * 100, 2]),
         np.array([5, 3, 5, 8], dtype=np.uint8),
         np.array([2**63 - 1, 2**63 - 3, 2**63 - 1]),
         np.array([-(2**63), 2**63 - 1, 0]),
