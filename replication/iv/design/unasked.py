@@ -15,6 +15,7 @@ FROM_DATES = "(pandas.to_datetime(dates) - pandas.Timestamp('2000-01-01')).dt.da
 
 #: Codes for states or years are categories on purpose. More than these look like a measurement.
 _MANY_WHOLE, _MANY_FRACTIONS = 60, 20
+_MANY_AMOUNTS = 5  # fewer may be the arms of an experiment
 _LOOKED_AT = 200
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _CLOCK = r"\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?"
@@ -29,6 +30,7 @@ _DAYS = [
 _DATE = re.compile(rf"({'|'.join(_DAYS)})([t :]{_CLOCK})?", re.IGNORECASE)
 _TIME = re.compile(_CLOCK, re.IGNORECASE)
 _NUMERAL = re.compile(NUMBER)
+_AMOUNT = re.compile(rf"-?[$€£¥] ?{NUMBER}|{NUMBER} ?[%$€£¥]")
 
 
 def dummies(factor: Expression, levels: pd.Index) -> list[str]:
@@ -56,6 +58,8 @@ def _meant(levels: pd.Index) -> tuple[str, str] | None:
             "numbers, some of them labelled",
             "pandas.read_stata(convert_categoricals=False), or by replacing each label",
         )
+    if 2 * kinds.count("amount") > max(len(kinds), 2 * _MANY_AMOUNTS):
+        return "amounts with a sign such as $ or %", ".str.strip('$%').astype(float)"
     whole = all(str(value).removesuffix(".0").lstrip("-").isdecimal() for value in values)
     if numerals > (_MANY_WHOLE if whole else _MANY_FRACTIONS) and "label" not in kinds:
         return "many numbers", ".astype(float)"
@@ -70,5 +74,5 @@ def _kind(value: Any) -> str:
     if isinstance(value, numbers.Number) and not isinstance(value, bool):
         return "number"
     text = str(value).strip()
-    patterns = (("date", _DATE), ("time", _TIME), ("numeral", _NUMERAL))
+    patterns = (("date", _DATE), ("time", _TIME), ("numeral", _NUMERAL), ("amount", _AMOUNT))
     return next((kind for kind, pattern in patterns if pattern.fullmatch(text)), "label")

@@ -106,6 +106,11 @@ class Helpers(Comparisons):
         return _floats(value) if _is_boolean(value) else value
 
     def logic(self, name: str, *values: Any) -> Any:
+        if name == "or_" and any(np.ndim(value) == 0 and value == 1 for value in values):
+            self.cautions.append(
+                f"{self.text!r} has `or 1`, which holds in every row. For a choice among values, "
+                "write x in [0, 1]."
+            )
         return reduce(getattr(operator, name), map(_truth, values))
 
     def negation(self, value: Any) -> Any:
@@ -155,9 +160,13 @@ class Helpers(Comparisons):
         return unless_missing(result, column) if np.ndim(result) == 1 else result
 
     def astype(self, column: Any, *arguments: Any, **options: Any) -> Any:
-        if isinstance(column, pd.Series) and column.hasnans:
-            return column.dropna().astype(*arguments, **options).reindex(column.index)
-        return column.astype(*arguments, **options)
+        if not isinstance(column, pd.Series):
+            return column.astype(*arguments, **options)
+        known = column.dropna()
+        if known.dtype.kind == "f" and arguments[:1] in ((str,), ("str",), ("string",)):
+            # Whole numbers were widened for the arithmetic, and 6001 must not become "6001.0".
+            known = known.astype(str).str.removesuffix(".0")
+        return known.astype(*arguments, **options).reindex(column.index)
 
 
 def _is_boolean(value: Any) -> bool:

@@ -305,3 +305,24 @@ def test_dates_are_warned_of_from_every_source(data, held):
 )
 def test_ordinary_categories_are_quiet(data, levels):
     assert warnings_of("y ~ v", data.assign(v=pd.Categorical(np.resize(levels, 240)))) == ""
+
+
+@pytest.mark.parametrize("dtype", ["int64", "Int32", "float64"])
+def test_whole_numbers_become_text_without_a_decimal_point(data, dtype):
+    data["fips"] = pd.Series(np.resize([6001, 6010, 36061, 48201], len(data)), dtype=dtype)
+    assert tsls("y ~ x", data, subset="fips.astype(str).str.endswith('0')").nobs == 60
+    close(
+        tsls("y ~ C(fips.astype(str).str[:-3])", data).params.sort_values(),
+        tsls(
+            "y ~ C(s)", data.assign(s=(data.fips.astype(int) // 1000).astype(str))
+        ).params.sort_values(),
+    )
+
+
+def test_or_with_a_constant_is_warned_of(data):
+    assert "every row" in tsls("y ~ x", data, subset="t == 0 or 1").warnings[0]
+
+
+def test_amounts_as_text_do_not_become_dummies_unasked(data):
+    assert "amounts" in tsls("y ~ pay", data.assign(pay="$" + data.year.astype(str))).warnings[0]
+    assert not tsls("y ~ pay", data.assign(pay="$" + (data.year % 3).astype(str))).warnings
