@@ -3,6 +3,7 @@
 import argparse
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from replication.commands.file_options import at_least, describe_reading
 
@@ -39,14 +40,14 @@ def describe_fit(parser: argparse.ArgumentParser) -> None:
     variable = partial(add, type=_text, metavar="V")
     variable("--subset", action="append", metavar="CONDITION", help='such as "age > 25"')
     variable("--weights", help="sampling weights, as Stata's pweight")
-    variable("--frequency", help="frequency weights, as Stata's fweight")
+    variable("--frequency", action=_Once, help="frequency weights, as Stata's fweight")
     variable("--absorb", action="append", help='absorb the effect V, or "A^B"; repeatable')
     add("--keep-singletons", action="store_true", help="keep rows alone in an absorbed level")
 
     add = parser.add_argument_group("the errors").add_argument
     variable = partial(add, type=_text, metavar="V")
     variable("--cluster", action="append", help='cluster by V, or "A^B"; twice for two-way')
-    variable("--time", help="the periods, for Newey-West or Driscoll-Kraay errors")
+    variable("--time", action=_Once, help="the periods, for Newey-West or Driscoll-Kraay errors")
     add("--bandwidth", type=at_least(1), metavar="N", help="with --time: the lags plus one")
     add("--homoskedastic", action="store_true", help="assume so in C and the tests, but not in MR")
     add(
@@ -60,6 +61,15 @@ def describe_fit(parser: argparse.ArgumentParser) -> None:
     hidden = partial(parser.add_argument, default=argparse.SUPPRESS, help=argparse.SUPPRESS)
     hidden("--f", dest="format", choices=FORMATS)
     hidden("--e", dest="encoding")
+
+
+class _Once(argparse.Action):
+    """Like --cluster, such a flag might be taken to add up, so a second one is not just used."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        if getattr(namespace, self.dest) not in (None, values):
+            parser.error(f"{option_string} takes one variable, and was given two")
+        setattr(namespace, self.dest, values)
 
 
 def _text(argument: str) -> str:

@@ -23,14 +23,18 @@ def linear_forms(text: str, names: Sequence[str]) -> list[list[np.ndarray]]:
     # A name may hold any character, so the names are found first, the longest first.
     spelt = {name: j for j, name in enumerate(names) if not re.fullmatch(_NUMBER, name)}
     spelt |= {f"`{name}`": j for j, name in enumerate(names)}
-    choices = "|".join(map(re.escape, sorted(spelt, key=len, reverse=True)))
+    # I(x**2) is printed as I(x ** 2), so spaces within parentheses are free.
+    squeezed = {name.replace(" ", ""): j for name, j in spelt.items()}
+    choices = "|".join(map(_pattern, sorted(spelt, key=len, reverse=True)))
     pieces = re.split(rf"(?<![\w.:])({choices})(?![\w.:(\[])", text)
     for piece in pieces[::2]:
         if unknown := re.search(r"[^-+*/()=,\s][^-+*/=,\s]*", re.sub(_NUMBER, "", piece)):
             raise InputError(
                 f"{unknown[0]!r} in {text!r} is not a coefficient. They are {listing(names, 12)}."
             )
-    pieces[1::2] = [f" _{spelt[name]} " for name in pieces[1::2]]
+    pieces[1::2] = [
+        f" _{spelt.get(name, squeezed[name.replace(' ', '')])} " for name in pieces[1::2]
+    ]
     try:
         return [
             [
@@ -44,6 +48,10 @@ def linear_forms(text: str, names: Sequence[str]) -> list[list[np.ndarray]]:
             f"{text!r} is not linear in the coefficients. Write sums of their multiples, such as "
             "'a + 2*b'."
         ) from error
+
+
+def _pattern(name: str) -> str:
+    return (" ?" if "(" in name else " ").join(map(re.escape, name.split(" ")))
 
 
 def _form(node: ast.expr, count: int) -> np.ndarray:
