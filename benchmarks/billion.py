@@ -1,8 +1,9 @@
 """Fit on Dask, from partitions that are never stored: python -m benchmarks.billion [--rows N]
 
-The design is that of `benchmarks.coverage` with different LATEs, so its estimand is known. A
-covariate and 3,000 counties, absorbed and clustered, are independent of the arms and leave it as
-it is. Each of the three passes draws the partitions again, which counts in the time.
+People fall at random into three arms, and take the treatment if their resistance v, uniform on
+(0, 1), is below the arm's threshold. Its effect is 4v, so the two LATEs are 1.2 and 2.4. A
+covariate and 3,000 counties, absorbed and clustered, are independent of the arms. Each of the
+three passes draws the partitions again, which counts in the time.
 
 At the default size it also runs one worker, and release 1.0.0. It fails if the estimate is more
 than three standard errors from the estimand, or a worker's memory reaches 2 GB.
@@ -16,14 +17,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks import coverage
 from benchmarks.measure import TIME_CAP, isolated, peak_memory
 from benchmarks.release import exported, isolated_with
 from replication import tsls
 from replication.commands.run_log import environment
 
 FORMULA = "y ~ x + [d ~ z1 + z2]"
-EFFECTS = coverage.DESIGNS["different LATEs"]
+THRESHOLDS = np.array([0.2, 0.4, 0.8])
+#: 2SLS on the arms' dummies is the slope of their mean outcomes, ∫4v dv, on their treated shares.
+ESTIMAND = float(np.polyfit(THRESHOLDS, 2 * THRESHOLDS**2, 1)[0])
 DEFAULT_ROWS, PARTITION_ROWS, COUNTIES = 40_000_000, 1_000_000, 3000
 MOST_MEMORY = 2e9
 
@@ -38,10 +40,12 @@ class Run(NamedTuple):
 
 def partition(number: int, rows: int) -> pd.DataFrame:
     rng = np.random.default_rng([5, number])
-    people = coverage.draw(EFFECTS, rows, rng)
-    x, county = rng.random(rows), rng.integers(COUNTIES, size=rows)
-    y = people["y"] + 0.3 * x + np.cos(np.arange(COUNTIES))[county]
-    return people.assign(y=y, x=x, county=county)
+    arm, county = rng.integers(3, size=rows), rng.integers(COUNTIES, size=rows)
+    v, x, noise = rng.random((3, rows))
+    d = v < THRESHOLDS[arm]
+    y = 4 * v * d + v + 0.3 * x + np.cos(np.arange(COUNTIES))[county] + noise
+    columns = {"y": y, "d": d, "x": x, "z1": arm == 1, "z2": arm == 2, "county": county}
+    return pd.DataFrame(columns, copy=False)
 
 
 def fit(rows: int, workers: int) -> Run:
@@ -73,13 +77,12 @@ def fit(rows: int, workers: int) -> Run:
 def checked(name: str, run: Run | None) -> Run:
     if run is None:
         sys.exit(f"{name}: did not finish")
-    estimand = coverage.estimand(EFFECTS)
-    distance = (run.estimate - estimand) / run.error
+    distance = (run.estimate - ESTIMAND) / run.error
     print(
         f"{name}: {run.rows:,} rows in {run.seconds:.1f} s, "
         f"{run.rows / run.seconds / 1e6:.2f} million a second\n"
         f"  peak memory of each worker: {', '.join(f'{p / 1e6:.0f} MB' for p in run.peaks)}\n"
-        f"  estimate {run.estimate:.5f}, estimand {estimand:.5f}, MR error {run.error:.5f}: "
+        f"  estimate {run.estimate:.5f}, estimand {ESTIMAND:.5f}, MR error {run.error:.5f}: "
         f"{distance:+.2f} standard errors away",
         flush=True,
     )
