@@ -19,7 +19,9 @@ def text(name):
     return (ROOT / name).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/api.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/guide.md", "docs/api.md", "docs/many-instruments.md"]
+)
 def test_the_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     examples, namespace = EXAMPLE.findall(text(page)), {}

@@ -59,8 +59,11 @@ class _Whole:
     def times(self, columns: np.ndarray) -> np.ndarray:
         return self.cells @ columns + self.others @ columns
 
-    def solve(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(I − P_gg)⁻ times `columns`, and unit vectors that P_gg leaves unchanged, or zeros."""
+    def solve(self, columns: np.ndarray, known: "Blocks") -> tuple[np.ndarray, np.ndarray]:
+        """(I − P_gg)⁻ times `columns`, and unit vectors that P_gg leaves unchanged, or zeros.
+
+        Those may be left out if the `known` blocks leave them all unchanged too.
+        """
         matrices = np.eye(columns.shape[1]) - self.others
         matrices -= self.cells * self.shared
         return _solve(matrices, columns)
@@ -81,7 +84,7 @@ class _Factored:
         cells = self.x @ (self.unit[:, None] ** 2 * sums + self.e @ (self.e.T @ sums))
         return cells + self.q @ (self.q.T @ columns)
 
-    def solve(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def solve(self, columns: np.ndarray, known: "Blocks") -> tuple[np.ndarray, np.ndarray]:
         """With P_gg = ΦΦ′, the inverse is I + Φ(I − Φ′Φ)⁻Φ′. A′A is diagonal, so A goes first."""
         x, q, e, scale = self.x, self.q, self.e, self.unit[self.shared, None]
         if e.size > _DENSE_BELOW and np.count_nonzero(e) < e.size / 10:  # it is block diagonal
@@ -103,7 +106,13 @@ class _Factored:
             return x @ on_x + q @ on_q
 
         solved, null = _solve((np.eye(len(inner)) - inner)[None], target[None])
+        mix = expanded(null @ (2 + np.cos(np.arange(null.shape[2])))[:, None], 0)[None]
+        if np.sum((mix - known.times(mix)) ** 2) < NEARLY_ONE**2:
+            return columns + expanded(solved, a_c), mix[..., :0]
         return columns + expanded(solved, a_c), np.linalg.qr(expanded(null, 0)).Q[None]
+
+
+Blocks = _Whole | _Factored
 
 
 class DiagonalBlocks:
@@ -113,7 +122,7 @@ class DiagonalBlocks:
         # A row in no column of A looks up the last entry.
         self._shared = np.append(self._span.is_main & ~is_local(projection, clusters), False)
 
-    def of(self, members: np.ndarray) -> _Whole | _Factored:
+    def of(self, members: np.ndarray) -> Blocks:
         """The blocks of one of the `batches`."""
         rows, (count, size) = self._projection.sparse, members.shape
         starts = rows.indptr[members.ravel()]

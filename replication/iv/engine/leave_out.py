@@ -70,7 +70,7 @@ def _corrected(
     for members in batches(clusters):
         p, p_w = of_z.of(members), of_w.of(members)
         u, r = given[members, :1], given[members, 1:]
-        solved, fixed = p.solve(np.concatenate([u, p.times(r) - p_w.times(r)], axis=-1))
+        solved, fixed = p.solve(np.concatenate([u, p.times(r) - p_w.times(r)], axis=-1), p_w)
         solved[..., :1] = p.times(solved[..., :1]) - p_w.times(solved[..., :1])
         corrected[members] = solved
         if not fixed.size:

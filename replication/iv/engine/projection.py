@@ -15,6 +15,7 @@ from scipy import linalg, sparse
 from replication.errors import InputError
 from replication.iv.design.blocks import Block
 from replication.iv.design.partition import Partition
+from replication.iv.design.whole_numbers import factorize
 from replication.iv.design.widths import MAX_LOADINGS
 from replication.iv.engine.identification import System
 from replication.iv.engine.span import Span
@@ -178,12 +179,12 @@ def _alike(system: System, rows: Partition) -> np.ndarray:
             elif len(pd.unique(column[:_GLIMPSE])) == _GLIMPSE:
                 return np.arange(rows.size)
             else:
-                codes, found = pd.factorize(column[positions])
+                codes, found = factorize(column[positions])
                 count = len(found)
             if 2 * count > rows.size:
                 return np.arange(rows.size)
             if size * count >= 2**62:
-                key, found = pd.factorize(key)
+                key, found = factorize(key)
                 size = len(found)
             key, size = key * count + codes, size * count
-    return pd.factorize(key)[0]
+    return factorize(key)[0]
