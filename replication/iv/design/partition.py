@@ -82,11 +82,13 @@ class Partition:
 
     def _spans(self) -> list[slice]:
         stored, cells = 1 + len(self.basis.products) + len(self.basis.cells), self.basis.constant
-        # A block's sums have an entry for each cell, so a block should have more rows than that.
+        # A block's sums have an entry for each cell, and for each pair of cells that meet, so a
+        # block should have more rows than that.
+        rows_a_cell = 16 if len(self.basis.cells) == 1 else 128
         most = max(
             _BLOCK_NUMBERS // stored,
             _FEWEST_ROWS,
-            min(128 * cells, _MOST_BLOCK_NUMBERS // stored),
+            min(rows_a_cell * cells, _MOST_BLOCK_NUMBERS // stored),
             2 * cells,
         )
         count = -(-self.size // most)
