@@ -134,6 +134,8 @@ class CrossProducts:
         if self.sparse is None:
             return self.dense @ loadings
         top, bottom = np.split(loadings, [len(self.mixed)])
+        if not top.any():
+            return np.vstack([self.mixed @ bottom, self.dense @ bottom])
         return np.vstack(
             [self.sparse @ top + self.mixed @ bottom, self.mixed.T @ top + self.dense @ bottom]
         )

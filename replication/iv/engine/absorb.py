@@ -34,6 +34,7 @@ class FixedEffects:
         self._main = np.flatnonzero(effect == largest)
         self._rest = np.flatnonzero(present & (effect != largest))
         self._cholesky = None
+        self._components: np.ndarray | None = None  #: with two large effects, of `_rest`
         #: The number of linearly independent dummies.
         self.rank = len(self._main)
         #: With three or more large effects, `rank` may count a few dummies too many.
@@ -48,10 +49,19 @@ class FixedEffects:
 
     def _unit(self, rows: np.ndarray, columns: np.ndarray) -> Any:
         """A part of F′F, for dummies scaled to length one."""
-        part = self._products[rows][:, columns]
+        part = self._part(rows, columns)
         part.data = part.data * self._scale[columns][part.indices]
         part.data *= np.repeat(self._scale[rows], np.diff(part.indptr))
         return part
+
+    def _part(self, rows: np.ndarray, columns: np.ndarray) -> Any:
+        if (
+            len(rows)
+            and len(columns)
+            and all((np.diff(each) == 1).all() for each in (rows, columns))
+        ):
+            return self._products[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]  # quicker
+        return self._products[rows][:, columns]
 
     def _factorise(self) -> None:
         link = self._unit(self._rest, self._main)
@@ -66,15 +76,15 @@ class FixedEffects:
         order = [largest, *np.unique(effect[self._rest])]
         pinned: dict[int, np.ndarray] = {}
         for earlier, later in combinations(order, 2):
-            both = np.flatnonzero((effect == earlier) | (effect == later))
-            graph = self._products if len(both) == len(effect) else self._products[both][:, both]
-            # The graph is symmetric, and asking for strong connection spares transposing it.
-            _, component = csgraph.connected_components(graph, connection="strong")
-            own = effect[both] == later
-            firsts = both[own][np.unique(component[own], return_index=True)[1]]
+            own = np.flatnonzero(effect == later)
+            component = _components(self._part(np.flatnonzero(effect == earlier), own))
+            firsts = own[np.unique(component, return_index=True)[1]]
             if len(firsts) > len(pinned.get(later, ())):
                 pinned[later] = firsts
-        self._rest = np.setdiff1d(self._rest, np.concatenate(list(pinned.values())))
+        free = ~np.isin(self._rest, np.concatenate(list(pinned.values())))
+        self._rest = self._rest[free]
+        if len(order) == 2:
+            self._components = np.unique(component[free], return_inverse=True)[1]
 
     def coefficients(self, products: np.ndarray, norms: np.ndarray) -> np.ndarray:
         """Least-squares coefficients for columns A with F′A = `products` and these `norms`."""
@@ -105,16 +115,14 @@ class FixedEffects:
             schur = own - back.tocsr() @ link
         else:
             schur = LinearOperator(own.shape, lambda v: own @ v - back @ (link @ v), dtype=float)
-        # Its diagonal is then far from even, too: a level's share of rows that move.
-        diagonal = 1 - np.bincount(link.indices, link.data**2, len(reduced))
-        evening = sparse.diags_array(1 / np.where(diagonal > _PIVOT_TOLERANCE, diagonal, 1))
+        inverse = self._rough_inverse(schur)
 
         def solve(j: int) -> list[np.ndarray]:
             if not norms[j]:
                 return [np.zeros(len(reduced))]
             limit = _RESIDUAL_TOLERANCE * norms[j]
             solution, failed = cg(
-                schur, reduced[:, j], rtol=0, atol=limit, maxiter=_MOST_ITERATIONS, M=evening
+                schur, reduced[:, j], rtol=0, atol=limit, maxiter=_MOST_ITERATIONS, M=inverse
             )
             if failed:
                 raise InputError(
@@ -124,6 +132,37 @@ class FixedEffects:
             return [solution]
 
         return np.column_stack(add_up_in_threads(solve, range(len(norms))))  # lists add by joining
+
+    def _rough_inverse(self, schur: Any) -> LinearOperator:
+        """The preconditioner. It allows for each level's share of rows that move, and for the
+        shift of a whole component, which only its one pinned level resists."""
+        diagonal = 1 - np.bincount(self._link.indices, self._link.data**2, len(self._rest))
+        diagonal[diagonal <= _PIVOT_TOLERANCE] = 1
+        if (component := self._components) is None:
+            return LinearOperator(schur.shape, lambda v: v / diagonal, dtype=float)
+        shift = 1 / self._scale[self._rest]
+        resistance = np.bincount(component, shift * (schur @ shift))
+        # Very uneven weights can leave it nothing but rounding.
+        resistance[resistance <= _PIVOT_TOLERANCE * np.bincount(component, shift**2)] = np.inf
+
+        def apply(v: np.ndarray) -> np.ndarray:
+            shifts = np.bincount(component, shift * v) / resistance
+            return v / diagonal + shift * shifts[component]
+
+        return LinearOperator(schur.shape, apply, dtype=float)
+
+
+def _components(table: Any) -> np.ndarray:
+    """Labels for the columns of a CSR table, which are equal if a chain of rows joins them."""
+    count, lengths = table.shape[1], np.diff(table.indptr)
+    first = table.indices[np.repeat(table.indptr[:-1], lengths)]
+    labels = np.arange(count, dtype=np.int32)
+    for step in (16, 1):  # a sample of the links leaves few of the others with anything to join
+        a, b = labels.take(first[::step]), labels.take(table.indices[::step])
+        a, b = a[a != b], b[a != b]
+        links = sparse.csr_array((np.ones(len(a)), (a, b)), shape=(count, count))
+        labels = csgraph.connected_components(links, directed=False)[1][labels]
+    return labels
 
 
 def counted(cross_products: Any, sizes: list[int], nested: list[bool]) -> int:

@@ -148,7 +148,8 @@ def decompose(
     # SciPy's triangular solver would wake a second BLAS, whose threads contend with NumPy's.
     r = np.linalg.solve(mix.T[::-1, ::-1], r.T[::-1])[::-1].T
     used = np.concatenate([np.ones(len(loadings), dtype=bool), kept[explicit]])
-    ones = products.times(current)[layout.basis.constant] @ normalised
+    constant = np.eye(len(current), 1, -layout.basis.constant)
+    ones = products.times(constant)[:, 0] @ current @ normalised
     q, recomputed = current[used] @ normalised, recomputed[:, kept[explicit]]
     return Decomposition(design, q, r, kept, norms, recomputed, effects, *first, ones)
 

@@ -3,7 +3,16 @@ import pandas as pd
 import pytest
 
 from replication import InputError, tsls
-from tests.support import DERIVATIVE, FORMULA, arrays, close, jackknife_errors, weighted_gmm
+from tests.support import (
+    DERIVATIVE,
+    FORMULA,
+    arrays,
+    close,
+    jackknife_errors,
+    made_up,
+    same_fit,
+    weighted_gmm,
+)
 
 
 @pytest.fixture(params=["direct", "iterative"])
@@ -91,3 +100,17 @@ def test_interactions_are_coded_as_they_are_after_dummies(data):
     fit, dummies = tsls(f"y ~ {model}", data, absorb="kind"), tsls(f"y ~ kind + {model}", data)
     assert list(fit.params.index) == list(dummies.params.index[3:])
     close(fit.params, dummies.params.iloc[3:])
+
+
+@pytest.mark.parametrize("spread", [0, 3])
+@pytest.mark.parametrize("moves", [0.02, 0.3, 1])
+def test_workers_and_firms_in_many_components(monkeypatch, moves, spread):
+    """Moves are to a nearby firm, and weights span up to eight orders of magnitude."""
+    rng, data = np.random.default_rng(0), made_up(3000)
+    worker = np.arange(3000) // 6
+    firm = worker // 4 + (rng.random(3000) < moves) * rng.integers(1, 3, 3000)
+    data = data.assign(worker=worker, firm=firm, w=np.exp(spread * rng.normal(size=128))[firm])
+    options = {"absorb": ["firm", "worker"], "weights": "w", "small_sample": True}
+    direct = tsls(FORMULA, data, **options)
+    monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+    same_fit(tsls(FORMULA, data, **options), direct)
