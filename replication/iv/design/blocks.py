@@ -18,7 +18,7 @@ from replication.iv.design.whole_numbers import factorize
 T = TypeVar("T")
 
 #: A Gram matrix of up to this many columns is found in tiles, of so many columns and rows.
-_THIN, _TILE_COLUMNS, _TILE_ROWS = 64, 8, 512
+_THIN, _TILE_COLUMNS, _TILE_ROWS = 64, 12, 512
 
 
 @dataclass(frozen=True)

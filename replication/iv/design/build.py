@@ -1,6 +1,7 @@
 """A design: a model laid out on its data, ready for passes over the rows."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar, cast
@@ -18,12 +19,15 @@ from replication.iv.design.periods import as_periods
 from replication.iv.design.sample import Sample, evaluate
 from replication.iv.design.sources import FrameSource, Source, column_names, open_source
 from replication.iv.design.widths import is_wide, with_large_effects_absorbed
+from replication.iv.design.threads import borrowed_threads
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
 from replication.iv.formula.names import name_cautions
 from replication.iv.formula.options import uncrossed
 
 T = TypeVar("T")
+
+_NARROW, _LONG = 128, 50_000  # columns, and rows
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,12 @@ class Design:
         """The value of `time` for each key that the blocks give."""
         assert self.model.time
         return as_periods(self.model.time.text, self.layout.basis.levels[self.model.time])
+
+    def keeping_threads(self) -> AbstractContextManager[Any]:
+        """Around several passes. Between them, a narrow design would wake BLAS's threads for no
+        gain, and they would spin through the next pass."""
+        narrow = len(self.layout.names) <= _NARROW and self.nobs >= _LONG
+        return borrowed_threads() if narrow else nullcontext()
 
     def total(self, function: Callable[[Block], T], stage: str) -> T:
         """One pass: the sum of `function` over all blocks. It must be picklable for Dask."""

@@ -23,6 +23,8 @@ Rows = slice | np.ndarray
 #: Numbers in a block. At 2 MB it stays in the processor's cache, and Python's share is small.
 _BLOCK_NUMBERS = 2**18
 _FEWEST_ROWS = 2048
+#: Threads pass the interpreter's lock between them at each column, so short columns cost more.
+_LONG_COLUMN = 16_000
 #: With many cells a block grows to this, since its sums are then large and slow to add.
 _MOST_BLOCK_NUMBERS = 2**21
 #: With more dense columns than this, BLAS's own threads do better than one for each block.
@@ -87,6 +89,7 @@ class Partition:
         rows_a_cell = 16 if len(self.basis.cells) == 1 else 128
         most = max(
             _BLOCK_NUMBERS // stored,
+            min(2 * _BLOCK_NUMBERS // stored, _LONG_COLUMN),
             _FEWEST_ROWS,
             min(rows_a_cell * cells, _MOST_BLOCK_NUMBERS // stored),
             2 * cells,

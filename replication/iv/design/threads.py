@@ -10,7 +10,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from functools import cache
-from threading import Lock
+from threading import Lock, local
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +24,7 @@ T = TypeVar("T")
 #: Each holds a part in memory, and beyond this many they mostly wait for the interpreter.
 _MOST_THREADS = 8
 _LENT, _LOOKING_UP = Lock(), Lock()
+_held = local()
 
 
 def add_up_in_threads(function: Callable[[S], T], items: Iterable[S]) -> T:
@@ -38,14 +39,16 @@ def add_up_in_threads(function: Callable[[S], T], items: Iterable[S]) -> T:
 @contextmanager
 def borrowed_threads() -> Iterator[int]:
     """How many threads may be used. Meanwhile BLAS has one, and so has any other borrower."""
-    if not _LENT.acquire(blocking=False):
-        yield 1
+    if (count := getattr(_held, "count", None)) or not _LENT.acquire(blocking=False):
+        yield count or 1
         return
     try:
         count = min((library["num_threads"] for library in _blas().info()), default=1)
+        _held.count = min(count or 1, _MOST_THREADS)
         with _blas().limit(limits=1):
-            yield min(count or 1, _MOST_THREADS)
+            yield _held.count
     finally:
+        _held.count = None
         _LENT.release()
 
 

@@ -69,6 +69,8 @@ def _narrowed(score: Score) -> Score:
 
 
 def _combined(rows: Any, loadings: np.ndarray, block: Block, values: np.ndarray) -> Block:
+    if rows is _scaled:  # fewer columns are left to scale afterwards
+        return _scaled(Block(block.times(loadings)), values)
     return Block(rows(block, values).times(loadings))
 
 

@@ -57,12 +57,14 @@ def efficient_gmm(
 
 
 def fit_gmm(model: Model, data: Any, iterate: bool) -> IVResult:
-    net = identify(build_design(model, data))
-    system = net if model.homoskedastic else _with_dummies(net)
-    fit, (s, *first_stage) = two_stage(system, *instruments.first_stage_scores(system))
-    e = system.residual(fit.beta)
-    if not model.homoskedastic:
-        fit, e, s = _reweighted(system, s, iterate, reported=slice(-len(net.regressors), None))
+    design = build_design(model, data)
+    with design.keeping_threads():
+        net = identify(design)
+        system = net if model.homoskedastic else _with_dummies(net)
+        fit, (s, *first_stage) = two_stage(system, *instruments.first_stage_scores(system))
+        e = system.residual(fit.beta)
+        if not model.homoskedastic:
+            fit, e, s = _reweighted(system, s, iterate, reported=slice(-len(net.regressors), None))
     fit = replace(fit, method="Iterated GMM" if iterate else "Two-step GMM")
     j = instruments.overidentification(system, e, s)
     return warned(iv_result(net, fit, instruments.instrument_tests(net, j, first_stage)))

@@ -55,8 +55,10 @@ def tsls(
 
 
 def fit_tsls(model: Model, data: Any) -> TSLSResult:
-    system = identify(build_design(model, data, wide_above=MAX_COLUMNS))
-    fit, (moments, *first_stage) = two_stage(system, *instruments.first_stage_scores(system))
+    design = build_design(model, data, wide_above=MAX_COLUMNS)
+    with design.keeping_threads():
+        system = identify(design)
+        fit, (moments, *first_stage) = two_stage(system, *instruments.first_stage_scores(system))
     j = instruments.overidentification(system, system.residual(fit.beta), moments)
     result = iv_result(system, fit, instruments.instrument_tests(system, j, first_stage))
     alone = _by_instrument(system) if len(system.endogenous) == 1 and not system.wide else None

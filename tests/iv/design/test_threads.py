@@ -7,7 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from replication import efficient_gmm, liml, tsls
-from replication.iv.design.threads import add_up_in_threads
+from replication.iv.design.threads import add_up_in_threads, borrowed_threads
 from tests.support import FORMULA, made_up, same_fit
 
 
@@ -49,6 +49,14 @@ def test_blas_has_its_threads_back_after_an_error(three_threads):
         add_up_in_threads(lambda number: 1 / (number - 5), range(20))
     assert blas_threads() == {3}
     assert threading.get_ident() not in add_up_in_threads(lambda _: [threading.get_ident()], [0])
+
+
+def test_threads_are_kept_over_several_sums(three_threads):
+    with borrowed_threads() as count:
+        for _ in range(2):
+            used = add_up_in_threads(lambda _: [threading.get_ident()], range(2))
+            assert threading.get_ident() not in used and blas_threads() == {1}
+    assert count == 3 and blas_threads() == {3}
 
 
 def test_a_limit_of_one_thread_starts_none():
