@@ -18,8 +18,8 @@ from replication.iv.design.partition import Partition
 from replication.iv.design.periods import as_periods
 from replication.iv.design.sample import Sample, evaluate
 from replication.iv.design.sources import FrameSource, Source, column_names, open_source
-from replication.iv.design.widths import is_wide, with_large_effects_absorbed
 from replication.iv.design.threads import borrowed_threads
+from replication.iv.design.widths import is_wide, with_large_effects_absorbed
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
 from replication.iv.formula.names import name_cautions
