@@ -34,7 +34,8 @@ class Inventory:
     probe: dict[Expression, dict[str, np.ndarray]]
     panel: Panel = field(default_factory=Panel)
     cautions: tuple[str, ...] = ()
-    rounded: frozenset[str] = frozenset()  #: variables that were stored in single precision
+    #: How single precision's rounding moves the probe's columns.
+    rounding: dict[tuple[Expression, str], precision.Moves] = field(default_factory=dict)
     sought: dict[str, bool] = field(default_factory=dict)  #: as in Sample
 
     @property
@@ -62,7 +63,7 @@ class Inventory:
             self.probe or other.probe,
             self.panel + other.panel,
             tuple(dict.fromkeys(self.cautions + other.cautions)),
-            self.rounded | other.rounded,
+            self.rounding if self.probe else other.rounding,
             other.sought
             | {key: met or other.sought.get(key, False) for key, met in self.sought.items()},
         )
@@ -103,7 +104,7 @@ def take_inventory(model: Model, sample: Sample) -> Inventory:
         probe,
         Panel.of(model, sample),
         tuple(dict.fromkeys(sample.cautions)),
-        precision.rounded({name: array[some] for name, array in sample.inputs.items()}),
+        precision.factor_moves(probe, {name: array[some] for name, array in sample.inputs.items()}),
         sample.sought,
     )
 

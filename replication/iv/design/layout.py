@@ -77,7 +77,7 @@ class Layout:
     redundant: dict[str, list[str]]  #: each role's terms that added no column
     absorbed: list[int]  #: how many levels each absorbed effect has
     intercept: bool  #: whether the first column is the intercept
-    precision: np.ndarray  #: each column's relative rounding error, if more than a double's
+    rounding: list[precision.Moves]  #: of each column, where it is more than a double's
     #: Columns that mark different cells of one table share a number. The others have -1.
     layers: np.ndarray
     dummies: Dummies | None  #: instruments besides the columns, if the design is wide
@@ -137,7 +137,6 @@ def lay_out(model: Model, inventory: Inventory, wide: bool = False) -> Layout:
         frequency=model.frequency,
         groups=model.groups,
     )
-    rounded = precision.single_precision(model, inventory.rounded)
     return Layout(
         basis,
         _loadings(columns, basis, len(absorbed)),
@@ -146,13 +145,19 @@ def lay_out(model: Model, inventory: Inventory, wide: bool = False) -> Layout:
         redundant,
         absorbed=[cells.size for cells in absorbed],
         intercept=INTERCEPT in model.covariates and not absorbed,
-        precision=precision.SINGLE
-        * np.array([any(f in rounded for f, _ in c.numbers) for c in columns]),
+        rounding=[_rounding(column, inventory) for column in columns],
         layers=_layers(columns),
         dummies=Dummies(" + ".join(dict.fromkeys(term_name(t) for t, _ in apart)), used)
         if apart
         else None,
     )
+
+
+def _rounding(column: Column, inventory: Inventory) -> precision.Moves:
+    if not (inventory.rounding and column.numbers):
+        return {}
+    marked = frozenset((factor, values.tobytes()) for factor, values in column.contrasts.items())
+    return precision.column_moves(column.numbers, marked, inventory.probe, inventory.rounding)
 
 
 def _dummies(

@@ -1,23 +1,86 @@
-"""Which variables were rounded when they were stored, so that collinearity allows for it."""
+"""How the rounding of variables stored in single precision moves the design's columns.
 
-from collections import Counter
+Columns are collinear if that rounding explains what is left of their combination. It is followed
+through each term on a few rows, because it cancels where terms share a variable: lat, lon and
+lat × lon are all rounded, and yet their combination (lat − 40)(lon + 74) is accurate.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
+from replication.errors import InputError
+from replication.iv.design.computed import compute
 from replication.iv.formula.expressions import Expression
-from replication.iv.formula.model import Model
 
 #: About five times the typical relative error of rounding to single precision.
 SINGLE = float(np.finfo(np.float32).eps)
+#: A term that moves by a larger share of its size has jumped at a cutoff.
+_JUMP = 1e-3
+
+#: The change in a column on the probed rows, by what was rounded.
+Moves = dict[Hashable, np.ndarray]
+Probe = dict[Expression, dict[str, np.ndarray]]
 
 
-def rounded(probes: dict[str, np.ndarray]) -> frozenset[str]:
+def factor_moves(
+    probe: Probe, inputs: dict[str, np.ndarray]
+) -> dict[tuple[Expression, str], Moves]:
+    """For each column of each numeric factor. `inputs` are the variables on the probed rows."""
+    rounded, moves = _rounded(inputs), defaultdict[tuple[Expression, str], Moves](dict)
+    for factor in probe if rounded else ():
+        for variable in rounded.intersection(factor.variables):
+            for name, moved in _with_rounding(factor, variable, inputs).items():
+                change, size = moved - probe[factor][name], np.abs(probe[factor][name]).max()
+                moves[factor, name][variable] = np.where(np.abs(change) <= _JUMP * size, change, 0)
+    return dict(moves)
+
+
+def column_moves(
+    numbers: Sequence[tuple[Expression, str]],
+    cells: Hashable,
+    probe: Probe,
+    moves: dict[tuple[Expression, str], Moves],
+) -> Moves:
+    """By the product rule. Columns that mark other `cells` are rounded in other rows."""
+    found: Moves = {}
+    for own in numbers:
+        for variable, change in moves.get(own, {}).items():
+            others = np.prod([probe[f][name] for f, name in numbers if (f, name) != own], axis=0)
+            found[variable, cells] = found.get((variable, cells), 0) + change * others
+    return found
+
+
+def covariance(columns: Sequence[Moves]) -> np.ndarray | None:
+    """The mean products of the columns' rounding errors, or None if there are none."""
+    moved = defaultdict(list)
+    for j, moves in enumerate(columns):
+        for cause in moves:
+            moved[cause].append(j)
+    if not moved:
+        return None
+    total = np.zeros((len(columns), len(columns)))
+    for cause, own in moved.items():
+        changes = np.array([columns[j][cause] for j in own])
+        total[np.ix_(own, own)] += changes @ changes.T / changes.shape[1]
+    return total
+
+
+def _rounded(inputs: dict[str, np.ndarray]) -> set[str]:
     """The variables whose values fit single precision and fill it, as years and quarters do not.
 
     The values show this even after their type was widened, or they were written out as text.
     """
-    values = np.abs(np.array(list(probes.values()), dtype=float, ndmin=2))
+    floats = {name: array for name, array in inputs.items() if array.dtype.kind == "f"}
+    if not floats:
+        return set()
+    values = np.abs(np.array(list(floats.values()), dtype=float))
     with np.errstate(all="ignore"):
+        # Two dates written as 20200102 and 20200104 only seem to differ by rounding.
+        varied = ~(np.ptp(values, axis=1) < 100 * SINGLE * values.max(axis=1))
         values = np.where(np.isfinite(values) & (values > 0), values, 1)
         single, fraction = values.astype(np.float32), values != values.round()
         full = (single.view(np.uint32) % 16 > 0) & (fraction | (values > 2**24))
@@ -25,15 +88,21 @@ def rounded(probes: dict[str, np.ndarray]) -> frozenset[str]:
         leading = values / 10 ** np.floor(np.log10(values))
         six, nine = (np.abs(leading - leading.round(digits - 1)) < 1e-14 for digits in (6, 9))
     written = nine.all(axis=1) & (~six & fraction).any(axis=1)
-    return frozenset(name for name, found in zip(probes, binary | written, strict=False) if found)
+    typed = np.array([array.itemsize == 4 for array in floats.values()]) & fraction.any(axis=1)
+    found = (binary | written) & (varied | typed)
+    return {name for name, is_rounded in zip(floats, found, strict=True) if is_rounded}
 
 
-def single_precision(model: Model, variables: frozenset[str]) -> set[Expression]:
-    """The factors whose values carry single precision's rounding, each independently.
-
-    A variable that is in several factors, as in a polynomial, is rounded once for all of them,
-    which hides no dependence among them.
-    """
-    uses = Counter(name for factor in model.factors for name in factor.variables)
-    once = {name for name in variables if uses[name] == 1}
-    return {f for f in model.factors if once.intersection(f.variables)}
+def _with_rounding(
+    factor: Expression, variable: str, inputs: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """The factor's columns with one variable off by its rounding, if those rows can tell."""
+    moved = inputs | {variable: inputs[variable].astype(float) * (1 + SINGLE)}
+    if factor.is_column:
+        return {factor.text: moved[variable]}
+    if factor.is_rowwise() and moved.keys() >= set(factor.variables):
+        columns = {name: pd.Series(moved[name]) for name in factor.variables}
+        with suppress(InputError):
+            found = compute(factor, columns, np.ones(len(moved[variable]), dtype=bool), [], {})
+            return {name: s.to_numpy(dtype=float, na_value=np.nan) for name, s in found.items()}
+    return {}

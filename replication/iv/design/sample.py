@@ -26,7 +26,7 @@ class Sample:
     numbers: dict[Expression, dict[str, np.ndarray]] = field(default_factory=dict)
     #: A categorical factor's codes, and the levels that they point to.
     labels: dict[Expression, Coded] = field(default_factory=dict)
-    inputs: dict[str, np.ndarray] = field(default_factory=dict)  #: the floating-point variables
+    inputs: dict[str, np.ndarray] = field(default_factory=dict)  #: the numeric variables
     frequency: np.ndarray | None = None
     dropped: Counter[str] = field(default_factory=Counter)  #: rows by the first reason that applied
     undefined: Counter[str] = field(default_factory=Counter)  #: rows where code gave no value
@@ -150,9 +150,9 @@ def _complete_cases(
         series = columns[name] = series if name in labels else column_types.tidied(name, series)
         if column_types.is_numeric(series):
             array = column_types.as_array(series)
+            sample.inputs[name] = array
             if array.dtype.kind != "f":
                 continue
-            sample.inputs[name] = array
             with np.errstate(all="ignore"):
                 if np.isfinite(array.sum()):  # one read clears most
                     continue

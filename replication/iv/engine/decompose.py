@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from replication.errors import InputError, listing
+from replication.iv.design import precision
 from replication.iv.design.blocks import Block, CrossProducts
 from replication.iv.design.build import Design
 from replication.iv.engine.absorb import FixedEffects
@@ -105,6 +106,7 @@ def decompose(
     explicit = np.zeros(count, dtype=bool)
     first, effects = first or first_pass(design), None
     norms = _norms(first[0], layout.loadings, layout.names)
+    stored = precision.covariance(layout.rounding)
 
     for _ in range(_MOST_PASSES):
         recomputed, products = loadings[:, explicit], first[0]
@@ -124,9 +126,8 @@ def decompose(
         steps, lengths, doubtful = _orthogonalise(
             products.of(current),
             sizes=_sizes(products, current),
-            errors=np.linalg.norm(
-                mix * (norms * np.maximum(layout.precision, _CANCELLED))[:, None], axis=0
-            ),
+            errors=_CANCELLED * np.linalg.norm(mix * norms[:, None], axis=0),
+            stored=None if stored is None else first[0].dense[0, 0] * mix.T @ stored @ mix,
             norms=norms,
             names=layout.names,
         )
@@ -155,13 +156,19 @@ def decompose(
 
 
 def _orthogonalise(
-    gram: np.ndarray, sizes: np.ndarray, errors: np.ndarray, norms: np.ndarray, names: list[str]
+    gram: np.ndarray,
+    sizes: np.ndarray,
+    errors: np.ndarray,
+    stored: np.ndarray | None,
+    norms: np.ndarray,
+    names: list[str],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Gram-Schmidt on a cross-product matrix.
 
     Returns the combinations that give each column's residual on the kept columns before it, the
     residuals' lengths (zero if not kept), and which columns must be recomputed before they can
-    be judged.
+    be judged. `errors` are the columns' own rounding, and `stored` the cross-products of that in
+    the data.
     """
     count = len(gram)
     steps, lengths, doubtful = np.eye(count), np.zeros(count), np.zeros(count, dtype=bool)
@@ -174,6 +181,8 @@ def _orthogonalise(
         square = gram[j, j] - projection @ projection
         summed = np.sum((step * sizes[: j + 1]) ** 2)
         rounding = float(np.linalg.norm(step * errors[: j + 1]))
+        if stored is not None:
+            rounding += abs(step @ stored[: j + 1, : j + 1] @ step) ** 0.5
         negligible = max(COLLINEAR * norms[j], min(rounding, _UNDECIDABLE * norms[j]))
         if abs(square) + _CROSS_PRODUCT_ERROR * summed <= negligible**2:
             continue

@@ -86,6 +86,6 @@ def _with_instruments(layout: Layout, loadings: np.ndarray, names: list[str], ke
         loadings=spliced(layout.loadings, loadings),
         names=layout.names[:start] + names + layout.names[stop:],
         positions=dict(zip(counts, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)),
-        precision=spliced(layout.precision, np.zeros(len(names))),
+        rounding=[*layout.rounding[:start], *({} for _ in names), *layout.rounding[stop:]],
         layers=spliced(layout.layers, np.full(len(names), -1)),
     )

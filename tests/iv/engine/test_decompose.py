@@ -128,6 +128,9 @@ def test_collinearity_that_rounding_hides_is_an_error(data):
         ("y ~ kind + kind:(s1 + s2 + s3) + [d ~ z1]", {}),
         ("y ~ born + age + C(year) + [d ~ z1]", {}),
         ("y ~ s1 + s2 + [d ~ z1 + z2 + total]", {}),
+        ("y ~ born + I(born**2) + year + age + I(age**3) + [d ~ z1]", {}),
+        ("y ~ [d ~ z1 + s1 + s2 + s3 + I(s1**2) + I(s2**2) + I(s3**2)]", {}),
+        ("y ~ center(born) + year + center(age) + [d ~ z1]", {}),
     ],
 )
 def test_collinearity_in_single_precision(data, formula, options, kept_as):
@@ -151,3 +154,10 @@ def test_single_precision_keeps_columns_that_are_only_nearly_collinear(data):
     data = data.assign(square=data.year**2).astype(dict.fromkeys(["year", "square", "born"], "f4"))
     fit = tsls("y ~ year + square + born + I(born**2) + I(born**3) + [d ~ z1]", data)
     assert not fit.dropped_covariates
+
+
+@pytest.mark.parametrize("terms", ["lat * lon", "lat:lon + lon + lat", "kind * lat * lon", "day"])
+def test_single_precision_keeps_products_of_variables_far_from_zero(data, terms):
+    data = data.assign(lat=40.7 + 0.01 * data.z2, lon=-74 + 0.01 * data.z3)
+    data = data.assign(day=20200102 + 2 * data.t).astype(dict.fromkeys(["lat", "lon"], "f4"))
+    assert not tsls(f"y ~ {terms} + [d ~ z1]", data).dropped_covariates
