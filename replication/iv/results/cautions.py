@@ -18,10 +18,14 @@ MANY_INSTRUMENTS = 10
 #: With m moments and G clusters, a Wald statistic is about G/(G − m) times what it should be.
 #: Above the first share of G it cannot show strength, and above the second it means nothing.
 _INFLATED, _CROWDED = 0.1, 0.5
+#: Covariates do not move Hansen's J, but with them the moments can crowd the one-step J.
+_NEARLY_ALL = 0.8
 #: Coefficients, and their share of the rows, from which leaving out the factor matters.
 _MANY_COEFFICIENTS, _LARGE_SHARE = 10, 0.1
 #: A first stage that leaves less than this share of a regressor has copied it, but for rounding.
 _COPIED = 1e-5
+#: A variance below this share of the homoskedastic one is rounding.
+_VANISHED = 1e-12
 #: Periods in a year and the jump after them, for codes such as 202012, 20204 and 202004.
 _CALENDAR_CODES = [{(12, 89)}, {(4, 7)}, {(4, 97)}]
 
@@ -49,15 +53,39 @@ def cautions(
                 f"{FEW_CLUSTERS_BELOW}. Both standard errors may be too small."
             )
     yield from _spacing(system)
-    if (negative := np.minimum(fit.robust.diagonal(), fit.conventional.diagonal()) < 0).any():
-        yield (
-            f"The variance of {listing(system.names(system.regressors[negative]))} is negative, as "
-            "two-way clustering allows, so its standard error is NaN. Cluster one way instead."
-        )
+    yield from _doubtful_variances(system, fit)
 
 
 def uses_up_rows(system: System) -> bool:
     return len(system.regressors) >= max(_MANY_COEFFICIENTS, _LARGE_SHARE * system.design.nobs)
+
+
+def share_left(system: System) -> float:
+    """By which an F or J without clusters should shrink, if dummies use up the rows."""
+    if system.design.model.clusters or not uses_up_rows(system):
+        return 1.0
+    return 1 - len(system.covariates) / (system.design.nobs - system.absorbed)
+
+
+def _doubtful_variances(system: System, fit: Fit) -> Iterator[str]:
+    names = np.array(system.names(system.regressors[-len(fit.beta) :]))
+    least = np.minimum(fit.robust.diagonal(), fit.conventional.diagonal())
+    vanished = np.zeros(len(names), dtype=bool)
+    if system.design.model.groups and fit.unscaled is not None:
+        usual = system.mean_square(system.residual(fit.beta)) * fit.unscaled.diagonal()
+        # A covariate that is a dummy for a cluster has no variance as a matter of course.
+        vanished = (np.abs(least) < _VANISHED * usual) & (names == names[-1])
+    if vanished.any():
+        yield (
+            f"The scores of {listing(names[vanished])} cancel within the "
+            f"{system.design.model.groups_are}, so its standard errors are zero but for rounding "
+            "and mean nothing. Cluster by another variable."
+        )
+    elif (least < 0).any():
+        yield (
+            f"The variance of {listing(names[least < 0])} is negative, as two-way clustering "
+            "allows, so its standard error is NaN. Cluster one way instead."
+        )
 
 
 def _spacing(system: System) -> Iterator[str]:
@@ -98,9 +126,9 @@ def _copies(system: System) -> Iterator[str]:
         )
 
 
-def crowded(system: System, name: str, moments: int) -> str | None:
+def crowded(system: System, name: str, moments: int, share: float = _CROWDED) -> str | None:
     groups = min(system.design.n_groups.values(), default=np.inf)
-    if moments <= _CROWDED * groups:
+    if moments <= share * groups:
         return None
     return (
         f"{name} is unreliable: its {moments:,} moments are too many for {groups:,} "
@@ -109,14 +137,12 @@ def crowded(system: System, name: str, moments: int) -> str | None:
 
 
 def _crowding(system: System, tests: InstrumentTests) -> Iterator[str]:
-    if system.wide:
-        return iter(())
-    counts = {
-        "J": 0 if tests.hansen_j.reason else system.moments,
-        "The first-stage F": len(system.instruments)
-        * (not np.isnan(tests.first_stage_f.to_numpy()).all()),
-    }
-    return filter(None, (crowded(system, *pair) for pair in counts.items()))
+    count = 0 if system.wide else len(system.instruments)
+    if not tests.hansen_j.reason:
+        one_step = crowded(system, "The one-step J", system.moments, _NEARLY_ALL)
+        yield from filter(None, [crowded(system, "J", count) or one_step])
+    if tests.first_stage_f.notna().any():
+        yield from filter(None, [crowded(system, "The first-stage F", count)])
 
 
 def _unbounded(test: ScoreTest) -> Iterator[str]:
@@ -128,7 +154,9 @@ def _unbounded(test: ScoreTest) -> Iterator[str]:
 
 
 def _weakness(system: System, tests: InstrumentTests | None) -> Iterator[str]:
-    groups = min(system.design.n_groups.values(), default=np.inf)
+    # Periods within one bandwidth of each other count as one.
+    window = system.design.model.bandwidth or 1
+    groups = min(system.design.n_groups.values(), default=np.inf) / window
     inflated = system.wide or system.n_instruments > max(_INFLATED * groups, 1)
     measures = {}
     if tests:
@@ -137,10 +165,14 @@ def _weakness(system: System, tests: InstrumentTests | None) -> Iterator[str]:
         )
         values = tests.effective_f if inflated else tests.first_stage_f.to_numpy()
         named = zip(system.names(system.endogenous), values, strict=True)
-        measures = {f"the {kind} F of {name!r}": f for name, f in named if not np.isnan(f)}
+        net = ", net of the dummies," if (share := share_left(system)) < 1 else ""
+        measures = {f"the {kind} F of {n!r}{net}": share * f for n, f in named if not np.isnan(f)}
+    # A clustered F far above this, as when an instrument varies in one cluster, is not believed.
+    plain = cragg_donald(system, system.absorbed)
+    doubted = inflated or (groups < np.inf and any(f > 2 * plain for f in measures.values()))
     # Each of several regressors can have a large F while together they are weakly identified.
-    if len(system.endogenous) > 1 or inflated or not measures:
-        measures["the Cragg-Donald statistic"] = cragg_donald(system, system.absorbed)
+    if len(system.endogenous) > 1 or doubted or not measures:
+        measures["the Cragg-Donald statistic"] = plain
     if weak := [f"{name} is {value:.2f}" for name, value in measures.items() if value < WEAK_BELOW]:
         many = system.n_instruments >= MANY_INSTRUMENTS and len(system.endogenous) == 1
         advice = (

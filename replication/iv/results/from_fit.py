@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,7 +15,7 @@ from replication.iv.inference.confidence_sets import ScoreTest
 from replication.iv.inference.factors import is_small_sample, variance_factor
 from replication.iv.inference.fit import Fit
 from replication.iv.inference.instruments import InstrumentTests, cragg_donald
-from replication.iv.results.cautions import cautions, uses_up_rows
+from replication.iv.results.cautions import cautions, share_left, uses_up_rows
 from replication.iv.results.estimates import Estimates
 from replication.iv.results.instrumented import IVResult
 from replication.iv.results.jackknife import UJIVEResult
@@ -110,14 +111,21 @@ def _notes(system: System) -> list[str]:
             f"The absorbed effects are counted as {system.counted:,} coefficients, which with "
             "three or more large effects is an upper bound."
         )
+    if uses_up_rows(system) and is_small_sample(system):
+        notes += _on_dummies(system)
+    return notes
+
+
+def _on_dummies(system: System) -> Iterator[str]:
+    """What the small-sample factor leaves wrong when dummies use up the rows."""
     clusters = system.design.n_clusters.values()
-    if (
-        uses_up_rows(system)
-        and is_small_sample(system)
-        and 2 * len(system.covariates) > min(clusters, default=np.inf)
-    ):
-        notes.append(
+    if not clusters and len(system.endogenous):
+        yield (
+            f"F and J get no small-sample factor, so the dummies make them about "
+            f"{1 / share_left(system):.2g} times too large. absorb corrects them."
+        )
+    elif 2 * len(system.covariates) > min(clusters, default=np.inf):
+        yield (
             "The small-sample factor counts every dummy. If the dummies are nested in the "
             "clusters, that makes the standard errors too large; absorb does not count them."
         )
-    return notes

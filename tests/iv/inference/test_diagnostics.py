@@ -121,3 +121,26 @@ def test_noise_is_weak_however_large_the_clustered_f(judges):
 def test_an_instrument_that_copies_the_regressor_is_warned_of(data, copy):
     assert "OLS" in warnings_of("y ~ x + [d ~ dose + z1]", data.assign(dose=copy))
     assert not warnings_of(FORMULA, data, cluster="g")
+
+
+def test_covariates_do_not_crowd_hansens_j():
+    data = made_up(2000)
+    assert not warnings_of("y ~ C(h % 25) + [d ~ z1 + z2]", data, cluster="g")
+    assert "one-step J is unreliable" in warnings_of("y ~ C(h) + [d ~ z1 + z2]", data, cluster="g")
+
+
+def test_noise_in_one_cluster_is_weak_however_large_the_f():
+    data = made_up(2000, seed=2)
+    fit = tsls("y ~ [d ~ I(g == 3)]", data, "g")
+    assert fit.first_stage_f["d"] > 10 and "weak: the Cragg-Donald" in fit.warnings[0]
+
+
+def test_dummies_with_the_factor_still_inflate_f_and_j(data):
+    fit = tsls("y ~ C(id) + [d ~ z1 + z2]", data.assign(id=data.index // 2), small_sample=True)
+    assert "about 2 times too large" in fit.notes[0]
+
+
+def test_scores_that_cancel_within_periods_are_warned_of(data):
+    panel = data.assign(id=data.index // 2, t=data.index % 2)
+    said = warnings_of(FORMULA, panel, absorb="id", time="t", bandwidth=1)
+    assert "'d' cancel within the periods" in said
