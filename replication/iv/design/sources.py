@@ -29,7 +29,7 @@ def open_source(data: Any, variables: Sequence[str], progress: bool | None = Non
     """The `variables` of a pandas, polars or Dask frame, or of a Parquet file or folder."""
     library = type(data).__module__.partition(".")[0]
     if isinstance(data, str | os.PathLike):
-        return ParquetSource(ParquetTable(Path(data), variables), progress)
+        return ParquetSource(ParquetTable(Path(data).absolute(), variables), progress)
     if library == "polars" and hasattr(data, "collect_schema"):
         require_columns(variables, data.collect_schema().names())
         return FrameSource(_from_polars(data, variables))

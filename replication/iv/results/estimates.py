@@ -2,9 +2,11 @@
 
 import warnings
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, TypedDict
+from numbers import Real
+from typing import Any, Protocol, Self, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -24,6 +26,7 @@ class Details(TypedDict):
     first_stages: dict[str, "Estimates"] | str  #: or why there are none, and no reduced form
     reduced_form: "Estimates | None"
     anderson_rubin: AndersonRubin | str  #: or why there is none
+    crowding: str | None  #: a warning, if that test has too many moments for its clusters
 
 
 class Rows(Protocol):
@@ -124,7 +127,7 @@ class Estimates:
         stages = self._first_stages("first stage")
         if name is None and len(stages) == 1:
             (name,) = stages
-        if name not in stages:
+        if not isinstance(name, str) or name not in stages:
             raise InputError(
                 f"first_stage takes the name of an endogenous regressor, not {name!r}. This model "
                 f"has {listing(stages, 12)}."
@@ -152,6 +155,8 @@ class Estimates:
                 "Differing LATEs can cause that, even when every instrument is valid."
             )
             warnings.warn(message, EstimationWarning, stacklevel=2)
+        if caution := self._details["crowding"]:
+            warnings.warn(caution, EstimationWarning, stacklevel=2)
         return accepted
 
     def residuals(self) -> pd.Series:
@@ -175,10 +180,22 @@ class Estimates:
     def _data(self) -> Rows:
         if self._rows is None:
             raise InputError(
-                "This needs the rows of the data, which a pickled or copied result does not hold. "
+                "This needs the rows of the data, which a pickled result does not hold. "
                 "Fit the model again."
             )
         return self._rows
+
+    def __copy__(self) -> Self:
+        return self._with(vars(self))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self._with(deepcopy(vars(self), memo | {id(self._rows): self._rows}))
+
+    def _with(self, state: dict[str, Any]) -> Self:
+        """Unlike a pickle, a copy keeps its way back to the rows."""
+        twin = object.__new__(type(self))
+        vars(twin).update(state)
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
         if self._rows is not None and self._rows.is_narrow:
@@ -265,9 +282,9 @@ def two_sided_pvalue(statistic: Any) -> Any:
 
 
 def checked_level(level: float) -> float:
-    if not 0 < level < 1:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.95.")
-    return level
+    return float(level)
 
 
 def _root_of_diagonal(covariance: pd.DataFrame) -> pd.Series:

@@ -42,13 +42,18 @@ class PostFit:
                 first_stages={},
                 reduced_form=None,
                 anderson_rubin="this is OLS",
+                crowding=None,
             )
         if system.wide:
             table = _frame(system, [*statistics, *of_wide_design(system, self.j)])
             table.attrs["notes"].append("The other tests are left out, for their cost.")
             reason = too_costly(system)
             return Details(
-                diagnostics=table, first_stages=reason, reduced_form=None, anderson_rubin=reason
+                diagnostics=table,
+                first_stages=reason,
+                reduced_form=None,
+                anderson_rubin=reason,
+                crowding=None,
             )
         battery = Battery(system)
         columns = zip(battery.names, system.endogenous, strict=True)
@@ -60,6 +65,7 @@ class PostFit:
             },
             reduced_form=self._on_instruments(system.outcomes[0], battery.moments["y"].robust),
             anderson_rubin=battery.anderson_rubin(),
+            crowding=crowded(system, "The Anderson-Rubin set", len(system.instruments)),
         )
 
     def outcome_and_residuals(self) -> tuple[pd.Series, pd.Series]:

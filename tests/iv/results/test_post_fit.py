@@ -1,5 +1,6 @@
 """What a result offers after the fit. Stata's values for the diagnostics are tested apart."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -229,3 +230,21 @@ def test_a_pickle_holds_the_extras_and_no_rows():
     assert repr(loaded.first_stage()) == repr(fit.first_stage("d"))
     with pytest.raises(InputError, match="pickled"):
         loaded.residuals()
+
+
+def test_a_copy_and_a_change_of_folder_keep_the_way_to_the_rows(data, tmp_path, monkeypatch):
+    fit = tsls(FORMULA, data)
+    for twin in (copy.copy(fit), copy.deepcopy(fit)):
+        close(twin.residuals(), fit.residuals())
+    monkeypatch.chdir(tmp_path)
+    data.to_parquet("a.parquet")
+    streamed = tsls(FORMULA, "a.parquet")
+    monkeypatch.chdir(tmp_path.parent)
+    close(streamed.diagnostics()["value"], fit.diagnostics()["value"])
+
+
+def test_an_anderson_rubin_set_with_too_many_moments_is_warned_of(data):
+    fit = tsls("y ~ [d ~ C(h)]", data, "g")
+    with pytest.warns(EstimationWarning) as caught:
+        fit.anderson_rubin_set()
+    assert "set is unreliable" in str(caught[-1].message)
