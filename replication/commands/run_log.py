@@ -11,7 +11,7 @@ from pathlib import Path
 
 from replication import __version__
 
-_PACKAGES = "numpy scipy pandas formulaic linearmodels pyreadstat rdata matplotlib jinja2"
+_PACKAGES = "numpy scipy pandas formulaic linearmodels pyreadstat pyarrow matplotlib jinja2"
 
 
 class RunLog:
