@@ -25,6 +25,12 @@ def latex(text: object) -> str:
     return "".join(_LATEX.get(character, character) for character in plain(text))
 
 
+def latex_in(encoding: str | None, source: str) -> str:
+    """LaTeX source, with each character that the encoding lacks given by its code point."""
+    lacking = {c for c in set(source) if not c.encode(encoding or "utf-8", "ignore")}
+    return source.translate({ord(c): rf'\symbol{{"{ord(c):04X}}}' for c in lacking})
+
+
 def csv_cell(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -1,5 +1,6 @@
 """Fit a formula to a user's file, and print the result."""
 
+import sys
 import warnings
 from argparse import Namespace
 from contextlib import suppress
@@ -46,7 +47,8 @@ def fit(arguments: Namespace) -> int:
     for warning in caught:
         say(f"warning: {escape.plain(warning.message)}")
     said = [str(w.message) for w in caught if w.category is EstimationWarning]
-    print(formatted(arguments.format, result, extras, said))
+    text = formatted(arguments.format, result, extras, said)
+    print(escape.latex_in(sys.stdout.encoding, text) if arguments.format == "latex" else text)
     return OK
 
 

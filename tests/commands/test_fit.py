@@ -6,7 +6,7 @@ import sys
 import pandas as pd
 import pytest
 
-from replication import efficient_gmm, liml, tsls
+from replication import efficient_gmm, escape, liml, tsls
 from replication.cli import main
 from tests.support import FORMULA, ROOT, close
 
@@ -141,3 +141,7 @@ def test_the_diagnostics_follow_the_estimates(fit, data, kind):
     alone = fit(data, FORMULA, "--format", kind)[1]
     _, out, err = fit(data, FORMULA, "--format", kind, "--diagnostics")
     assert out.startswith(alone + "\n") and "kleibergen" in out and "Differing LATEs" in err
+
+
+def test_latex_on_a_western_console_has_no_broken_macro():
+    assert escape.latex_in("cp1252", "é β") == r'é \symbol{"03B2}'
