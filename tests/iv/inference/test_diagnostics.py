@@ -131,7 +131,7 @@ def test_covariates_do_not_crowd_hansens_j():
 
 def test_noise_in_one_cluster_is_weak_however_large_the_f():
     data = made_up(2000, seed=2)
-    fit = tsls("y ~ [d ~ I(g == 3)]", data, "g")
+    fit = tsls("y ~ [d ~ I(g == 0)]", data, "g")
     assert fit.first_stage_f["d"] > 10 and "weak: the Cragg-Donald" in fit.warnings[0]
 
 
