@@ -23,9 +23,10 @@ def describe_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def read_data(arguments: argparse.Namespace, model: "Model") -> Any:
-    """A data frame, or for Parquet the path, which the estimator streams."""
+    """A data frame, or for Parquet the path, which any estimator but UJIVE streams."""
     from replication.commands.columns import read_columns
     from replication.files import ReadOptions
+    from replication.files.parquet import ParquetTable
     from replication.files.parquet_folder import is_parquet
 
     options = {field.name: getattr(arguments, field.name) for field in fields(ReadOptions)}
@@ -34,6 +35,8 @@ def read_data(arguments: argparse.Namespace, model: "Model") -> Any:
         return read_columns(arguments.file, model, ReadOptions(**options))
     if given := [name for name, value in options.items() if value not in (None, ())]:
         raise InputError(f"--{given[0].replace('_', '-')} does not apply to Parquet. Leave it out.")
+    if arguments.estimator == "ujive":
+        return ParquetTable(arguments.file, model.variables).whole()
     return arguments.file
 
 

@@ -36,6 +36,12 @@ class ParquetTable:
             frame for path, keys in self.files.items() for frame in self._frames(path, keys)
         )
 
+    def whole(self) -> pd.DataFrame:
+        frames = list(self.frames())
+        # Joining parts with different categories would forget that they are categories.
+        categorical = dict.fromkeys(frames[0].select_dtypes("category"), "category")
+        return pd.concat(frames).astype(categorical)
+
     def _frames(self, path: Path, keys: dict[str, Any]) -> Iterator[pd.DataFrame]:
         import pyarrow as pa
 

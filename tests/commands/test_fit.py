@@ -6,7 +6,7 @@ import sys
 import pandas as pd
 import pytest
 
-from replication import efficient_gmm, escape, liml, tsls
+from replication import efficient_gmm, escape, liml, tsls, ujive
 from replication.cli import main
 from tests.support import FORMULA, ROOT, close
 
@@ -145,3 +145,13 @@ def test_the_diagnostics_follow_the_estimates(fit, data, kind):
 
 def test_latex_on_a_western_console_has_no_broken_macro():
     assert escape.latex_in("cp1252", "é β") == r'é \symbol{"03B2}'
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.parquet"])
+def test_ujive_and_its_set(fit, data, name):
+    formula, flags = "y ~ x + [d ~ z1 + C(h)]", "--estimator ujive --cluster g --format json"
+    status, out, _ = fit(data, formula, *flags.split(), "--diagnostics", name=name)
+    found, expected = json.loads(out, parse_constant=pytest.fail), ujive(formula, data, cluster="g")
+    assert (status, found["method"], found["hansen_j"]) == (0, "UJIVE", None)
+    close(found["std_errors"]["d"], expected.std_errors["d"])
+    close(found["weak_instrument_set"], expected.weak_instrument_set())
