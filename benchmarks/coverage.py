@@ -13,7 +13,7 @@ from itertools import pairwise, product
 import numpy as np
 import pandas as pd
 
-from benchmarks import coverage_panels
+from benchmarks import coverage_judges, coverage_panels
 from replication import IVResult, efficient_gmm, liml, tsls
 
 FORMULA = "y ~ [d ~ z1 + z2]"
@@ -96,7 +96,12 @@ def estimators() -> pd.DataFrame:
     return pd.DataFrame({name: coverage(effects, 2000, name) for name in list(ESTIMATORS)[1:]}).T
 
 
-PARTS = {"tsls": two_stage, "estimators": estimators, "panels": coverage_panels.table}
+PARTS = {
+    "tsls": two_stage,
+    "estimators": estimators,
+    "panels": coverage_panels.table,
+    "judges": coverage_judges.table,
+}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:
