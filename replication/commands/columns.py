@@ -1,6 +1,7 @@
 """A model's columns from a file, with digits as codes or as numbers as the formula means them."""
 
 import ast
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +10,7 @@ from replication.files import ReadOptions, read_table
 from replication.iv.formula.model import Model
 
 _NUMBER = r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?"  # no leading zero, which only a code has
+_ORDER = r"[<>]|\.(between|lt|le|gt|ge|less|less_equal|greater|greater_equal)\("
 
 
 def read_columns(path: Path, model: Model, options: ReadOptions) -> pd.DataFrame:
@@ -37,7 +39,9 @@ def _only_as_numbers(column: pd.Series, model: Model) -> bool:
         return False
     distinct = pd.Series(column.dropna().unique(), dtype=str)
     compared = [value for code in codes for value in _constants(code) if isinstance(value, str)]
-    if "" in compared or distinct.isin(compared).any() or not distinct.str.fullmatch(_NUMBER).all():
+    ordered = any(re.search(_ORDER, code) for code in codes)  # as text, '2' would come after '10'
+    spelt = "" in compared or (distinct.isin(compared).any() and not ordered)
+    if spelt or not distinct.str.fullmatch(_NUMBER).all():
         return False
     return distinct.astype(float).is_unique
 

@@ -155,3 +155,8 @@ def test_ujive_and_its_set(fit, data, name):
     assert (status, found["method"], found["hansen_j"]) == (0, "UJIVE", None)
     close(found["std_errors"]["d"], expected.std_errors["d"])
     close(found["weak_instrument_set"], expected.weak_instrument_set())
+
+
+def test_numbers_in_a_file_are_never_ordered_as_text(fit, data):
+    status, out, err = fit(data, "y ~ I(g >= '10') + [d ~ z1]")
+    assert (status, out) == (2, "") and "text" in err
