@@ -136,7 +136,7 @@ class _Column:
     def _choices(self) -> str | None:
         if self.stated_decimal:
             return None
-        return numerals.list_of_choices(self.text, self.table.decimal)
+        return numerals.list_of_choices(self.text, self.table.decimal_commas)
 
     def _report_reading(self, numbers: pd.Series) -> None:
         name, written = self.text.name, self.text[~self.native]

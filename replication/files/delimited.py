@@ -47,6 +47,7 @@ def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table
     table.types = Types.NONE
     if delimiter == ",":
         table.decimal = table.decimal or "."
+    table.decimal_commas |= delimiter == ";" and table.decimal != "."
     if table.advice:
         table.advice += f" If the cells are not separated by {delimiter!r}, set --delimiter."
     if file.code_page_assumed:

@@ -53,17 +53,17 @@ def could_be_choices(cells: list[str]) -> bool:
     return True
 
 
-def list_of_choices(distinct: pd.Series, usual: str | None) -> str | None:
+def list_of_choices(distinct: pd.Series, decimal_commas: bool) -> str | None:
     """A cell such as 1,2, if the column looks like answers to "tick all that apply".
 
-    Where the comma may be the file's decimal mark, it takes more: each choice also occurs alone,
+    Where something else suggests `decimal_commas`, it takes more: each choice also occurs alone,
     and the cells are not just a scale with half points.
     """
     lists = distinct[distinct.str.contains(",", regex=False)]
     if lists.empty or not could_be_choices(distinct.tolist()):
         return None
     chosen = {choice for cell in lists for choice in cell.split(",")}
-    if usual == "." or (chosen <= set(distinct) and not lists.str.endswith(",5").all()):
+    if not decimal_commas or (chosen <= set(distinct) and not lists.str.endswith(",5").all()):
         return lists.iloc[0]
     return None
 

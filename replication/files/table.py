@@ -75,6 +75,7 @@ class Table:
     names: list[str]
     load: Callable[[list[int]], list[pd.Series]]  # columns by position, indexed by row number
     decimal: str | None = None  # the decimal mark that the file as a whole is seen to use
+    decimal_commas: bool = False  # whether more than a possible list of choices suggests them
     advice: str = ""  # what else to try when a name is not found
     code_page_assumed: bool = False
     cautions: list[str] = field(default_factory=list)  # become warnings

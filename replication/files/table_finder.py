@@ -91,6 +91,8 @@ class Layout:
         sample = zip_longest(*(cells for _, cells in self.sample))
         texts = [[cell for cell in column if isinstance(cell, str)] for column in sample]
         table = Table(self.names, load, numerals.evident_decimal(texts), cautions=self.cautions)
+        plain = [cells for cells in texts if not numerals.could_be_choices(cells)]
+        table.decimal_commas = numerals.evident_decimal(plain) == ","
         if not any(matches(columns, table.names)):
             table.advice = f"If the names are not in row {self.header}, set --header-row."
         return table

@@ -120,6 +120,8 @@ def test_codes_are_text_only_where_the_formula_treats_them_so(read):
         (["1", "2", "3", "3,1"], {"delimiter": ","}),
         (["1", "2", "10", "2,10"], {"beside": "0,125"}),
         (["4", "1,3", "1,2", "2,5"], {"beside": "0.5"}),
+        (["1", "2", "3", "1,2", "2,4"], {"delimiter": ","}),
+        (["1", "2", "5", "1,5"], {"delimiter": ","}),
     ],
 )
 def test_a_list_of_choices_is_not_quietly_a_decimal(read, cells, context):
