@@ -101,21 +101,22 @@ class Layout:
         return [cells[at] for _, cells in self.sample if at < len(cells)]
 
     def check_descriptions(self, positions: list[int]) -> None:
-        """Refuse to read descriptions as observations, unless they are blank in these columns."""
+        """Refuse to read descriptions as observations, unless most of these columns are blank."""
         rows, skipped = [cells for _, cells in self.sample], self.options.skip_rows
         missing = {*MISSING, *map(str.strip, self.options.na)}
         count = (
             descriptions.count(rows, missing) if skipped is None else descriptions.declared(rows)
         )
         for number, cells in self.sample[:count]:
-            for at in positions:
-                if at < len(cells) and (text := tidy(cells[at])) not in missing:
-                    raise InputError(
-                        f"Column {tidy(self.names[at])!r} has {text[:60]!r} in row {number}, which "
-                        "seems to describe the columns, as in a survey's export. Pass --skip-rows "
-                        f"{(skipped or 0) + count} to leave out the descriptions under the header, "
-                        "or give that option 0 if they are observations."
-                    )
+            texts = {at: tidy(cells[at]) for at in positions if at < len(cells)}
+            filled = [at for at, text in texts.items() if text not in missing]
+            if filled and 2 * len(filled) >= len(positions):
+                raise InputError(
+                    f"Column {tidy(self.names[filled[0]])!r} has {texts[filled[0]][:60]!r} in row "
+                    f"{number}, which seems to describe the columns, as in a survey's export. Pass "
+                    f"--skip-rows {(skipped or 0) + count} to leave out the descriptions under the "
+                    "header, or give that option 0 if they are observations."
+                )
 
     def cells(self, rows: list[Row], positions: list[int]) -> tuple[np.ndarray, list[list[Any]]]:
         """The numbers of these rows of the body, and their cells by column."""

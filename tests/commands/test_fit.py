@@ -160,3 +160,10 @@ def test_ujive_and_its_set(fit, data, name):
 def test_numbers_in_a_file_are_never_ordered_as_text(fit, data):
     status, out, err = fit(data, "y ~ I(g >= '10') + [d ~ z1]")
     assert (status, out) == (2, "") and "text" in err
+
+
+def test_a_first_observation_without_numbers_is_no_description(fit, data):
+    data = data.assign(country="C" + data.g.astype(str))[["country", "y", "d", "z1"]]
+    data.loc[0] = ["Aruba", None, None, None]
+    status, out, _ = fit(data, "y ~ [d ~ z1]", "--cluster", "country", "--format", "json")
+    assert (status, json.loads(out)["nobs"]) == (0, 239)
