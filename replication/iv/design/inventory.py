@@ -115,9 +115,15 @@ def too_wide(model: Model, term: Term, columns: int, total: int | None = None) -
     def among(terms: tuple[Term, ...]) -> bool:
         return any(set(term) <= set(other) for other in terms)
 
-    if columns == 1:
-        remedy = "Use fewer variables."
-    elif among(model.instruments) and term not in model.covariates:
+    if total and 10 * columns < total:  # no one term is the cause
+        roles = {"covariates": model.covariates, "instruments": model.instruments}
+        role = max(roles, key=lambda name: len(roles[name]))
+        return InputError(
+            f"The design has {total:,} columns, and may have {MAX_COLUMNS:,}. The {role} alone are "
+            f"{len(roles[role]):,} terms. Use fewer; for products in pairs only, write "
+            "(a + b + c)**2."
+        )
+    if among(model.instruments) and term not in model.covariates:
         remedy = (
             f"tsls, liml and ujive take {MAX_DUMMIES:,} dummy instruments besides. Those are "
             "instruments, so use fewer of them or merge their categories."
@@ -128,7 +134,7 @@ def too_wide(model: Model, term: Term, columns: int, total: int | None = None) -
         remedy = "If it is a fixed effect, take it out of the formula and pass it as absorb."
     whole = f"The design has {total:,} columns. " if total else ""
     return InputError(
-        f"{whole}{term_name(term)!r} alone gives {columns:,} column{'s' * (columns > 1)}, and a "
+        f"{whole}{term_name(term)!r} alone gives {columns:,} columns, and a "
         f"design may have {MAX_COLUMNS:,} in all. {remedy}"
     )
 

@@ -166,9 +166,10 @@ def _check_counts(system: System) -> None:
     if max(system.rank, system.absorbed + len(system.regressors)) >= nobs:
         instruments = system.wide.columns if system.wide else len(positions["instruments"])
         coefficients = system.absorbed + len(positions["covariates"]) + len(system.endogenous)
+        effects = f", and {system.absorbed:,} absorbed" if system.absorbed else ""
         raise InputError(
             f"There are too few rows: {nobs:,} for {coefficients:,} coefficients "
-            f"({listing(system.names(system.regressors))}) and {instruments:,} "
+            f"({listing(system.names(system.regressors))}{effects}) and {instruments:,} "
             "instruments. Use more rows or a smaller model."
         )
     if system.n_instruments < len(system.endogenous):

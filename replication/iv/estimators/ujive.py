@@ -72,7 +72,10 @@ def ujive(formula: str, data: Any, **options: Unpack[Options]) -> UJIVEResult:
 
 
 def _predictable(design: Design) -> tuple[System, Patterns, Projection]:
-    """The design without its rows of leverage 1. Dropping them changes no other leverage."""
+    """The design without its rows of leverage 1, or within rounding of it.
+
+    Dropping a row of exactly 1 changes no other leverage, but one of nearly 1 may leave a partner.
+    """
     layout = design.layout
     names = [layout.names[j] for j in layout.positions["endogenous"]]
     if len(names) != 1 and not layout.redundant["endogenous"]:

@@ -314,3 +314,9 @@ def test_the_advice_on_a_wide_design_fits_the_term(formula, remedy):
     data = made_up(2000)
     with pytest.raises(InputError, match=remedy):
         tsls(formula, data.assign(a=data.index // 2, b=data.index % 1000))
+
+
+def test_a_long_product_is_blamed_on_its_role(data):
+    names = [f"v{j}" for j in range(12)]
+    with pytest.raises(InputError, match=r"The instruments alone are 4,095 terms"):
+        tsls(f"y ~ [d ~ {'*'.join(names)}]", data.assign(**dict.fromkeys(names, data.x)))
