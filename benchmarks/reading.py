@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 import replication
-from benchmarks.measure import isolated
+from benchmarks.measure import TIME_CAP, isolated
 from replication.commands.run_log import environment
 
 SIZES = (300_000, 1_000_000, 3_000_000)
@@ -109,6 +109,7 @@ def run(arguments: list[str]) -> tuple[float, float, float]:
     before, start = os.times(), time.perf_counter()
     peak = subprocess.check_output(
         [sys.executable, "-S", "-c", LAUNCHER, sys.executable, *arguments],
+        timeout=TIME_CAP,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP)),
     )
     seconds, after = time.perf_counter() - start, os.times()

@@ -1,10 +1,12 @@
 """The `mr2sls` command. It imports nothing heavy until its arguments are parsed."""
 
 import argparse
+import gc
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import NoReturn
 
@@ -26,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(dest="command", required=True)
     describe_fit(commands.add_parser("fit", help="fit a formula to a file of your own"))
     _describe_replicate(commands.add_parser("replicate", help="reproduce the paper"))
-    return _run(parser.parse_args(argv), Path.cwd())
+    return _run(parser.parse_args(argv), Path.cwd(), own_process=argv is None)
 
 
 def run_all(root: Path, argv: Sequence[str] | None = None) -> int:
@@ -46,12 +48,25 @@ def run_study(name: str) -> NoReturn:
     sys.exit(_run(arguments, Path.cwd()))
 
 
-def _run(arguments: argparse.Namespace, root: Path) -> int:
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Keep the garbage collector off what is imported here. Searching it, then and at exit, takes
+    a sixth of the time of fitting three million rows of CSV."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _run(arguments: argparse.Namespace, root: Path, own_process: bool = False) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the console cannot show
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         if arguments.command == "fit":
-            from replication.commands.fit import fit
+            with _uncollected() if own_process else nullcontext():
+                from replication.commands.fit import fit
 
             return fit(arguments)
         from replication.commands.run_log import RunLog
