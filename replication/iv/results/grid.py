@@ -11,7 +11,7 @@ from replication import escape
 
 Row = list[str]
 
-_NARROWEST = 72
+_NARROWEST, _NARROWEST_EMS = 72, 16
 _NUMBER = re.compile(r"[(\[]?-?([\d.]+(e[-+]\d+)?|inf)[)\]]?")
 _NUMBER_STYLE = "text-align:right;padding-left:1em;white-space:nowrap"
 
@@ -24,6 +24,11 @@ class Grid:
     facts: dict[str, str]
     remarks: tuple[str, ...]
 
+    @property
+    def widths(self) -> list[int]:
+        rows = (row for panel in (self.header, *self.panels) for row in panel)
+        return [max(map(len, column)) for column in zip(*rows, strict=True)]
+
 
 class Printable(ABC):
     @abstractmethod
@@ -33,6 +38,8 @@ class Printable(ABC):
         """A `tabular` that needs the booktabs package."""
         grid = self._grid()
         columns = len(grid.header[0])
+        # Notes that are wider than the table would stretch its last column.
+        width = max(0.42 * sum(grid.widths) + 1.2 * (columns - 1), _NARROWEST_EMS)
 
         def cell(text: str) -> str:
             return escape.latex(text).replace("-", "$-$" if _NUMBER.fullmatch(text) else "-")
@@ -41,7 +48,7 @@ class Printable(ABC):
             return " & ".join([escape.latex(row[0]), *map(cell, row[1:])]) + r" \\"
 
         def across(text: str) -> str:
-            paragraph = r"{p{0.85\linewidth}}"
+            paragraph = f"{{p{{{width:.0f}em}}}}"
             content = rf"{{\footnotesize\raggedright {escape.latex(text)}}}"
             return rf"\multicolumn{{{columns}}}{paragraph}{content} \tabularnewline"
 
@@ -82,8 +89,7 @@ class Printable(ABC):
     def __repr__(self) -> str:
         grid = self._grid()
         panels = [[list(map(escape.plain, row)) for row in p] for p in (grid.header, *grid.panels)]
-        columns = zip(*(row for panel in panels for row in panel), strict=True)
-        first, *others = (max(map(len, column)) for column in columns)
+        first, *others = grid.widths
         rule = "-" * (first + sum(others) + 2 * len(others))
 
         def wrapped(text: str) -> str:
