@@ -1,4 +1,4 @@
-"""What release 1.0.0 offered keeps working. Add to these lists; never take from them."""
+"""What a release offered keeps working. Add to these lists; never take from them."""
 
 import inspect
 import json
@@ -101,3 +101,14 @@ def test_results_pickled_by_the_first_release_open_whole(data):
     close(old.by_instrument(), new.by_instrument())
     draws = replication.bootstrap(FORMULA, data, replications=19).draws
     close(stored["bootstrap"][0].draws, draws)
+
+
+@pytest.mark.skipif(pd.__version__ < "3", reason="the file holds objects of pandas 3")
+def test_results_pickled_by_the_second_release_open_with_their_extras(data):
+    stored = pickle.loads(Path(__file__).with_name("results-1.1.0.pickle").read_bytes())
+    for result, printed in stored.values():
+        assert repr(result) == printed
+    old, new = stored["tsls"][0], replication.tsls("y ~ x + [d ~ z3]", data, "g")
+    close(old.diagnostics()["value"], new.diagnostics()["value"])
+    close(old.anderson_rubin_set(), new.anderson_rubin_set())
+    close(old.first_stage().cov, new.first_stage().cov)
