@@ -96,7 +96,8 @@ def _describe_replicate(parser: argparse.ArgumentParser) -> None:
     parser.description = "Recompute the paper's tables and figure, and compare them with it."
     parser.epilog = (
         "Exit status: 0 if all that ran agrees; 1 for a mismatch, a failed check, or with --strict "
-        "anything not run; 2 for bad usage, an unreadable file, or no data at all."
+        "anything not run; 2 for bad usage, an unreadable file, or no data at all with --check "
+        "or a named data folder."
     )
     parser.set_defaults(command="replicate")
     add = parser.add_argument
@@ -114,7 +115,12 @@ def _describe_replicate(parser: argparse.ArgumentParser) -> None:
         help="the only folder to search and download to (default: $REPLICATION_DATA, or else "
         "data_raw and then ../shared/data)",
     )
-    add("--output", type=Path, metavar="DIR", help="default: output")
+    add(
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help="default: output, or output_group_means if there are no data at all",
+    )
     add("--offline", action="store_true", help="download nothing (or REPLICATION_OFFLINE=1)")
     add("--check", action="store_true", help="compare with the stored output and write none")
     add("--strict", action="store_true", help="exit with 1 if any number was not run")

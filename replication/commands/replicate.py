@@ -3,6 +3,7 @@
 import textwrap
 import traceback
 from argparse import Namespace
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -12,16 +13,18 @@ from replication.atomic import replacing
 from replication.commands import DISAGREES, OK, UNUSABLE, say
 from replication.commands.run_log import RunLog
 from replication.data.catalogue import Source
-from replication.data.store import DataStore
+from replication.data.store import DataStore, named_folder
 from replication.errors import InputError
 from replication.report.cells import DOUBLY_ROUNDED, compare
 from replication.report.monte_carlo import PAPER_DRAWS
 from replication.report.outcome import FileUsed, State, StudyOutcome, Verdict
-from replication.report.output import check_output, output_files
+from replication.report.output import check_output, is_current, output_files
 from replication.report.render import text_table
 from replication.studies import NAMES, cross_check
 from replication.studies.study import Settings, Specification
 
+#: Where a run without any microdata writes by default, so that the fuller stored run survives.
+_GROUP_MEANS_OUTPUT = "output_group_means"
 _INDENTED = textwrap.TextWrapper(100, "  ", "    ", break_long_words=False, break_on_hyphens=False)
 
 
@@ -49,7 +52,11 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
             f"{PAPER_DRAWS:,}, so its comparison is looser."
         )
     verdict = Verdict(studies, departures, download_failed=bool(missing) and not store.offline)
-    states = {study.state for study in studies}
+    failed = any(study.state == "failed" or study.unreadable for study in studies)
+    has_microdata = any(study.files for study in studies)
+    # Whoever checks the output or names a data folder must hear that the data are gone.
+    expects_microdata = arguments.check or named_folder(arguments.data_dir)
+    is_empty = not has_microdata and (expects_microdata or "ran" not in {s.state for s in studies})
     found = [f"{file.path} (sha256 {file.sha256[:12]})" for file in store.found.values()]
     _list("Data files", found)
     disagrees = bool(verdict.counts["mismatch"] or (arguments.strict and verdict.counts["not_run"]))
@@ -60,8 +67,8 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
             second_opinion, agreed = _cross_check(specifications)
         closing.append(second_opinion)
         disagrees |= not agreed
-    if "ran" not in states:
-        closing.append("Nothing was checked or written.")
+    if is_empty:
+        closing.append("No microdata were used, so nothing was checked or written.")
     elif arguments.check:
         check = check_output(verdict, folder)
         _list("Differences from the stored output", check.differences)
@@ -76,12 +83,17 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
         with log.timing("tables, figures and report"):
             files = output_files(verdict, second_opinion)
         files["run.log"] = log.text(settings, found).encode(errors="backslashreplace")
-        _write(folder, files)
-        closing.append(f"The report is {folder / 'report.html'}")
+        target = folder if has_microdata or arguments.output else root / _GROUP_MEANS_OUTPUT
+        _write(target, files)
+        closing.append(f"The report is {target / 'report.html'}")
+        if target != folder and (folder / "report.html").is_file():
+            closing.append(
+                f"The stored run was left as it is, with its report {folder / 'report.html'}"
+            )
     _print_verdict(verdict, closing)
     if missing:
         _print_missing(missing, store)
-    return UNUSABLE if "failed" in states or "ran" not in states else DISAGREES if disagrees else OK
+    return UNUSABLE if failed or is_empty else DISAGREES if disagrees else OK
 
 
 def _run(
@@ -93,39 +105,56 @@ def _run(
     """
     script = import_module(f"replication.studies.{name}")
 
-    def not_run(state: State, missing: list[str]) -> StudyOutcome:
-        return StudyOutcome(name, state, compare(script.EXHIBITS, {}), missing=missing)
+    def not_run(state: State) -> StudyOutcome:
+        return StudyOutcome(name, state, compare(script.EXHIBITS, {}))
 
     if store is None:
-        return not_run("not selected", []), [], []
+        return not_run("not selected"), [], []
     try:
         say(f"{name}: reading the data")
         with log.timing(f"{name}: reading"):
             inputs = script.load(store)
-        missing = [source.name for source in inputs.missing]
-        if missing:
-            say(f"{name}: no {' or '.join(missing)} in {' or '.join(map(str, store.folders))}")
-        if not inputs.samples:
-            return not_run("no data", missing), [], inputs.missing
+        for message in inputs.unreadable.values():
+            say(f"{name}: error: {message}")
+        if absent := [source for source in inputs.missing if source not in inputs.unreadable]:
+            names = " or ".join(source.name for source in absent)
+            say(f"{name}: no {names} in {' or '.join(map(str, store.folders))}")
+        outcome = replace(
+            not_run("no data"),
+            missing=[source.name for source in inputs.missing],
+            unreadable=[source.name for source in inputs.unreadable],
+            remarks=inputs.remarks,
+        )
+        if not (inputs.samples or inputs.has_group_means):
+            return outcome, [], absent
         say(f"{name}: fitting")
         with log.timing(f"{name}: fitting"):
             try:
                 results = script.estimate(inputs.samples, settings)
             except InputError as error:
                 read = " and ".join(str(file.path) for file in inputs.files)
+                for remark in inputs.remarks:
+                    say(f"{name}: {remark}")
                 raise InputError(f"In the data from {read}: {error}") from error
             cells = compare(script.EXHIBITS, results.values)
     except Exception as error:
         say(f"{name}: error: {error if isinstance(error, InputError) else traceback.format_exc()}")
-        return not_run("failed", []), [], []
+        return not_run("failed"), [], []
     files = [FileUsed(f.path.name, f.sha256, f.pinned, f.source.original) for f in inputs.files]
-    outcome = StudyOutcome(name, "ran", cells, files, missing, results.notes, results.findings)
-    return outcome, results.specifications, inputs.missing
+    outcome = replace(
+        outcome,
+        state="ran",
+        cells=cells,
+        files=files,
+        notes=results.notes,
+        findings=results.findings,
+    )
+    return outcome, results.specifications, absent
 
 
 def _cross_check(specifications: list[Specification]) -> tuple[str, bool]:
     if not specifications:
-        return "Cross-check: not run, as none of Tables 1-3 was fitted.", True
+        return "Cross-check: not run, as none of Tables 1-3 was fitted to microdata.", True
     say("cross-check: refitting with linearmodels")
     bar = tqdm(specifications, unit=" fits", leave=False, disable=None)
     gaps = [cross_check.differences(specification) for specification in bar]
@@ -139,6 +168,8 @@ def _cross_check(specifications: list[Specification]) -> tuple[str, bool]:
 
 def _write(folder: Path, files: dict[str, bytes]) -> None:
     for name, content in files.items():
+        if is_current(folder, name, content):
+            continue
         try:
             with replacing(folder / name) as partial:
                 partial.write_bytes(content)

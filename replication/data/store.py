@@ -34,6 +34,12 @@ class DataFile:
         return cls(source, path, sha256, pinned)
 
 
+def named_folder(data_dir: Path | None) -> Path | None:
+    """The data folder that the user named, with the flag or else with the variable."""
+    chosen = data_dir or os.environ.get("REPLICATION_DATA")
+    return Path(chosen) if chosen else None
+
+
 class DataStore:
     def __init__(
         self, folders: tuple[Path, ...], offline: bool, say: Callable[[str], None]
@@ -49,10 +55,8 @@ class DataStore:
         cls, root: Path, data_dir: Path | None, offline: bool, say: Callable[[str], None]
     ) -> "DataStore":
         """The store that the flags and the environment ask for; flags come first."""
-        chosen = data_dir or os.environ.get("REPLICATION_DATA")
-        folders = (
-            (Path(chosen),) if chosen else (root / "data_raw", root.parent / "shared" / "data")
-        )
+        chosen = named_folder(data_dir)
+        folders = (chosen,) if chosen else (root / "data_raw", root.parent / "shared" / "data")
         if folders[0].exists() and not folders[0].is_dir():
             raise InputError(f"The data folder {folders[0]} is a file. Give --data-dir a folder.")
         variable = os.environ.get("REPLICATION_OFFLINE", "").lower()
@@ -69,13 +73,21 @@ class DataStore:
             self.found[file.source] = file
         return file
 
-    def _find(self, source: Source) -> DataFile | None:
+    def has(self, source: Source) -> bool:
+        """Whether a folder holds a file of that name, readable or not."""
+        return self._path(source) is not None
+
+    def _path(self, source: Source) -> Path | None:
         for folder in filter(Path.is_dir, self.folders):
             matches = [p for p in sorted(folder.iterdir()) if p.name.lower() == source.name.lower()]
             if matches:
                 exact = folder / source.name
-                return DataFile.at(exact if exact in matches else matches[0], source)
+                return exact if exact in matches else matches[0]
         return None
+
+    def _find(self, source: Source) -> DataFile | None:
+        path = self._path(source)
+        return None if path is None else DataFile.at(path, source)
 
     def _download(self, source: Source) -> DataFile | None:
         def is_right(path: Path) -> bool:

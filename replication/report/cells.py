@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import ROUND_HALF_UP, Decimal, localcontext
 from functools import cache
 from importlib import resources
@@ -42,6 +42,7 @@ class Cell:
     published: str  #: as printed
     computed: float | None
     status: Status
+    from_group_means: bool = False  #: and not from the microdata
 
     @property
     def digits(self) -> int:
@@ -70,13 +71,14 @@ def compare(
     exhibits: Mapping[str, Sequence[str] | None], values: Mapping[Key, Value]
 ) -> list[Cell]:
     """A cell for each published number in `exhibits`, which lists panels, or None for all."""
-    return [
+    cells = [
         Cell(key, printed, float(values[key]), _status(key, printed, values[key]))
         if key in values
         else Cell(key, printed, None, "not_run")
         for key, printed in published().items()
         if key.exhibit in exhibits and key.panel in (exhibits[key.exhibit] or [key.panel])
     ]
+    return _with_origin(cells)
 
 
 def to_csv(cells: Iterable[Cell]) -> str:
@@ -104,7 +106,19 @@ def from_csv(text: str) -> list[Cell]:
         if len(row) != len(COLUMNS) or status is None or (status == "not_run") == bool(row[5]):
             raise ValueError(f"the row {','.join(row)} is not a cell")
         cells.append(Cell(Key(*row[:4]), row[4], float(row[5]) if row[5] else None, status))
-    return cells
+    return _with_origin(cells)
+
+
+def _with_origin(cells: list[Cell]) -> list[Cell]:
+    """Mark the cells that came from group means, which a cell file has no column for.
+
+    Microdata give all of a cohort's numbers in Table 1, and group means give only some.
+    """
+    partial = {c.key.panel for c in cells if c.key.exhibit == "table1" and c.computed is None}
+    return [
+        replace(cell, from_group_means=cell.key.panel in partial and cell.computed is not None)
+        for cell in cells
+    ]
 
 
 def _status(key: Key, printed: str, value: Value) -> Status:

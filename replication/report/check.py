@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from pathlib import Path
@@ -17,15 +18,33 @@ _LAST_BITS = 1e-9
 #: An original file may hold the same data at another precision than the copy that gave the
 #: stored cells. It is held to this share of the last printed digit.
 _OTHER_COPY = 0.01
+#: The group means of 1940-49 are known to seven digits or more, and a weak instrument magnifies
+#: their rounding. Against microdata, a cell from group means is held to this share of that digit.
+_ROUNDED_MEANS = 0.1
 #: The numbers beyond the paper are stored to eight digits. With an original file they are held to
 #: three, as a weak instrument magnifies the rounding of the data.
 _EIGHT_DIGITS, _THREE_DIGITS = 1e-7, 1e-3
+
+
+def is_same_but_for_last_bits(name: str, stored: str, new: str) -> bool:
+    """Whether two versions of an output file of numbers differ only as builds of BLAS do."""
+    tolerance = _EIGHT_DIGITS if name == beyond.FILE else _LAST_BITS
+
+    def same(old: str, computed: str) -> bool:
+        try:
+            return old == computed or math.isclose(float(old), float(computed), rel_tol=tolerance)
+        except ValueError:
+            return False
+
+    fields = (re.split("[,\n]", text) for text in (stored, new))
+    return all(same(*pair) for pair in zip_longest(*fields, fillvalue="?"))
 
 
 @dataclass
 class Check:
     differences: list[str] = field(default_factory=list)
     compared: int = 0
+    by_group_means: int = 0  #: those of the compared cells that this run took from group means
     gained: int = 0  #: cells that ran now and not in the stored run
     refits: int = 0  #: numbers beyond the paper that were compared
     unverified: int = 0  #: cells that are stored and did not run now
@@ -40,6 +59,8 @@ class Check:
         ]
         if self.refits and not count:
             sentences.append(f"So were {self.refits} numbers in {beyond.FILE}.")
+        if self.by_group_means:
+            sentences.append(f"This run took {self.by_group_means} of the cells from group means.")
         if self.gained:
             sentences.append(f"{self.gained} more ran here than in the stored run.")
         if self.unverified:
@@ -82,7 +103,8 @@ class Check:
             self.differences.append(f"{beyond.FILE} cannot be read: {error}.")
             return
         tolerance = _THREE_DIGITS if any(file.original for file in study.files) else _EIGHT_DIGITS
-        ran = {cell.key.panel for cell in study.cells if cell.computed is not None}
+        ran = {c.key.panel for c in study.cells if c.computed is not None}
+        ran -= {cell.key.panel for cell in study.group_means}
         for key in computed | stored:
             where, old, new = f"{beyond.FILE}: {'/'.join(key)}", stored.get(key), computed.get(key)
             if key not in stored or key not in computed:
@@ -124,7 +146,11 @@ class Check:
             self.unverified += old.computed is not None
             return
         self.compared += 1
-        slack = _OTHER_COPY / 10 ** (new.digits or 4) if other_copy else 0
+        self.by_group_means += new.from_group_means
+        share = _OTHER_COPY if other_copy else 0
+        if old.from_group_means != new.from_group_means:
+            share = _ROUNDED_MEANS
+        slack = share / 10 ** (new.digits or 4)
         close = math.isclose(old.computed, new.computed, rel_tol=_LAST_BITS, abs_tol=slack)
         if not close or old.status != new.status:
             self.differences.append(

@@ -1,6 +1,6 @@
 """MR beside C, for every specification in which the two can differ."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -33,12 +33,14 @@ class Contrast:
         return verdict_changes(self.rho, self.conventional, self.robust)
 
 
-def contrasts(cells: Iterable[Cell]) -> list[Contrast]:
+def contrasts(cells: Collection[Cell]) -> list[Contrast]:
     values = {cell.key: cell.computed for cell in cells if cell.computed is not None}
+    from_group_means = {cell.key for cell in cells if cell.from_group_means}
     found = []
     for key, robust in values.items():
         if key.statistic in ("se_mr", "se_mr_cluster"):
             parts = [LABELS.get(key.panel, key.panel), LABELS[key.row]]
+            parts += ["from group means"] * (key in from_group_means)
             found.append(
                 Contrast(
                     f"Table {key.exhibit[-1]}",

@@ -30,6 +30,8 @@ def figure1(draws: Mapping[int, pd.DataFrame]) -> dict[str, bytes]:
     axes = figure.subplots(len(draws), 2, sharex="col", sharey="row", squeeze=False)
     letters = iter("abcdef")
     for (left, right), (size, fits) in zip(axes, draws.items(), strict=True):
+        # Rounding keeps the last bits, which differ between machines, out of the PDF's bytes.
+        fits = fits.astype("float32").astype(float)
         gap = 200 * (fits["se_mr"] - fits["se_c"]) / (fits["se_mr"] + fits["se_c"])
         marked = verdict_changes(fits["rho"], fits["se_c"], fits["se_mr"])
         for ax, x, name in ((left, fits["j_p"], "J test"), (right, fits["f"], "F statistic")):

@@ -31,6 +31,18 @@ class StudyOutcome:
     missing: list[str] = field(default_factory=list)  #: files that would let more be run
     notes: list[str] = field(default_factory=list)
     findings: dict[str, Any] = field(default_factory=dict)
+    unreadable: list[str] = field(default_factory=list)  #: originals that could not be read
+    remarks: list[str] = field(default_factory=list)  #: about the files that were read
+
+    @property
+    def group_means(self) -> list[Cell]:
+        """The cells that were computed from group means."""
+        return [cell for cell in self.cells if cell.from_group_means]
+
+    @property
+    def lacks_data(self) -> bool:
+        """Whether it was asked for and was not run on any microdata."""
+        return self.state in ("no data", "failed") or bool(self.group_means and not self.files)
 
     @property
     def table(self) -> Table:
@@ -68,7 +80,7 @@ class Verdict:
         if not ran:
             return f"None of the paper's {total} numbers was computed."
         found = f"{differ} of them disagree{'s' * (differ == 1)}" if differ else "all agree"
-        if self.download_failed or any(s.state in ("no data", "failed") for s in self.studies):
+        if self.download_failed or any(study.lacks_data for study in self.studies):
             return (
                 f"Only {ran} of the paper's {total} numbers were computed"
                 + (f", and {found} with it" if differ else "")
@@ -85,6 +97,12 @@ class Verdict:
         """What was not run, with the remedy for missing files, and what else a reader must know."""
         remarks = []
         for study in self.studies:
+            if cells := study.group_means:
+                cohorts = ", ".join(sorted({cell.key.panel for cell in cells}))
+                remarks.append(
+                    f"{len(cells)} numbers of {study.name} were computed from group means, not "
+                    f"from the microdata (men born {cohorts}). Table 1 marks them with a g."
+                )
             absent = [cell.key for cell in study.cells if cell.status == "not_run"]
             where = f"Table {study.table.number}"
             if study.state == "ran":
@@ -98,6 +116,12 @@ class Verdict:
                 remarks.append(f"{start}: it failed. Correct what its error names, and run again.")
             elif absent:
                 remarks.append(f"{start}, for lack of {' and '.join(study.missing)}. {remedy}")
+            remarks += study.remarks
+        remarks += [
+            f"{name} could not be read, so any copy that is present was used in its place. Correct "
+            "what its error names, and run again."
+            for name in sorted({name for study in self.studies for name in study.unreadable})
+        ]
         unpinned = {f.name for study in self.studies for f in study.files if f.pinned is False}
         remarks += [
             f"{name} is not the pinned file: its hash differs. It was used all the same."

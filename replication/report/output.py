@@ -4,7 +4,7 @@ from pathlib import Path
 
 from replication.report import beyond, figures
 from replication.report.cells import to_csv
-from replication.report.check import Check
+from replication.report.check import Check, is_same_but_for_last_bits
 from replication.report.outcome import Verdict
 from replication.report.page import report_html
 from replication.report.render import latex_document, latex_table
@@ -24,6 +24,17 @@ def output_files(verdict: Verdict, cross_check: str | None) -> dict[str, bytes]:
     texts["tables.tex"] = _document(verdict)
     texts["report.html"] = report_html(verdict, images.get("figure1.png"), cross_check)
     return {name: text.encode() for name, text in texts.items()} | images
+
+
+def is_current(folder: Path, name: str, content: bytes) -> bool:
+    """Whether a stored file of numbers already says this. Rewriting it would only add noise."""
+    if not name.endswith(".csv"):
+        return False
+    try:
+        stored = (folder / name).read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return False
+    return is_same_but_for_last_bits(name, stored, content.decode())
 
 
 def check_output(verdict: Verdict, folder: Path) -> Check:

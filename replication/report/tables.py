@@ -32,6 +32,13 @@ _MARK_NOTES = {
     "not_run": "Not run: the data were missing. The 1940–49 cohort is only in NEW7080.dta. Run "
     "again without the offline option to download what is missing, or see data_raw/README.md.",
 }
+GROUP_MEANS_MARK = "ᵍ"
+_GROUP_MEANS_NOTE = (
+    f"{GROUP_MEANS_MARK} Computed from group means, not from the microdata: the counts, means and "
+    "covariances of schooling and log wage by year and quarter of birth. They do not determine "
+    "columns (6) and (8). For 1940–49 the wage's covariances are unknown, so C, MR and the p-value "
+    "of J are not run."
+)
 _ERRORS = "C is the conventional robust standard error and MR the multiple-LATEs-robust one."
 
 
@@ -44,7 +51,8 @@ class Entry:
 
     @property
     def mark(self) -> str:
-        return next((MARKS[cell.status] for cell in self.cells if cell.status in MARKS), "")
+        origin = GROUP_MEANS_MARK * any(cell.from_group_means for cell in self.cells)
+        return origin + next((MARKS[c.status] for c in self.cells if c.status in MARKS), "")
 
 
 Row = list[Entry]
@@ -74,6 +82,8 @@ def build_table(cells: Iterable[Cell], notes: Sequence[str] = ()) -> Table:
     table = _BUILDERS[next(iter(own)).exhibit](own)
     statuses = {cell.status for cell in own.values()}
     marks = [note for status, note in _MARK_NOTES.items() if status in statuses]
+    if any(cell.from_group_means for cell in own.values()):
+        marks.insert(0, _GROUP_MEANS_NOTE)
     return replace(table, notes=(*notes, *marks))
 
 
@@ -205,12 +215,13 @@ def _entries(cells: Cells, panel: str, row: str, statistics: str) -> Row:
     entries = []
     for statistic in statistics.split():
         cell = _find(cells, panel, row, statistic)
+        df = _find(cells, panel, row, "j_df") if statistic == "j_p" else None
         if cell is None:
             entries.append(Entry("–"))
+        elif df and df.computed is not None:
+            entries.append(Entry(f"{cell.shown()} ({df.shown()})", (cell, df)))
         elif cell.computed is None:
             entries.append(Entry(cell.shown(), (cell,)))
-        elif statistic == "j_p" and (df := _find(cells, panel, row, "j_df")):
-            entries.append(Entry(f"{cell.shown()} ({df.shown()})", (cell, df)))
         else:
             bold = statistic.startswith("se_mr") or statistic == "rho_sd"
             entries.append(Entry(cell.shown(), (cell,), bold=bold))

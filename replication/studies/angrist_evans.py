@@ -22,14 +22,16 @@ THREE_INSTRUMENTS = f"{CONTROLS} + [morekids ~ two_boys + two_girls + multi2nd]"
 
 
 def load(store: DataStore) -> Inputs:
-    file = store.first(catalogue.PUMS80, catalogue.PUMS80_WORKSPACE)
-    if file is None:
-        return Inputs(missing=[catalogue.PUMS80_WORKSPACE])
+    inputs, sources = Inputs(), (catalogue.PUMS80, catalogue.PUMS80_WORKSPACE)
     columns = [*OUTCOMES.values(), *COVARIATES, "morekids", "boy2nd", "multi2nd"]
-    mothers = read(file.path, columns)
+    mothers = inputs.read_first(store, lambda path: read(path, columns), *sources)
+    if mothers is None:
+        inputs.missing.append(catalogue.PUMS80_WORKSPACE)
+        return inputs
     mothers["two_boys"] = mothers["boy1st"] * mothers["boy2nd"]
     mothers["two_girls"] = (1 - mothers["boy1st"]) * (1 - mothers["boy2nd"])
-    return Inputs({"mothers": mothers}, [file])
+    inputs.samples["mothers"] = mothers
+    return inputs
 
 
 def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:

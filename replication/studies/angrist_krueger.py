@@ -1,5 +1,6 @@
 """Table 1: the return to schooling, instrumented by quarter of birth (Angrist and Krueger 1991)."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,9 @@ from replication.data.store import DataStore
 from replication.errors import InputError
 from replication.files import column_names
 from replication.report import beyond
+from replication.studies import group_means
 from replication.studies.many_instruments import refit
-from replication.studies.study import Inputs, Results, Settings, read, statistics
+from replication.studies.study import Inputs, Results, Settings, quiet_tsls, read, statistics
 
 EXHIBITS = {"table1": None, "text": ["1940-49"]}
 
@@ -24,6 +26,10 @@ SPECIFICATIONS = {
     "col6": f"lwage ~ C(yob) + {CONTROLS} + [educ ~ C(qob):C(yob)]",
     "col8": f"lwage ~ C(yob) + {AGE} + {CONTROLS} + [educ ~ C(qob):C(yob)]",
 }
+#: The text's estimates for 1940-49, each with one quarter as the only instrument.
+ONE_QUARTER = {f"quarter{q}": f"lwage ~ C(yob) + [educ ~ I(qob == {q})]" for q in (1, 2, 3)}
+#: The columns whose covariates and instruments are constant within a year and quarter of birth.
+BY_GROUP = ("col0", "col2", "col4")
 
 #: Each cohort's first year of birth, and the census that observed it.
 COHORTS = {"1920-29": (1920, 1970), "1930-39": (1930, 1980), "1940-49": (1940, 1980)}
@@ -58,21 +64,20 @@ REGIONS = {
 
 
 def load(store: DataStore) -> Inputs:
-    inputs, original = Inputs(), None
-    if file := store.first(catalogue.NEW7080):
-        inputs.files.append(file)
-        original = _read_original(file.path)
+    inputs = Inputs(has_group_means=True)
+    original = inputs.read_first(store, _read_original, catalogue.NEW7080)
     for cohort, (first_year, census) in COHORTS.items():
-        sample = None if original is None else _born_from(first_year, original)
+        sample = _born_from(first_year, original)
+        if original is not None:
+            inputs.remarks += _against_group_means(cohort, sample)
         source, renamed = COPIES.get(cohort, (catalogue.NEW7080, None))
-        if sample is None and renamed and (file := store.first(source)):
-            inputs.files.append(file)
-            sample = _born_from(first_year, _read_copy(file.path, renamed))
+        if sample is None and renamed:
+            copy = inputs.read_first(store, partial(_read_copy, renamed=renamed), source)
+            sample = _born_from(first_year, copy)
         if sample is None:
             inputs.missing.append(source)
         else:
-            age = census - sample["yob"] - (sample["qob"] - 1) / 4
-            inputs.samples[cohort] = sample.assign(age=age)
+            inputs.samples[cohort] = _with_age(sample, census)
     return inputs
 
 
@@ -84,8 +89,17 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
             results.record("table1", cohort, column, **statistics(fit, "educ"))
             gaps.append(abs(fit.hansen_j.pval - fit.one_step_j.pval))
         results.record("table1", cohort, "sample", n=fit.nobs)
-    results.findings["table1_largest_j_gap"] = max(gaps)
+    if "1940-49" in samples:
+        for row, formula in ONE_QUARTER.items():
+            fit = results.fit(formula, samples["1940-49"])
+            results.record("text", "1940-49", row, **statistics(fit, "educ"))
+    for cohort in COHORTS:
+        if cohort not in samples:
+            _from_group_means(cohort, results)
+    if not samples:
+        return results
 
+    results.findings["table1_largest_j_gap"] = max(gaps)
     # Not in the paper: the same columns without 2SLS's bias from many instruments.
     results.findings[beyond.FINDING] = {
         (cohort, column): refit(formula, samples[cohort], fits[cohort, column])
@@ -94,15 +108,47 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
         for cohort in COHORTS
         for column, formula in SPECIFICATIONS.items()
     }
-
-    if "1940-49" in samples:
-        for quarter in (1, 2, 3):
-            fit = results.fit(f"lwage ~ C(yob) + [educ ~ I(qob == {quarter})]", samples["1940-49"])
-            results.record("text", "1940-49", f"quarter{quarter}", **statistics(fit, "educ"))
     return results
 
 
-def _born_from(first_year: int, people: pd.DataFrame) -> pd.DataFrame | None:
+def _from_group_means(cohort: str, results: Results) -> None:
+    """Record the numbers that a cohort's group means determine, and no others."""
+    first_year, census = COHORTS[cohort]
+    groups = group_means.stored(first_year)
+    rows = _with_age(group_means.equivalent_rows(groups), census)
+    formulas = {("table1", column): SPECIFICATIONS[column] for column in BY_GROUP}
+    if cohort == "1940-49":
+        formulas |= {("text", row): formula for row, formula in ONE_QUARTER.items()}
+    for (exhibit, row), formula in formulas.items():
+        fit = quiet_tsls(formula, rows, frequency="men")
+        found = statistics(fit, "educ")
+        if not group_means.has_covariances(groups):
+            found = {name: found[name] for name in ("rho", "f", "j_df")}
+        results.record(exhibit, cohort, row, **found)
+    results.record("table1", cohort, "sample", n=fit.nobs)
+
+
+def _against_group_means(cohort: str, sample: pd.DataFrame | None) -> list[str]:
+    """A remark, if the cohort as read from the original differs from its group means."""
+    if sample is None:
+        difference: str | None = "year of birth (it has no such men)"
+    else:
+        difference = group_means.disagreement(sample, COHORTS[cohort][0])
+    if difference is None:
+        return []
+    return [
+        f"The {cohort} cohort in {catalogue.NEW7080.name} differs from the group means in "
+        f"{difference}. Please report this sentence to the package's maintainers."
+    ]
+
+
+def _with_age(men: pd.DataFrame, census: int) -> pd.DataFrame:
+    return men.assign(age=census - men["yob"] - (men["qob"] - 1) / 4)
+
+
+def _born_from(first_year: int, people: pd.DataFrame | None) -> pd.DataFrame | None:
+    if people is None:
+        return None
     year = people["yob"].where(people["yob"] >= 1900, people["yob"] + 1900)  # 1980 has two digits
     cohort = people.assign(yob=year)[year.between(first_year, first_year + 9)]
     return cohort if len(cohort) else None

@@ -5,6 +5,7 @@ its `Inputs`, and `estimate(samples, settings)`, which gives its `Results`.
 """
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from replication.data.catalogue import Source
-from replication.data.store import DataFile
+from replication.data.store import DataFile, DataStore
 from replication.errors import EstimationWarning, InputError, listing
 from replication.files import column_names, read_table
 from replication.iv import TSLSResult, tsls
@@ -31,6 +32,29 @@ class Inputs:
     samples: dict[str, pd.DataFrame] = field(default_factory=dict)
     files: list[DataFile] = field(default_factory=list)
     missing: list[Source] = field(default_factory=list)  #: what would let more be run
+    unreadable: dict[Source, str] = field(default_factory=dict)  #: originals, each with its error
+    remarks: list[str] = field(default_factory=list)  #: about the files, for the verdict
+    has_group_means: bool = False  #: whether the study gives some numbers without any sample
+
+    def read_first(
+        self, store: DataStore, reader: Callable[[Path], pd.DataFrame], *sources: Source
+    ) -> pd.DataFrame | None:
+        """Read one of several interchangeable files, or give None if there is none.
+
+        An original that cannot be read is recorded, and its copy is read in its place.
+        """
+        try:
+            if (file := store.first(*sources)) is None:
+                return None
+            table = reader(file.path)
+        except InputError as error:
+            preferred, *copies = sources
+            if not (preferred.original and store.has(preferred)):
+                raise
+            self.unreadable[preferred] = str(error)
+            return self.read_first(store, reader, *copies) if copies else None
+        self.files.append(file)
+        return table
 
 
 @dataclass(frozen=True)
@@ -49,15 +73,19 @@ class Results:
     notes: list[str] = field(default_factory=list)  #: for the foot of the table
 
     def fit(self, formula: str, data: pd.DataFrame, cluster: str | None = None) -> TSLSResult:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EstimationWarning)  # the tables show weak instruments
-            fit = tsls(formula, data, cluster)
+        fit = quiet_tsls(formula, data, cluster=cluster)
         self.specifications.append(Specification(formula, data, cluster, fit))
         return fit
 
     def record(self, exhibit: str, panel: str, row: str, **statistics: Value) -> None:
         """Statistics that the paper does not print are ignored when the cells are made."""
         self.values |= {Key(exhibit, panel, row, name): v for name, v in statistics.items()}
+
+
+def quiet_tsls(formula: str, data: pd.DataFrame, **options: Any) -> TSLSResult:
+    """2SLS without its warnings, as the tables show which instruments are weak."""
+    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        return tsls(formula, data, **options)
 
 
 def read(path: Path, columns: list[str]) -> pd.DataFrame:

@@ -30,10 +30,12 @@ VARIABLES += ["any", "tinc", "distvct", "villnum"]
 
 
 def load(store: DataStore) -> Inputs:
-    file = store.first(catalogue.THORNTON, catalogue.THORNTON_COPY)
-    if file is None:
-        return Inputs(missing=[catalogue.THORNTON_COPY])
-    people = read(file.path, [*VARIABLES, "test2004", "hadsex12", "followup_tested"])
+    inputs, sources = Inputs(), (catalogue.THORNTON, catalogue.THORNTON_COPY)
+    columns = [*VARIABLES, "test2004", "hadsex12", "followup_tested"]
+    people = inputs.read_first(store, lambda path: read(path, columns), *sources)
+    if people is None:
+        inputs.missing.append(catalogue.THORNTON_COPY)
+        return inputs
     people = people.astype(float)
     chosen = (
         (people["test2004"] == 1)
@@ -41,7 +43,8 @@ def load(store: DataStore) -> Inputs:
         & (people["hiv2004"] != -1)
         & (people["followup_tested"] != 1)  # true where it is missing
     )
-    return Inputs({"people": people.loc[chosen, VARIABLES].dropna()}, [file])
+    inputs.samples["people"] = people.loc[chosen, VARIABLES].dropna()
+    return inputs
 
 
 def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:

@@ -51,11 +51,9 @@ def test_every_published_number_has_a_cell_and_agrees(whole_run):
     cells = read_cells(folder)
     assert {key: cell["published"] for key, cell in cells.items()} == published()
     counts = Counter(cell["status"] for cell in cells.values())
-    assert counts == {"match": 176, "rounding": 2, "simulated": 63, "not_run": 37}
-    assert all(
-        (cell["status"] == "not_run") == (key[1] == "1940-49") for key, cell in cells.items()
-    )
-    assert "INCOMPLETE: 241 of the paper's 278" in out and "NEW7080.dta" in out
+    assert counts == {"match": 189, "rounding": 2, "simulated": 63, "not_run": 24}
+    assert {key[1] for key, cell in cells.items() if cell["status"] == "not_run"} == {"1940-49"}
+    assert "INCOMPLETE: 254 of the paper's 278" in out and "NEW7080.dta" in out
 
 
 def without_pictures(folder):
@@ -104,8 +102,9 @@ def test_the_tables_compile(stored, pdflatex):
 def test_check_passes_and_writes_nothing(run, own_data, stored):
     before = {path: path.stat().st_mtime_ns for path in stored.rglob("*")}
     status, out = run(own_data, "--check")
-    assert status == 0 and "Check passed: 54 stored cells" in out
-    assert "99 numbers of angrist_krueger were not run" in out
+    assert status == 0 and "Check passed: 105 stored cells" in out
+    assert "took 51 of the cells from group means" in out
+    assert "48 numbers of angrist_krueger were not run" in out
     assert before == {path: path.stat().st_mtime_ns for path in stored.rglob("*")}
 
 
@@ -152,12 +151,21 @@ def test_check_tolerates_last_bits_and_line_endings(run, own_data, stored):
     assert run(own_data, *THORNTON, "--check")[0] == 0
 
 
+def test_a_run_rewrites_a_cell_file_only_if_a_number_has_moved(run, own_data, stored):
+    value = read_cells(stored)["table3", "bought_condoms", "rho1", "rho"]["computed"]
+    near, far = (repr(float(value) * (1 + gap)) for gap in (1e-10, 1e-8))
+    for old, new, kept in ((value, near, True), (near, far, False)):
+        edit(stored / "cells/thornton.csv", old, new)
+        run(own_data, *THORNTON)
+        assert (new in (stored / "cells/thornton.csv").read_text()) == kept
+
+
 def test_a_partial_run_shows_no_old_result(run, own_data, stored):
     before = contents(stored)
     assert run(own_data, *THORNTON, "--strict")[0] == 0
     after, report = contents(stored), (stored / "report.html").read_text(encoding="utf-8")
     changed = {name for name in before if before[name] != after[name]}
-    assert changed - {"cells/thornton.csv"} == {"report.html", "tables.tex"}
+    assert changed == {"report.html", "tables.tex"}
     assert ".2738" in report and ".0634" not in report and ".1128" not in report
     assert "54 of the paper&#39;s 278" in report and "from an earlier run" in report
     assert b"table1.tex" not in after["tables.tex"] and b"partial" in after["tables.tex"]
@@ -219,12 +227,6 @@ def test_check_wants_the_figure_whenever_the_simulation_ran(run, real_data, stor
     assert status == 1 and "figure1.pdf is not stored" in out
 
 
-def test_no_data_at_all(run, stored, tmp_path):
-    before = contents(stored)
-    status, out = run(tmp_path / "empty")
-    assert status == 2 and "None of the paper's 278" in out and contents(stored) == before
-
-
 @pytest.mark.parametrize("arguments", [["--only", "card"], ["--replications", "1"], ["--seed=-1"]])
 def test_bad_usage(arguments):
     with pytest.raises(SystemExit, match="2"):
@@ -264,7 +266,7 @@ def test_the_run_says_where_each_file_was_found(whole_run, real_data):
 def test_a_run_that_lacks_data_ends_on_that_and_not_on_success(run, own_data, stored, arguments):
     status, out = run(own_data, *arguments)
     verdict, _, advice = out.partition("MISSING DATA")
-    assert status == 0 and "INCOMPLETE: Only 54 of" in verdict and "all agree" not in verdict
+    assert status == 0 and "INCOMPLETE: Only 105 of" in verdict and "all agree" not in verdict
     assert str(own_data) in advice and "thornton_hiv.dta, from" not in advice
     for name in ("NEW7080.dta", "AK91.rda", "ak80.rda", "ps2r100b10000n100.mat"):
         assert advice.count(f" {name}, from https://") == 1

@@ -4,6 +4,7 @@ import inspect
 import json
 import pickle
 import re
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -112,3 +113,16 @@ def test_results_pickled_by_the_second_release_open_with_their_extras(data):
     close(old.diagnostics()["value"], new.diagnostics()["value"])
     close(old.anderson_rubin_set(), new.anderson_rubin_set())
     close(old.first_stage().cov, new.first_stage().cov)
+
+
+@pytest.mark.parametrize("release", ["1.0.0", "1.1.0"])
+def test_table_1_as_stored_by_earlier_releases_passes_the_check(
+    release, real_data, tmp_path, capsys
+):
+    """The two releases stored the same files, except that the first had none for UJIVE."""
+    stored = shutil.copytree(Path(__file__).with_name("output-1.1.0"), tmp_path / "output")
+    if release == "1.0.0":
+        (stored / "table1_ujive.csv").unlink()
+    folders = ["--data-dir", str(real_data), "--output", str(stored)]
+    assert main(["replicate", "--only", "angrist_krueger", "--check", *folders]) == 0
+    assert "Check passed: 62 stored cells" in capsys.readouterr().out

@@ -9,7 +9,7 @@ import pytest
 
 from replication.cli import run_all
 from replication.files import read_table
-from replication.studies import angrist_evans, angrist_krueger
+from replication.studies import angrist_evans, angrist_krueger, group_means
 from tests.support import ROOT, read_cells
 
 #: The archive's names for v1 to v27, from its notes.
@@ -20,16 +20,12 @@ ARCHIVE |= {13: "NEWENG", 21: "SOATL", 24: "WNOCENT", 25: "WSOCENT"}
 
 @pytest.fixture(scope="module")
 def forties():
-    """Made-up men with the 1940-49 cohort's true counts, means and s.d. of education.
-
-    The 40 cells' moments are from the repositories SAI-living/living-compulsory-schooling and
-    winsup/angrist_krueger_1991. They fix ρ̂ and F where the regressors are constant in a cell.
-    """
+    """Made-up men with the 1940-49 cohort's true counts, means and s.d. of education."""
     rng, cells = np.random.default_rng(0), []
-    for cell in pd.read_csv(Path(__file__).with_name("cohort_1940_49_cell_means.csv")).itertuples():
+    for cell in group_means.stored(1940).reset_index().itertuples():
         a, b = (v - v.mean() for v in rng.normal(size=(2, cell.n)))
         educ = cell.mean_educ + cell.sd_educ * a / a.std(ddof=1)
-        cell_rows = {"educ": educ, "lwage": cell.mean_lwklywge + b / 2}
+        cell_rows = {"educ": educ, "lwage": cell.mean_lwage + b / 2}
         cells.append(pd.DataFrame(cell_rows).assign(yob=cell.yob, qob=cell.qob))
     men = pd.concat(cells, ignore_index=True)
     men[["race", "married", "smsa"]] = rng.integers(2, size=(len(men), 3))
@@ -73,9 +69,7 @@ def test_the_forties_panel_from_its_cell_means(forties, tmp_path, name):
         ("table1", "1940-49", f"col{c}", s) for c in (0, 2, 4) for s in ("rho", "f", "j_df")
     ]
     assert {key: cells[key]["status"] for key in determined} == dict.fromkeys(determined, "match")
-    assert all(
-        (cell["status"] == "not_run") == (key[1] != "1940-49") for key, cell in cells.items()
-    )
+    assert all(cell["computed"] for key, cell in cells.items() if key[1] == "1940-49")
     assert status == 1, "made-up rows cannot give the paper's standard errors"
 
 
@@ -89,7 +83,8 @@ def test_a_fuller_original_is_preferred_and_passes_the_check(
     (tmp_path / "AK91.rda").write_text("never opened")
     replicate(tmp_path, "--only", "angrist_krueger", "--check", "--output", str(whole_run[0]))
     out = capsys.readouterr().out
-    assert "Check passed: 62 stored cells" in out and "37 more ran here" in out
+    assert "Check passed: 75 stored cells" in out and "24 more ran here" in out
+    assert "group means" not in out
     assert "NEW7080.dta is not the pinned file" in out
 
 
@@ -97,6 +92,35 @@ def test_an_original_without_a_needed_column(forties, tmp_path, capsys):
     write_new7080([forties.head()], tmp_path / "NEW7080.dta", lambda number: f"w{number}")
     assert replicate(tmp_path, "--only", "angrist_krueger", "--check") == 2
     assert "NEW7080.dta has no column 'v9' or 'LWKLYWGE'" in capsys.readouterr().err
+
+
+def test_a_cohort_that_differs_from_its_group_means_is_reported(forties, tmp_path, capsys):
+    write_new7080([forties.assign(educ=forties.educ + 2)], tmp_path / "NEW7080.dta")
+    replicate(tmp_path, "--only", "angrist_krueger", "--output", str(tmp_path / "out"))
+    for text in (capsys.readouterr().out, (tmp_path / "out/report.html").read_text("utf-8")):
+        said = " ".join(text.split())
+        assert "1940-49 cohort in NEW7080.dta differs from the group means in years of educ" in said
+        assert "1920-29 cohort in NEW7080.dta differs from the group means in year of birth" in said
+
+
+@pytest.mark.parametrize("damage", [Path.touch, Path.mkdir])
+@pytest.mark.parametrize(
+    ("study", "original", "cells"),
+    [
+        ("angrist_krueger", "NEW7080.dta", 75),
+        ("angrist_evans", "pums80.dta", 62),
+        ("thornton", "Thornton HIV Testing Data.dta", 54),
+    ],
+)
+def test_an_unreadable_original_gives_way_to_its_copies(
+    real_data, whole_run, tmp_path, capsys, study, original, cells, damage
+):
+    folder = shutil.copytree(real_data, tmp_path / "data")
+    damage(folder / original)
+    assert replicate(folder, "--only", study, "--check", "--output", str(whole_run[0])) == 2
+    out, err = capsys.readouterr()
+    assert f"Check passed: {cells} stored cells" in out and f"{original} could not be read" in out
+    assert f"error: {folder / original}" in err
 
 
 def test_the_other_two_originals(real_data, real_store, whole_run, tmp_path, capsys):
