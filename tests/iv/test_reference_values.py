@@ -1,4 +1,4 @@
-"""Stata's own results, and reference values for GMM and LIML, read in place beside the checkout."""
+"""Stata's own results, and reference values for GMM and LIML, on public data."""
 
 from functools import partial
 
