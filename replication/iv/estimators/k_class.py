@@ -61,12 +61,13 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
 
     span, root = np.linalg.qr(system.x[:count])  # as in `variance.solve`, H = root′ middle root
     inverse = np.linalg.inv(root)
-    x = system.x @ inverse
+    # In the rows of Z, X times that inverse is `span`. Multiplying them out would lose digits.
+    x = np.vstack([span, system.x[count:] @ inverse])
     middle = np.eye(len(root)) - t * x.T @ x
     if np.linalg.eigvalsh(middle)[0] < _VANISHED:
         raise InputError("LIML has no finite estimate on these data. Pass fuller=1, or use tsls.")
     bread = inverse @ np.linalg.inv(middle)
-    beta = bread @ x.T @ ((in_z - t) * system.y[:, 0])
+    beta = np.linalg.solve(root, np.linalg.solve(middle, x.T @ ((in_z - t) * system.y[:, 0])))
     e = system.residual(beta)
 
     columns = np.column_stack([e, (in_z - t) * e, r, in_z * r, system.u])

@@ -122,6 +122,14 @@ def test_units_and_origins_do_not_matter(data, function, own):
     close(1e6 * function(FORMULA, moved, **own).std_errors["d"], expected)
 
 
+@pytest.mark.parametrize("function", [liml, efficient_gmm])
+def test_a_calendar_year_and_its_square_keep_their_digits(data, function):
+    formula = "y ~ year + I(year**2) + [d ~ z1 + z2 + z3]"
+    far, near = (function(formula, data.assign(year=data.h % 3 + first)) for first in (2000, 0))
+    close(far.params.iloc[2:], near.params.iloc[2:])
+    close(far.std_errors.iloc[2:], near.std_errors.iloc[2:])
+
+
 def test_homoskedastic_gmm_is_tsls(data):
     options = {"homoskedastic": True, "absorb": "g"}
     same_fit(efficient_gmm(FORMULA, data, **options), tsls(FORMULA, data, **options))
