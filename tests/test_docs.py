@@ -19,6 +19,7 @@ def text(name):
     return (ROOT / name).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", ["README.md", "docs/guide.md", "docs/api.md", "docs/many-instruments.md"]
 )
@@ -39,9 +40,10 @@ def test_the_docstring_example():
 def test_links_lead_somewhere(page):
     for target in re.findall(r'(?:\]\(|src=")(?!https?:)([^)"]+)', text(page)):
         name, _, anchor = target.partition("#")
-        assert (page.parent / name).exists(), target
+        linked = page.parent / name if name else page
+        assert linked.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.+)", text(page.parent / name), re.MULTILINE)
+            headings = re.findall(r"^#+ (.+)", text(linked), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
