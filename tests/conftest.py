@@ -15,6 +15,11 @@ settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=
 settings.load_profile("seeded")
 
 
+def pytest_itemcollected(item):
+    if "real_data" in item.fixturenames:
+        item.add_marker("slow")
+
+
 def lacking(reason):
     """Skip for want of data or a program. CI sets the variable that makes this a failure."""
     if os.environ.get("REPLICATION_REQUIRE_ALL"):

@@ -42,6 +42,7 @@ def test_a_lasting_fault_is_not_retried(server, fetch, fault):
     assert not fetch(server[0](f"{fault},good")) and len(server[1]) == 1
 
 
+@pytest.mark.slow
 def test_a_stalled_transfer_is_retried_once(server, fetch, impatient):
     impatient(10)
     urls, requested = server
@@ -95,12 +96,14 @@ def test_pauses_are_bounded_together(paused):
     assert not came and len(pauses) == 2
 
 
+@pytest.mark.slow
 def test_a_slow_download_may_outlast_the_patience(server, fetch, impatient):
     impatient(10)
     assert len(CONTENT) * DRIP_SECONDS > download.PATIENCE_SECONDS
     assert fetch(server[0]("slow")) and len(server[1]) == 1
 
 
+@pytest.mark.slow
 def test_dead_mirrors_leave_time_for_a_live_one_and_success_restores_it(server, fetch, impatient):
     impatient(10)
     urls, requested = server
@@ -136,6 +139,7 @@ def test_a_busy_proxy_is_retried(httpd, fetch, monkeypatch):
     assert not fetch((behind_proxy(httpd, monkeypatch),)) and len(httpd.requested) == 4
 
 
+@pytest.mark.slow
 def test_behind_a_firewall_the_whole_run_gives_up_and_says_what_to_do(
     dead, impatient, tmp_path, monkeypatch, capsys
 ):

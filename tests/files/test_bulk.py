@@ -67,6 +67,7 @@ def request(rng):
     return {"columns": columns, "labels": labels, "texts": labels[1:], "options": options}
 
 
+@pytest.mark.slow
 def test_fast_and_careful_agree_on_messy_files(tmp_path, monkeypatch):
     path, seen, in_bulk = tmp_path / "data.csv", Counter(), splitting.in_bulk
 

@@ -74,11 +74,13 @@ def test_statas_results(rows):
         assert found == pytest.approx(expected, rel=STATA, abs=0), (row.statistic, row.term)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", method_cases(ESTIMATORS))
 def test_gmm_and_liml_with_mr(rows, request):
     run_method_case(ESTIMATORS[rows.estimator.iloc[0]], rows, request, small_sample=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", method_cases(["ujive"]))
 def test_ujive(rows, request):
     run_method_case(ujive, rows, request)

@@ -51,6 +51,7 @@ def replicate(folder, *arguments):
     return run_all(ROOT, ["--data-dir", str(folder), *arguments])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -94,6 +95,7 @@ def test_an_original_without_a_needed_column(forties, tmp_path, capsys):
     assert "NEW7080.dta has no column 'v9' or 'LWKLYWGE'" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_cohort_that_differs_from_its_group_means_is_reported(forties, tmp_path, capsys):
     write_new7080([forties.assign(educ=forties.educ + 2)], tmp_path / "NEW7080.dta")
     replicate(tmp_path, "--only", "angrist_krueger", "--output", str(tmp_path / "out"))

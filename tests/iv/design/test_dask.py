@@ -17,6 +17,7 @@ dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 def test_a_worker_killed_in_each_pass_leaves_the_result_as_it_is(tmp_path, monkeypatch):
     data, current, total = made_up(2400), tmp_path / "stage", DaskSource.total
@@ -59,6 +60,7 @@ def test_a_worker_killed_in_each_pass_leaves_the_result_as_it_is(tmp_path, monke
     same_fit(fit, tsls(FORMULA, data, "g", absorb="h"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "options"),
     [

@@ -68,6 +68,7 @@ def streamed(request, parts, tmp_path, monkeypatch):
     return tmp_path / "DATA.PARQUET"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("formula", "options"), MODELS)
 def test_the_routes_agree(parts, streamed, formula, options):
     fit, expected = (tsls(formula, data, **options) for data in (streamed, pd.concat(parts)))
@@ -76,6 +77,7 @@ def test_the_routes_agree(parts, streamed, formula, options):
     assert fit.dropped_instruments == expected.dropped_instruments
 
 
+@pytest.mark.slow
 def test_the_other_estimators_stream_too(parts, streamed):
     for fit in (
         lambda data: gmm(FORMULA, data, "x + z1 + I(3 * z2) + z3", cluster="g"),
@@ -84,6 +86,7 @@ def test_the_other_estimators_stream_too(parts, streamed):
         close(fit(streamed).cov, fit(pd.concat(parts)).cov)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_streamed_is_refused_by_name(streamed):
     for term in ("bs(x, df=4)", "poly(x, 2)", "I(x - x.mean())", "x.rank()", "x.isin(z1)"):
         with pytest.raises(InputError, match="may depend on other rows") as caught:

@@ -65,6 +65,7 @@ def test_a_limit_of_one_thread_starts_none():
     assert set(used) == {threading.get_ident()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parquet", [False, True])
 @pytest.mark.parametrize(
     ("estimator", "options"),

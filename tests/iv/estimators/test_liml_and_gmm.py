@@ -53,6 +53,7 @@ def weighted(data, endogenous=("d",)):
     return [(a.T * root).T for a in arrays(data, endogenous)]
 
 
+@pytest.mark.slow
 @DEPENDENCE
 @pytest.mark.parametrize(("fuller", "endogenous"), [(0, ["d"]), (4, ["d"]), (1, ["d", "d2"])])
 def test_liml_is_its_formula_and_mr_its_derivative(data, errors, fuller, endogenous):
@@ -69,6 +70,7 @@ def test_liml_is_its_formula_and_mr_its_derivative(data, errors, fuller, endogen
     check(fit, estimate, kernel(data, errors))
 
 
+@pytest.mark.slow
 @DEPENDENCE
 @pytest.mark.parametrize(("steps", "endogenous"), [(1, ["d"]), (1, ["d", "d2"]), (500, ["d"])])
 def test_gmm_is_its_formula_and_mr_its_derivative(data, errors, steps, endogenous):

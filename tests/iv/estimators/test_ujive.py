@@ -56,6 +56,7 @@ def test_a_literal_loop_that_leaves_each_row_or_cluster_out(cluster, weights, ei
     close(fit.params["d"], by_refitting(data, "x + C(court)", "C(judge)", cluster, weights))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cluster", [None, "day", "month", "year"])
 @pytest.mark.parametrize(("covariates", "instruments"), DESIGNS)
 def test_dense_matrices(covariates, instruments, cluster, either_path):
@@ -64,6 +65,7 @@ def test_dense_matrices(covariates, instruments, cluster, either_path):
     close(numbers(fit), by_matrices(data, covariates, instruments, **options)[:4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("cluster", [None, "day", "month", "court", "male"])
 @pytest.mark.parametrize("absorb", [[], ["court"], ["court", "day"]])
@@ -75,6 +77,7 @@ def test_thin_designs_with_absorbed_effects(absorb, cluster, seed, either_path):
     assert fit.dropped_rows == len(data) - fit.nobs >= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cluster", ["day", "month", "male"])
 @pytest.mark.parametrize("table", [0, 1000])
 def test_each_way_of_handling_a_cluster(cluster, table, monkeypatch):

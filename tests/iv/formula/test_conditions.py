@@ -26,6 +26,7 @@ def same_fit_but_names(fit, expected):
     same_effect(fit, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "query",
     [
@@ -139,6 +140,7 @@ def test_missing_text_can_be_asked_for(data, dtype):
     assert tsls(FORMULA, data, subset="a != ''").nobs == 120
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("term", "message"),
     [
@@ -187,6 +189,7 @@ def test_text_is_read_in_the_time_zone_of_the_dates(data):
     assert tsls(FORMULA, data, subset="at >= '2020-02-08' | at == '2020-01-01'").nobs == 18
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("subset", "rows"),
     [

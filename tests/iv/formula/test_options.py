@@ -68,6 +68,7 @@ def test_frequency_is_repeating_the_rows(counted, name, errors):
     assert fit.dropped_rows == (counted["count"] == 0).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", [{}, {"cluster": "g^kind"}, {"time": "g", "bandwidth": 3}])
 def test_the_options_together_from_every_source(counted, source, errors):
     """A row that stands for two observations is no singleton."""
@@ -82,6 +83,7 @@ def test_the_options_together_from_every_source(counted, source, errors):
     assert fit.absorbed["h^kind"] == expected.absorbed["cell"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", [{"cluster": ["g", "h"]}, {"time": "g", "bandwidth": 3}])
 @pytest.mark.parametrize("name", ["fuller", "two-step"])
 def test_liml_and_gmm_from_every_source(counted, source, name, errors):

@@ -31,6 +31,7 @@ def parse_terms(text):
     return parse_side(text, "covariates", intercept=True).terms
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(SIDES, st.sampled_from(["", " - 1", " + 0"]))
 def test_terms_and_their_coding_are_those_of_formulaic(side, ending):
@@ -173,6 +174,7 @@ def chained(symbol, count):
     return symbol.join(f"v{i}" for i in range(count))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "message"),
     [

@@ -6,6 +6,7 @@ from benchmarks import coverage_panels
 from benchmarks.coverage import DESIGNS, coverage, estimand, limit
 
 
+@pytest.mark.slow
 def test_mr_covers_and_c_does_not_when_the_lates_differ():
     result = coverage(DESIGNS["different LATEs"], 600)
     assert result["least F"] > 50
@@ -14,6 +15,7 @@ def test_mr_covers_and_c_does_not_when_the_lates_differ():
     assert abs(result["mean MR"] / result["s.d."] - 1) < 0.1 < 1 - result["mean C"] / result["s.d."]
 
 
+@pytest.mark.slow
 def test_the_two_agree_when_the_lates_are_equal():
     result = coverage(DESIGNS["equal LATEs"], 600)
     assert abs(result["mean MR"] / result["mean C"] - 1) < 0.005
@@ -29,6 +31,7 @@ def test_limls_limit_can_lie_outside_the_lates():
     assert round(limit((2, -3), "LIML"), 1) == -6.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cluster", [None, "id"])
 def test_two_periods(cluster):
     result = coverage_panels.rates(2, cluster, 600)

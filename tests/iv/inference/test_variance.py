@@ -64,6 +64,7 @@ def test_conventional_is_linearmodels(data, formula, cluster, weights, small_sam
     close(fit.conventional_cov, theirs.cov.loc[terms, terms])
 
 
+@pytest.mark.slow
 def test_mr_is_the_derivative_of_linearmodels_in_the_weights():
     data = made_up(120)
     y, x, z = arrays(data)

@@ -104,6 +104,7 @@ def anderson_rubin_p(formula, data, b, options):
     return statistic(shifted, "anderson_rubin_chi2", "p_value")
 
 
+@pytest.mark.slow
 @OPTIONS
 @pytest.mark.parametrize(("strength", "seed"), [(1, 0), (0.1, 1), (0.1, 2), (0, 3)])
 def test_the_anderson_rubin_set_is_what_the_test_accepts(options, strength, seed):
