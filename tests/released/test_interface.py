@@ -3,6 +3,7 @@
 import inspect
 import json
 import pickle
+import pkgutil
 import re
 import shutil
 from pathlib import Path
@@ -13,8 +14,10 @@ import pytest
 import replication
 from replication.cli import main
 from replication.studies import NAMES
+from tests.released.surface import surface
 from tests.support import FORMULA, close, same_fit
 
+# Release 1.0.0 is pinned by these lists, and each later one by a file that `surface.py` writes.
 SHARED = {"cluster": None, "weights": None, "small_sample": None}
 PANEL = {"absorb": None, "progress": None}
 #: The arguments that may go by position, and the defaults.
@@ -44,6 +47,44 @@ FLAGS = {
 JSON_KEYS = """formula nobs params std_errors conventional_std_errors pvalues one_step_j hansen_j
     first_stage_f cragg_donald n_clusters weights absorbed small_sample dropped_rows
     dropped_instruments dropped_covariates notes warnings"""
+
+
+def lost():
+    pinned = [path.read_text() for path in Path(__file__).parent.glob("surface-*.txt")]
+    return {line for text in pinned for line in text.splitlines()} - surface()
+
+
+def test_nothing_that_was_released_is_lost():
+    assert not lost()
+
+
+@pytest.mark.parametrize(
+    ("target", "changed", "line"),
+    [
+        ("replication.__all__", lambda old: {*old} - {"liml"}, "name replication.liml"),
+        ("mr2sls.__all__", lambda old: {*old} - {"compare"}, "name mr2sls.compare"),
+        ("replication.iv.ujive.__signature__", lambda _: None, "argument ujive(cluster)"),
+        (
+            "replication.iv.UJIVEResult.weak_instrument_set",
+            lambda old: lambda self, level=0.9: old(self, level),
+            "argument UJIVEResult.weak_instrument_set(level) defaults to 0.95",
+        ),
+        ("replication.iv.Summary.to_latex", lambda _: None, "member Summary.to_latex()"),
+        (
+            "replication.commands.fit_options.ESTIMATORS",
+            lambda _: ["tsls"],
+            "flag fit --estimator gmm",
+        ),
+        (
+            "replication.commands.fit_output._MEMBERS",
+            lambda old: old.replace("bandwidth", ""),
+            "json liml.bandwidth",
+        ),
+    ],
+)
+def test_a_loss_is_noticed(monkeypatch, target, changed, line):
+    monkeypatch.setattr(target, changed(pkgutil.resolve_name(target)))
+    assert line in lost()
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
