@@ -1,5 +1,6 @@
 """CSV and other delimited text, read a block at a time."""
 
+import os
 import re
 from collections import deque
 from collections.abc import Iterator
@@ -16,13 +17,14 @@ from replication.files.cell_types import MISSING
 from replication.files.decoding import Block, TextFile
 from replication.files.gathering import Gatherer
 from replication.files.options import DELIMITER_NAMES, ReadOptions, Use, Wanted
-from replication.files.read_ahead import map_ahead
 from replication.files.splitting import Piece, Request
 from replication.files.table import Table, Types, matches, tidy
 from replication.files.table_finder import Layout, Row
+from replication.thread_pool import map_in_threads
 
 _DELIMITERS = "\t;|, "  # a tie goes to the first: commas and spaces also occur within cells
 _BYTES_A_COLUMN = 256  # in a block, so that one of a very wide file still has dozens of rows
+_MOST_THREADS, _BLOCKS_AHEAD = 4, 6
 
 
 def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
@@ -153,7 +155,8 @@ def _pieces(file: TextFile, layout: Layout, request: Request) -> Iterator[Piece]
         return Piece(numbers, [pa.array(cells, pa.string()) for cells in columns])
 
     held: deque[tuple[Block, Piece | list[Row]]] = deque()
-    tried = map_ahead(in_bulk, _blocks(file, request.delimiter, _BYTES_A_COLUMN * layout.width))
+    blocks = _blocks(file, request.delimiter, _BYTES_A_COLUMN * layout.width)
+    tried = map_in_threads(in_bulk, blocks, min(os.cpu_count() or 1, _MOST_THREADS), _BLOCKS_AHEAD)
     for block, bulk in tried:
         if part := bulk or rows(block, (later for later, _ in tried)):
             held.append((block, part))

@@ -8,8 +8,8 @@ import pandas as pd
 
 from replication.errors import InputError
 from replication.files.parquet_folder import parquet_files, partition_keys
-from replication.files.read_ahead import read_ahead
 from replication.files.table import position
+from replication.thread_pool import read_ahead
 
 _BATCH_ROWS = 2**18
 

@@ -4,11 +4,8 @@ A block's matrices are too thin for BLAS to share out, so its threads are lent t
 Whatever limits those, such as OMP_NUM_THREADS or threadpoolctl, therefore limits these.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import copy_context
+from contextlib import closing, contextmanager
 from functools import cache
 from threading import Lock, local
 from typing import Any, TypeVar
@@ -17,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from replication.iv.design.blocks import add_up
+from replication.thread_pool import map_in_threads
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -32,8 +30,8 @@ def add_up_in_threads(function: Callable[[S], T], items: Iterable[S]) -> T:
     with borrowed_threads() as count:
         if count == 1:
             return add_up(map(function, items))
-        with ThreadPoolExecutor(count) as pool:
-            return add_up(_in_order(pool, function, items, count))
+        with closing(map_in_threads(function, items, count, ahead=count)) as parts:
+            return add_up(parts)
 
 
 @contextmanager
@@ -63,15 +61,3 @@ def _blas() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
-
-
-def _in_order(
-    pool: Executor, function: Callable[[S], T], items: Iterable[S], ahead: int
-) -> Iterator[T]:
-    started: deque[Future[T]] = deque()
-    for item in items:
-        started.append(pool.submit(copy_context().run, function, item))  # it holds np.errstate
-        if len(started) > ahead:
-            yield started.popleft().result()
-    while started:
-        yield started.popleft().result()

@@ -1,5 +1,7 @@
 """Threads change neither a result nor the process's settings, and hold few parts at once."""
 
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -91,3 +93,24 @@ def test_a_fit_is_the_same_in_any_number_of_threads(
         one = estimator(FORMULA, data, **options)
     same_fit(several, whole)
     assert several.params.equals(one.params) and several.cov.equals(one.cov)
+
+
+LATE_FIT = """
+import sys, threading, pandas, threadpoolctl, mr2sls
+
+def fit():
+    threading.main_thread().join()
+    threadpoolctl.threadpool_limits(2, "blas")
+    for data in (pandas.read_parquet(sys.argv[1]), sys.argv[1]):
+        print(mr2sls.tsls("y ~ x", data).nobs)
+
+threading.Thread(target=fit).start()
+"""
+
+
+@pytest.mark.slow
+def test_a_large_fit_in_a_thread_that_outlives_the_main_one(tmp_path):
+    made_up(300_000).to_parquet(tmp_path / "a.parquet")
+    command = [sys.executable, "-c", LATE_FIT, tmp_path / "a.parquet"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.stdout.split() == ["300000"] * 2, done.stderr
