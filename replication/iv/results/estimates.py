@@ -3,7 +3,7 @@
 import warnings
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from functools import cached_property
 from numbers import Real
 from typing import Any, Protocol, Self, TypedDict
@@ -67,7 +67,11 @@ class Estimates:
     time: str | None = None
     bandwidth: int | None = None
     homoskedastic: bool = False
-    _rows: Rows | None = None
+    #: Not a field, so that `dataclasses.asdict` gives the results and does not copy the data.
+    _rows: InitVar[Rows | None] = None
+
+    def __post_init__(self, _rows: Rows | None) -> None:
+        vars(self)["_rows"] = _rows
 
     @property
     def std_errors(self) -> pd.Series:
@@ -178,18 +182,19 @@ class Estimates:
         return self._data().details()
 
     def _data(self) -> Rows:
-        if self._rows is None:
+        if (rows := vars(self).get("_rows")) is None:
             raise InputError(
                 "This needs the rows of the data, which a pickled result does not hold. "
                 "Fit the model again."
             )
-        return self._rows
+        return rows
 
     def __copy__(self) -> Self:
         return self._with(vars(self))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self._with(deepcopy(vars(self), memo | {id(self._rows): self._rows}))
+        rows = vars(self).get("_rows")
+        return self._with(deepcopy(vars(self), memo | {id(rows): rows}))
 
     def _with(self, state: dict[str, Any]) -> Self:
         """Unlike a pickle, a copy keeps its way back to the rows."""
@@ -198,7 +203,7 @@ class Estimates:
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        if self._rows is not None and self._rows.is_narrow:
+        if vars(self).get("_rows") and self._data().is_narrow:
             with suppress(Exception):  # the estimates must be saved even if the data are gone
                 _ = self._details
         return {name: value for name, value in vars(self).items() if name != "_rows"}

@@ -1,9 +1,10 @@
+import dataclasses
 import pickle
 
 import pytest
 from scipy import stats
 
-from replication import InputError, tsls
+from replication import InputError, efficient_gmm, liml, tsls, ujive
 from tests.support import FORMULA, close
 
 NASTY = r"[<b>&$_%#{x}\input|*"
@@ -71,3 +72,11 @@ def test_maketables_prints_mr(data):
     text = table.make(type="tex")
     assert f"({fit.std_errors['d']:.3f})" in text and "kind" in text and "First-stage F" in text
     assert "MR, by: g" in maketables.ETable([fit]).make(type="tex")
+
+
+@pytest.mark.parametrize("estimator", [tsls, liml, efficient_gmm, ujive])
+def test_a_result_converts_to_a_dict_without_its_data(data, estimator):
+    fit = estimator("y ~ x + [d ~ z1 + C(h)]", data)
+    fields = pickle.loads(pickle.dumps(dataclasses.asdict(fit)))
+    assert fields["params"].equals(fit.params) and "_rows" not in fields
+    assert dataclasses.replace(fit, notes=()).residuals().equals(fit.residuals())
