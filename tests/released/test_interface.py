@@ -96,9 +96,13 @@ def test_functions_keep_their_arguments(name):
     assert name in replication.__all__
 
 
-def test_an_unknown_argument_is_a_type_error(data):
-    with pytest.raises(TypeError, match=r"tsls\(\) got an unexpected keyword argument 'wieghts'"):
-        replication.tsls(FORMULA, data, wieghts="w")
+@pytest.mark.parametrize("keyword", ["wieghts", "options"])
+@pytest.mark.parametrize(
+    "name", ["tsls", "liml", "efficient_gmm", "ujive", "gmm", "propensity_iv", "bootstrap"]
+)
+def test_an_unknown_argument_is_a_type_error(data, name, keyword):
+    with pytest.raises(TypeError, match=rf"{name}\(\) got an unexpected keyword .* '{keyword}'"):
+        getattr(replication, name)(FORMULA, data, **{keyword: {"cluster": "g"}})
 
 
 @pytest.mark.parametrize("name", MEMBERS)

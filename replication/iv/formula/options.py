@@ -59,7 +59,7 @@ def estimator(**refused: str) -> Callable[[Function], Function]:
             for name, value in options.items():
                 if name in refused and value is not None and value is not False:
                     raise InputError(f"{function.__name__} cannot take {name}: {refused[name]}.")
-                if name not in _KINDS and name not in signature.parameters:
+                if name not in _KINDS and name not in (parameter.name for parameter in own):
                     raise TypeError(
                         f"{function.__name__}() got an unexpected keyword argument {name!r}"
                     )
