@@ -27,13 +27,14 @@ Parts = dict[str, list[tuple[Term, list[Part]]]]
 
 def parts_by_role(model: Model, inventory: Inventory) -> Parts:
     """Covariates are coded as if after the absorbed dummies, and the bracket after both."""
-    names = {factor.variables for factor in model.absorbed}
+    # An effect computed from a column, as C(judge // 5) is, does not span that column's dummies.
+    names = {effect.variables for effect in model.absorbed if effect.is_column}
     same = [
         (f,)
         for f in model.factors
         if f in inventory.levels and f.is_column and f.variables in names
     ]
-    absorbed = (INTERCEPT, *same) if names else ()
+    absorbed = (INTERCEPT, *same) if model.absorbed else ()
     covariates = absorbed + model.covariates
     before = {"covariates": absorbed, "instruments": covariates, "endogenous": covariates}
     parts = {}

@@ -90,6 +90,13 @@ def test_many_effects_in_the_formula_are_absorbed(estimator, effects, courts):
     assert "so they were absorbed" in written.notes[0]
 
 
+@pytest.mark.parametrize("estimator", [tsls, liml, ujive])
+def test_an_effect_computed_from_the_judges_leaves_their_dummies(estimator, courts):
+    computed = estimator("y ~ C(judge // 5) + [d ~ C(judge) + z]", courts)
+    stored = estimator("y ~ C(court) + [d ~ C(judge) + z]", courts)
+    close([*computed.params, *computed.std_errors], [*stored.params, *stored.std_errors])
+
+
 def test_what_is_unavailable_says_why(courts):
     fit = pickle.loads(pickle.dumps(tsls("y ~ x + [d ~ C(judge)]", courts, absorb="docket")))
     assert not fit.warnings and "unavailable" in str(fit)
