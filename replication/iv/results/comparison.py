@@ -1,7 +1,9 @@
 """Several fits side by side, as a journal prints them."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import pandas as pd
 
@@ -42,9 +44,14 @@ def compare(
         terms: The coefficients to show, in order, or a dict of their labels. By default, all.
     """
     named = _named(fits)
-    tables = {name: fit.summary().to_frame().set_index("term") for name, fit in named.items()}
+    asked = [] if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    spelling = _one_spelling(asked, [list(fit.params.index) for fit in named.values()])
+    tables = {
+        name: fit.summary().to_frame().set_index("term").rename(spelling)
+        for name, fit in named.items()
+    }
     known = list(dict.fromkeys(term for table in tables.values() for term in table.index))
-    chosen = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    chosen = known if terms is None else asked
     if absent := [term for term in chosen if term not in known]:
         raise InputError(f"No fit has the term {listing(absent)}. They have {listing(known, 12)}.")
 
@@ -58,7 +65,11 @@ def compare(
         ]
         return [label if column == "estimate" else "", *cells]
 
-    facts = [fit._column_facts() for fit in named.values()]
+    renamed = {f"First-stage F, {old}": f"First-stage F, {new}" for old, new in spelling.items()}
+    facts = [
+        {renamed.get(name, name): value for name, value in fit._column_facts().items()}
+        for fit in named.values()
+    ]
     order = dict.fromkeys(name for own in sorted(facts, key=len, reverse=True) for name in own)
     warned: dict[str, list[str]] = {}
     for name, fit in named.items():
@@ -78,6 +89,25 @@ def compare(
         ],
         (_LEGEND, *(f"{', '.join(names)}: {warning}" for warning, names in warned.items())),
     )
+
+
+def _one_spelling(asked: list[str], fitted: list[list[str]]) -> dict[str, str]:
+    """One name for a product such as d:t and t:d: the one that was asked for, or else the first.
+
+    Names that stand side by side in one fit are different terms, whatever their colons.
+    """
+
+    def factors(term: str) -> tuple[str, ...]:
+        return tuple(sorted(str(term).split(":")))
+
+    counts = [Counter(map(factors, set(terms))) for terms in [asked, *fitted]]
+    distinct = {key for own in counts for key, count in own.items() if count > 1}
+    first: dict[tuple[str, ...], str] = {}
+    return {
+        term: first.setdefault(factors(term), term)
+        for term in chain(asked, *fitted)
+        if factors(term) not in distinct
+    }
 
 
 def _named(fits: Iterable[Estimates] | Mapping[str, Estimates]) -> dict[str, Estimates]:

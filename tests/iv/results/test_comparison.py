@@ -41,3 +41,17 @@ def test_bad_arguments(fits):
             compare(given)
     with pytest.raises(InputError, match="No fit has the term 'z'"):
         compare(fits, terms=["z"])
+
+
+@pytest.mark.parametrize("terms", [None, ["d:t"], {"t:d": "Product"}])
+def test_a_product_has_one_row_whatever_the_order_of_its_factors(data, terms):
+    formulas = ["y ~ t + [d + t:d ~ z1 + z1:t]", "y ~ t + [d + d:t ~ z1 + z1:t]"]
+    table = compare([tsls(formula, data) for formula in formulas], terms=terms)
+    products = table.to_frame().query("term.str.contains(':')")
+    assert (len(products), products.term.nunique()) == (2, 1)
+    assert str(table).count("First-stage F") == 2
+
+
+def test_columns_whose_names_have_colons_stay_apart(data):
+    fit = tsls("y ~ `a:b` + `b:a`", data.assign(**{"a:b": data.x, "b:a": data.d}))
+    assert list(compare([fit]).to_frame().term) == ["Intercept", "a:b", "b:a"]
