@@ -1,11 +1,25 @@
 """The error and the warning that users may catch, and the wording that several places share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
     """The formula, the data or an option cannot be used. The message names cause and remedy."""
+
+
+class DamagedFileError(Exception):
+    """A file's bytes break the rules of its format. Users get it as an `InputError`."""
+
+
+@contextmanager
+def signs_of_damage(*kinds: type[BaseException]) -> Iterator[None]:
+    """Around a call of a parser that raises these `kinds` of error on bytes that it cannot read."""
+    try:
+        yield
+    except kinds as error:
+        raise DamagedFileError(str(error) or type(error).__name__) from error
 
 
 class EstimationWarning(UserWarning):

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import re
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from replication.errors import InputError
+from replication.errors import InputError, signs_of_damage
 
 #: In bytes of UTF-8. It is room for 120,000 columns, the most that Stata has, of 130 bytes each.
 LONGEST_LINE = 2**24
@@ -73,15 +74,19 @@ class TextFile:
         """The bytes, unpacked, and in UTF-8 if another encoding is stated or evident."""
         with self.path.open("rb") as file:
             packed = file.read(2) == b"\x1f\x8b"
-        with gzip.open(self.path) if packed else self.path.open("rb") as file:
+        with (
+            gzip.open(self.path) if packed else self.path.open("rb") as file,
+            signs_of_damage(EOFError, gzip.BadGzipFile, zlib.error),
+        ):
             start = file.read(_FIRST_BLOCK)
             self.encoding = self.encoding or _evident_encoding(start[:4000])
             chunks = chain([start], iter(partial(file.read, size), b""))
             if codecs.lookup(self.encoding or "utf-8").name == "utf-8":
                 yield from chunks
             else:
-                for text in codecs.iterdecode(chunks, str(self.encoding), "replication.invalid"):
-                    yield text.encode("utf-8", "surrogatepass")
+                texts = codecs.iterdecode(chunks, str(self.encoding), "replication.invalid")
+                with signs_of_damage(UnicodeError):  # such as UTF-16 without its mark
+                    yield from (text.encode("utf-8", "surrogatepass") for text in texts)
 
     def _block(self, first: int, data: bytes) -> Block:
         def row(at: int) -> int:
@@ -115,6 +120,17 @@ def _evident_encoding(data: bytes) -> str | None:
         if zeros.count(0) > len(zeros) / 2 and other.count(0) < len(other) / 10:
             return encoding
     return None
+
+
+def decoded(cell: bytes, encoding: str | None = None) -> str:
+    """One cell or name of a binary file: in its encoding, or else UTF-8, or else Western European.
+
+    Each is decoded alone, so that a bad one changes no other.
+    """
+    try:
+        return cell.decode(encoding or "utf-8")
+    except (ValueError, LookupError):  # not in that encoding, or there is none of that name
+        return _western(cell)
 
 
 def _western(data: bytes) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from replication.errors import InputError
+from replication.errors import InputError, signs_of_damage
 from replication.files import table_finder
 from replication.files.options import ReadOptions, Wanted
 from replication.files.table import Table, Types, named
@@ -20,14 +20,15 @@ _ENCRYPTED_XLS = rb"(?s)\x09\x08(\x10\0\0\x06\x05\0.{12}|\x08\0\0\x05\x05\0.{4})
 
 
 def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineError, CalamineWorkbook
 
     _refuse_encrypted(path)
     found, faults = {}, []
-    with path.open("rb") as file:  # from a stream, the content decides between .xls and .xlsx
-        workbook = CalamineWorkbook.from_filelike(file)
+    with path.open("rb") as file, signs_of_damage(CalamineError):
+        workbook = CalamineWorkbook.from_filelike(file)  # so that the content decides its format
     for name in named(workbook.sheet_names, options.sheet or "") or workbook.sheet_names:
-        grid = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        with signs_of_damage(CalamineError, OSError):
+            grid = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
         rows = [
             (number, list(map(_value, cells)))
             for number, cells in enumerate(grid, 1)

@@ -1,12 +1,14 @@
 """MATLAB workspaces, in which each variable is a column."""
 
+import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from replication.errors import InputError
+from replication.errors import DamagedFileError, InputError, signs_of_damage
 from replication.files.options import ReadOptions, Wanted
 from replication.files.table import Table, numbered
 
@@ -14,18 +16,24 @@ from replication.files.table import Table, numbered
 def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
     from scipy.io import matlab
 
-    version = matlab.matfile_version(str(path))[0]
+    def parsed(function: Callable[..., Any], **arguments: Any) -> Any:
+        # SciPy has no one class of error for bytes that it cannot read.
+        kinds = (matlab.MatReadError, ValueError, TypeError, IndexError, OSError, zlib.error)
+        with path.open("rb") as file, signs_of_damage(*kinds):
+            return function(file, **arguments)
+
+    version = parsed(matlab.matfile_version)[0]
     if version == 2:
         raise InputError("MATLAB's format 7.3 is not supported. Save the file with -v7.")
     if version == 1:
         _check_length(path)
-    classes = {name: kind for name, _, kind in matlab.whosmat(str(path))}
+    classes = {name: kind for name, _, kind in parsed(matlab.whosmat)}
     names = list(classes)
 
     def load(positions: list[int]) -> list[pd.Series]:
         wanted = [names[at] for at in positions]
-        variables = matlab.loadmat(str(path), variable_names=wanted)
-        loaded = [_column(name, variables[name], classes[name]) for name in wanted]
+        variables = parsed(matlab.loadmat, variable_names=wanted)
+        loaded = [_column(name, variables.get(name), classes[name]) for name in wanted]
         for name, column in zip(wanted, loaded, strict=True):
             if len(column) != len(loaded[0]):
                 raise InputError(
@@ -63,4 +71,4 @@ def _check_length(path: Path) -> None:
             file.seek(end + 4)
             end += 8 + int.from_bytes(file.read(4), order)
     if end > size:
-        raise EOFError("its last variable is incomplete")
+        raise DamagedFileError("its last variable is incomplete")

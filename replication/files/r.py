@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from replication.errors import InputError
+from replication.errors import DamagedFileError, InputError
 from replication.files.options import ReadOptions, Wanted
 from replication.files.r_objects import INTEGER, LIST, LOGICAL, REAL, TEXT, RObject, parse
 from replication.files.r_stream import NA_INTEGER
@@ -40,6 +40,8 @@ def _frames(name: str, node: RObject) -> Iterator[tuple[str, RObject]]:
     A list with a class is not searched: a fitted model holds a frame of just the rows it used.
     """
     classes = node.strings("class")
+    if node.kind == LIST and len(node.strings("names")) not in (0, len(node.value)):
+        raise DamagedFileError("a list in it has the wrong number of names")
     if _is_frame(node):
         yield name, node
     elif node.kind == LIST and (not classes or classes[0] in ("list", "vctrs_list_of", "by")):
@@ -53,7 +55,7 @@ def _load(frame: RObject, positions: list[int]) -> list[pd.Series]:
     names = frame.strings("names")
     loaded = [_column(str(names[at]), frame.value[at]) for at in positions]
     if len(set(map(len, loaded))) > 1:
-        raise ValueError("its columns differ in length")
+        raise DamagedFileError("its columns differ in length")
     return loaded
 
 
@@ -62,7 +64,7 @@ def _column(name: str, node: RObject) -> pd.Series:
     if "POSIXlt" in classes:
         raise InputError(f"Column {name!r} holds times as lists. Convert it with as.POSIXct().")
     if node.kind not in (TEXT, LOGICAL, INTEGER, REAL) or (
-        shape and shape.value[0] != len(node.value)
+        shape and np.ravel(shape.value)[:1].tolist() != [len(node.value)]
     ):
         raise InputError(f"Column {name!r} is a list, a matrix or complex. Save a plain vector.")
     if node.kind == TEXT:
@@ -70,10 +72,7 @@ def _column(name: str, node: RObject) -> pd.Series:
         return column.mask(_user_missing(column, node))
     values = node.value.astype(node.value.dtype.newbyteorder("="))
     if "factor" in classes:
-        # A level can itself be NA, which pandas does not allow.
-        recode, levels = pd.factorize(pd.Series(node.strings("levels")))
-        codes = np.append(-1, recode)[np.maximum(values, 0)]
-        return numbered(pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes))
+        return numbered(_factor(values, node.strings("levels"), "ordered" in classes))
     if "integer64" in classes:  # the bits of an integer in a double; the lowest one is NA
         values = values.view(np.int64)
         return numbered(pd.arrays.IntegerArray(values, values == np.iinfo(np.int64).min))
@@ -84,6 +83,14 @@ def _column(name: str, node: RObject) -> pd.Series:
     if missing.any():
         return column.astype("boolean" if node.kind == LOGICAL else float).mask(missing)
     return column
+
+
+def _factor(codes: np.ndarray, levels: list[str | None], ordered: bool) -> pd.Categorical:
+    """After addNA(), NA is a level like any other. It gets the name under which R prints it."""
+    if codes.dtype.kind != "i" or (codes > len(levels)).any():
+        raise DamagedFileError("a factor in it has codes without levels")
+    recode, distinct = pd.factorize(pd.Series(["<NA>" if v is None else v for v in levels]))
+    return pd.Categorical.from_codes(np.append(-1, recode)[np.maximum(codes, 0)], distinct, ordered)
 
 
 def _user_missing(column: pd.Series, node: RObject) -> np.ndarray:

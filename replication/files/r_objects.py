@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from replication.errors import DamagedFileError, signs_of_damage
 from replication.files.r_stream import NA_INTEGER, Stream, open_stream
 
 # R's own codes for its types.
@@ -46,8 +47,9 @@ def parse(data: bytes, encoding: str | None) -> RObject | dict[str, RObject]:
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(max(limit, _DEPTH))
     try:
-        reader = _Reader(stream)
-        return reader.named() if workspace else reader.item()
+        with signs_of_damage(RecursionError):
+            reader = _Reader(stream)
+            return reader.named() if workspace else reader.item()
     finally:
         sys.setrecursionlimit(limit)
 
@@ -65,12 +67,14 @@ class _Reader:
         flags = self.stream.integer() if flags is None else flags
         kind = flags & 255
         if kind == _REFERENCE:
-            return self.seen[(flags >> 8 or self.stream.integer()) - 1]
+            if not 0 < (number := flags >> 8 or self.stream.integer()) <= len(self.seen):
+                raise DamagedFileError("it refers to an object that it lacks")
+            return self.seen[number - 1]
         if kind in _LINKED:
             return RObject(kind, self._pairs(flags))
         if kind == _COMPACT:
             description, state = self.item(), self.item()
-            return RObject(*_expanded(description.value[0][1].value, state), self.named())
+            return RObject(*_expanded(description, state), self.named())
         node = RObject(kind)
         if kind in (_SYMBOL, _ENVIRONMENT, _POINTER, _WEAK_REFERENCE, *_PACKAGES):
             self.seen.append(node)
@@ -107,7 +111,7 @@ class _Reader:
             stream.integer()
             self._skip_code(_BYTE_CODE)
         elif kind not in (_S4, _WEAK_REFERENCE, *_CONSTANTS):
-            raise ValueError(f"{kind} is no type of R's")
+            raise DamagedFileError(f"{kind} is no type of R's")
         return None
 
     def _length(self) -> int:
@@ -125,7 +129,7 @@ class _Reader:
         while flags & 255 in _LINKED:
             if flags & _HAS_ATTRIBUTES:
                 self.item()
-            name = self.item().value if flags & _HAS_TAG else ""
+            name = str(self.item().value) if flags & _HAS_TAG else ""
             pairs.append((name, self.item()))
             flags = self.stream.integer()
         last = self.item(flags)
@@ -151,22 +155,33 @@ class _Reader:
             self.item()
 
 
-def _expanded(form: str, state: RObject) -> tuple[int, Any]:
+def _expanded(description: RObject, state: RObject) -> tuple[int, Any]:
     """The type and the values of a vector that R stores in a compact form (ALTREP)."""
+    form = str(_parts(description, 1)[0].value)
     if form in ("compact_intseq", "compact_realseq"):
+        if state.kind != REAL or len(state.value) != 3 or not 0 <= state.value[0] < 2**53:
+            raise DamagedFileError("a range in it has no length")
         count, first, step = state.value
         values = first + step * np.arange(int(count))
         return (INTEGER, values.astype(np.int32)) if form == "compact_intseq" else (REAL, values)
     if form.startswith("wrap_"):
-        inner = state.value[0][1] if state.kind == _PAIRS else state.value[0]
+        (inner,) = _parts(state, 1)
         return inner.kind, inner.value
     if form == "deferred_string":
-        (_, numbers), (_, penalty) = state.value
+        numbers, penalty = _parts(state, 2)
         if numbers.kind == INTEGER:
             return TEXT, [None if n == NA_INTEGER else str(n) for n in numbers.value.tolist()]
-        return TEXT, [_as_character(n, penalty.value[0]) for n in numbers.value.tolist()]
+        if (numbers.kind, penalty.kind) == (REAL, INTEGER):
+            return TEXT, [_as_character(n, penalty.value.sum()) for n in numbers.value.tolist()]
     # The arrow package stores the plain vector. Any other package's form is left unread.
     return (state.kind, state.value) if form.startswith("arrow::") else (_COMPACT, None)
+
+
+def _parts(node: RObject, count: int) -> list[RObject]:
+    """The first items of a list, linked or not."""
+    if node.kind not in (_PAIRS, LIST) or len(node.value) < count:
+        raise DamagedFileError("a compact vector in it is incomplete")
+    return (node.value if node.kind == LIST else [item for _, item in node.value])[:count]
 
 
 def _as_character(number: float, penalty: int) -> str | None:

@@ -5,10 +5,12 @@ import gzip
 import lzma
 import re
 import struct
+import zlib
 
 import numpy as np
 
-from replication.errors import InputError
+from replication.errors import DamagedFileError, InputError, signs_of_damage
+from replication.files.decoding import decoded
 
 NA_INTEGER = -(2**31)
 _LATIN1, _UTF8 = 4 << 12, 8 << 12  # R marks each string's encoding in its flags
@@ -24,13 +26,18 @@ class Stream:
         self.data, self.at, self.order = data, start, order
 
     def integer(self) -> int:
-        self.at += 4
-        return struct.unpack_from(self.order + "i", self.data, self.at - 4)[0]
+        return struct.unpack_from(self.order + "i", self.data, self._advance(4))[0]
 
     def vector(self, kind: str, length: int) -> np.ndarray:
-        values = np.frombuffer(self.data, self.order + kind, length, self.at)
-        self.at += values.nbytes
-        return values
+        start = self._advance(length * np.dtype(kind).itemsize)
+        return np.frombuffer(self.data, self.order + kind, length, start)
+
+    def _advance(self, size: int) -> int:
+        """Step over so many bytes, and say where they began."""
+        if not 0 <= size <= len(self.data) - self.at:
+            raise DamagedFileError("its last object is incomplete")
+        self.at += size
+        return self.at - size
 
     def characters(self, length: int) -> bytes:
         return self.vector("u1", length).tobytes()
@@ -43,26 +50,22 @@ class Stream:
         """As `string` in a loop, but several times as fast: every row may have a name."""
         data, at, unpack = self.data, self.at, struct.Struct(self.order + "ii").unpack_from
         found: list[str | None] = []
-        for _ in range(count):
-            flags, length = unpack(data, at)
-            at += 8
-            if length < 0:
-                found.append(None)
-                continue
-            raw = data[at : at + length]
-            found.append(raw.decode() if raw.isascii() else self.decode(raw, flags))
-            at += length
-        if at > len(data):
-            raise EOFError("its last string is incomplete")
-        self.at = at
+        with signs_of_damage(struct.error):
+            for _ in range(count):
+                flags, length = unpack(data, at)
+                at += 8
+                if length < 0:
+                    found.append(None)
+                    continue
+                raw = data[at : at + length]
+                found.append(raw.decode() if raw.isascii() else self.decode(raw, flags))
+                at += length
+        self._advance(at - self.at)
         return found
 
     def decode(self, raw: bytes, flags: int) -> str:
         marked = "cp1252" if flags & _LATIN1 else "utf-8" if flags & _UTF8 else None
-        try:
-            return raw.decode(marked or self.encoding)
-        except (UnicodeDecodeError, LookupError):
-            return raw.decode("latin-1")
+        return decoded(raw, marked or self.encoding)
 
 
 class _Ascii(Stream):
@@ -72,20 +75,27 @@ class _Ascii(Stream):
         self.lines = iter(data[start:].splitlines())
 
     def integer(self) -> int:
-        word = next(self.lines)
-        return NA_INTEGER if word == b"NA" else int(word)
+        return int(self.vector("i4", 1)[0])
 
     def vector(self, kind: str, length: int) -> np.ndarray:
-        if kind == "i4":
-            return np.array([self.integer() for _ in range(length)], kind)
-        words = [next(self.lines).decode().replace("NA", "nan") for _ in range(length)]
-        if kind == "u1":
-            return np.array([int(word, 16) for word in words], kind)
-        return np.array([float.fromhex(w) if "x" in w else float(w) for w in words], kind)
+        words = [self._line().decode("latin-1") for _ in range(length)]
+        with signs_of_damage(ValueError, OverflowError):
+            if kind == "i4":
+                return np.array([NA_INTEGER if word == "NA" else int(word) for word in words], kind)
+            if kind == "u1":
+                return np.array([int(word, 16) for word in words], kind)
+            words = [word.replace("NA", "nan") for word in words]
+            return np.array([float.fromhex(w) if "x" in w else float(w) for w in words], kind)
 
     def characters(self, length: int) -> bytes:
-        line = re.sub(rb"\\(.)", lambda m: b"?" if m[1] == b"?" else m[0], next(self.lines))
-        return line.decode("unicode_escape").encode("latin-1")
+        line = re.sub(rb"\\(.)", lambda m: b"?" if m[1] == b"?" else m[0], self._line())
+        with signs_of_damage(UnicodeError):
+            return line.decode("unicode_escape").encode("latin-1")
+
+    def _line(self) -> bytes:
+        if (line := next(self.lines, None)) is None:
+            raise DamagedFileError("its last object is incomplete")
+        return line
 
     def strings(self, count: int) -> list[str | None]:
         return [self.string(self.integer()) for _ in range(count)]
@@ -97,15 +107,16 @@ def open_stream(data: bytes) -> tuple[Stream, bool]:
         raise InputError("The file is compressed with zstd. Save it with compress = 'gzip'.")
     for magic, unpack in _UNPACKERS.items():
         if data.startswith(magic):
-            data = unpack(data)
+            with signs_of_damage(EOFError, OSError, ValueError, zlib.error, lzma.LZMAError):
+                data = unpack(data)
     header = re.match(rb"(RD[XAB][23]\r?\n)?([XAB])\r?\n", data)
     if not header:
-        raise ValueError("it lacks R's header")
+        raise DamagedFileError("it lacks R's header")
     order = ">" if header[2] == b"X" else "<"
     stream = _Ascii(data, header.end()) if header[2] == b"A" else Stream(data, header.end(), order)
     version = stream.vector("i4", 3)[0]  # the others are the versions of R that wrote and can read
     if version not in (2, 3):
-        raise ValueError(f"its version is {version}")
+        raise DamagedFileError(f"its version is {version}")
     if version == 3:
-        stream.encoding = stream.characters(stream.integer()).decode()
+        stream.encoding = decoded(stream.characters(stream.integer()))
     return stream, bool(header[1])

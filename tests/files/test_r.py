@@ -96,6 +96,10 @@ COLUMNS = {
         ),
         ["b", "a"],
     ),
+    "addNA": (
+        integers(1, 2, NA, levels=texts("a", None), **{"class": texts("factor")}),
+        ["a", "<NA>", None],
+    ),
     "user-missing text": (texts("yes", "DK", "no", na_values=texts("DK")), ["yes", None, "no"]),
     "user-missing range": (reals(1, 97, 99, na_range=reals(97, np.inf)), [1, None, None]),
     "partly labelled": (reals(1, 50, labels=reals(50, names=texts("top"))), [1, 50]),
