@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from replication.errors import InputError
-from replication.files import delimited, excel, matlab, r, readstat
+from replication.files import delimited, excel, matlab, r, readstat, stata
 from replication.files.options import ReadOptions, Wanted
 from replication.files.table import Table
 
@@ -30,7 +30,7 @@ FORMATS = (
         (*_CELLS, "encoding", "delimiter", *_ROWS),
     ),
     Format("Excel", (".xlsx", ".xlsm", ".xls"), excel.tables, (*_CELLS, "sheet", *_ROWS)),
-    Format("Stata", (".dta",), readstat.tables, (*_CELLS, "encoding")),
+    Format("Stata", (".dta",), stata.tables, (*_CELLS, "encoding")),
     Format("SPSS", (".sav", ".zsav"), readstat.tables, (*_CELLS, "encoding")),
     Format("SPSS portable", (".por",), readstat.tables, _CELLS),
     Format("SAS", (".sas7bdat",), readstat.tables, (*_CELLS, "encoding")),

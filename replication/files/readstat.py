@@ -1,13 +1,19 @@
-"""Stata, SPSS and SAS files. Labelled values and dates stay the numbers that are stored."""
+"""SPSS, SAS and the oldest Stata files. Labelled values and dates stay the stored numbers."""
 
 import io
+import re
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from replication.errors import InputError
-from replication.files import stata, xport
+from replication.errors import DamagedFileError, InputError, signs_of_damage
+from replication.files import xport
+from replication.files.decoding import decoded
 from replication.files.options import ReadOptions, Wanted
 from replication.files.table import Table, by_unique_name, numbered
 
@@ -19,6 +25,9 @@ _FUNCTIONS = {
     "sas7bdat": "read_sas7bdat",
     "xpt": "read_xport",
 }
+#: The record of an SPSS file's header that names its encoding: the name's length, and the name.
+_SPSS_ENCODING = re.compile(rb"(?s)\x07\0\0\0\x14\0\0\0\x01\0\0\0(.)\0\0\0([\w-]+)")
+_LONGEST_HEADER = 2**26
 
 
 def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
@@ -36,42 +45,96 @@ def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table
 
 
 def _table(source: Path | io.BytesIO, extension: str, options: ReadOptions) -> Table:
-    import pyreadstat
+    reader = _Reader(source, extension, options.encoding)
+    header, names = reader.header()
 
-    def attempt(**what: Any) -> tuple[pd.DataFrame, Any]:
+    def load(positions: Collection[int]) -> list[pd.Series]:
+        columns = reader.columns(list(positions))
+        rows = min(map(len, columns), default=header.number_rows or 0)
+        if rows < (header.number_rows or 0):
+            raise DamagedFileError(f"{rows:,} of {header.number_rows:,} rows")
         if isinstance(source, io.BytesIO):
-            source.seek(0)
-        file = str(source) if isinstance(source, Path) else source
-        function = getattr(pyreadstat, _FUNCTIONS[extension])
-        return function(file, disable_datetime_conversion=True, **what)
+            width = sum(header.variable_storage_width.values())
+            rows, cautions = xport.without_padding(source.getvalue(), rows, width)
+            table.cautions += cautions
+        return [numbered(column[:rows]) for column in columns]
 
-    def read(**what: Any) -> tuple[pd.DataFrame, Any]:
-        if options.encoding:
-            return attempt(encoding=options.encoding, **what)
+    table = Table(names, load)
+    return table
+
+
+@dataclass
+class _Reader:
+    """pyreadstat gives up on a whole file at one bad cell or label.
+
+    The file is then read as Latin-1, which passes its bytes on, and each text is decoded alone.
+    """
+
+    source: Path | io.BytesIO
+    extension: str
+    encoding: str | None
+    as_bytes: bool = False
+    spelt: list[str] = field(default_factory=list)  #: the names as pyreadstat now gives them
+
+    def header(self) -> tuple[Any, list[str]]:
+        # Old Stata files do not say what their encoding is, and pyreadstat would assume one.
+        self.as_bytes |= self.extension == "dta"
         try:
-            return attempt(**what)
-        except (UnicodeDecodeError, pyreadstat.ReadstatError):
-            if extension == "por":
+            header = self._read(metadataonly=True)[1]
+        except DamagedFileError:
+            if not self._turn_to_bytes():
                 raise
-            # Old labels often survive as Latin-1 in a file that declares UTF-8.
-            return attempt(encoding="latin1", **what)
+            return self.header()
+        if not self.as_bytes:
+            self.encoding = self.encoding or header.file_encoding
+        self.spelt = header.column_names
+        return header, [self._text(name or "") for name in self.spelt]
 
-    header = read(metadataonly=True)[1]
-
-    def load(positions: list[int]) -> list[pd.Series]:
-        if isinstance(source, Path) and extension == "dta":
-            records = stata.records(source, len(header.column_names), header.number_rows)
-            if records and all(map(records.has, positions)):
-                return list(map(numbered, records.columns(positions, options.encoding)))
-        names = [header.column_names[at] for at in positions]
-        frame, meta = read(usecols=list(dict.fromkeys(names)))
-        if len(frame) < (header.number_rows or 0):
-            raise EOFError(f"{len(frame):,} of {header.number_rows:,} rows")
+    def columns(self, positions: list[int]) -> list[pd.Series]:
+        names = [self.spelt[at] for at in positions]
+        try:
+            frame, header = self._read(usecols=list(dict.fromkeys(names)))
+        except DamagedFileError:
+            if not self._turn_to_bytes():
+                raise
+            self.header()
+            return self.columns(positions)
+        if not set(names) <= set(frame.columns):
+            raise DamagedFileError("a column of its header is absent")
+        kinds = header.readstat_variable_types
         return [
-            numbered(_stored(frame[name], meta.readstat_variable_types[name])) for name in names
+            frame[name].map(cache(self._text), na_action="ignore")
+            if self.as_bytes and kinds[name] == "string"
+            else _stored(frame[name], kinds[name])
+            for name in names
         ]
 
-    return Table(header.column_names, load)
+    def _turn_to_bytes(self) -> bool:
+        """Whether that is a new thing to try. A portable file takes no encoding."""
+        if self.as_bytes or self.extension == "por":
+            return False
+        if not self.encoding and isinstance(self.source, Path):
+            with self.source.open("rb") as file:
+                declared = _SPSS_ENCODING.search(file.read(_LONGEST_HEADER))
+            self.encoding = declared[2][: declared[1][0]].decode() if declared else None
+        self.as_bytes = True
+        return True
+
+    def _text(self, text: str) -> str:
+        return decoded(text.encode("latin-1", "replace"), self.encoding) if self.as_bytes else text
+
+    def _read(self, **what: Any) -> tuple[pd.DataFrame, Any]:
+        import pyreadstat
+
+        if isinstance(self.source, io.BytesIO):
+            self.source.seek(0)
+        if self.extension != "por":
+            what["encoding"] = "latin1" if self.as_bytes else self.encoding
+        file = str(self.source) if isinstance(self.source, Path) else self.source
+        function = getattr(pyreadstat, _FUNCTIONS[self.extension])
+        kinds = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, IndexError)
+        with signs_of_damage(*kinds), warnings.catch_warnings(action="ignore"):
+            return function(file, disable_datetime_conversion=True, **what)
 
 
 def _stored(column: pd.Series, kind: str) -> pd.Series:

@@ -1,46 +1,81 @@
-"""The rows of a Stata file, which lie one after another at a fixed width.
+"""Stata files, whose rows lie one after another at a fixed width.
 
-NumPy takes columns out of them over ten times as fast as pyreadstat, which goes cell by cell.
+NumPy takes columns out of them over ten times as fast as pyreadstat, which goes cell by cell. No
+label is read, so a bad one does no harm. Files from before Stata 8 are left to pyreadstat.
 """
 
 import re
 import struct
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from replication.errors import DamagedFileError, InputError
+from replication.files import readstat
+from replication.files.decoding import decoded
 from replication.files.numerals import TEXT
+from replication.files.options import ReadOptions, Wanted
+from replication.files.table import Table, numbered
 
 _BYTES_AT_A_TIME = 2**22
 _NUMBERS = ["i1", "i2", "i4", "f4", "f8"]
 #: From here up, the values of each type stand for . and for .a to .z.
 _FIRST_MISSING = dict(zip(_NUMBERS, [101, 32741, 2147483621, 2.0**127, 2.0**1023], strict=True))
+#: A long string (strL) is stored after the rows, which hold its key. An alias, which refers to a
+#: variable of another file, is taken to fill no bytes. The length of the rows confirms that.
+_LONG_STRING, _ALIAS = np.dtype("V8"), np.dtype("V0")
 _OLD_TYPES = dict(zip(range(251, 256), _NUMBERS, strict=True))
-_NEW_TYPES = dict(zip(range(65530, 65525, -1), _NUMBERS, strict=True)) | {32768: "V8"}
-_NEW_HEADER = re.compile(rb"<stata_dta><header><release>(11[789])</release><byteorder>([LM])SF")
+_NEW_TYPES = dict(zip(range(65530, 65525, -1), _NUMBERS, strict=True)) | {32768: "V8", 65525: "V0"}
+_NEW_HEADER = re.compile(
+    rb"(?s)<stata_dta><header><release>(11[789]|12[01])</release><byteorder>([LM])SF</byteorder>"
+    rb"<K>(..|....)</K><N>(.{4}|.{8})</N>.*?</header><map>(.{112})"
+)
+#: How many of the eight bytes of a long string's key give its variable. The others give its row.
+_KEY_BYTES = {117: 4, 118: 2, 119: 3, 120: 2, 121: 3}
 
 
 @dataclass(frozen=True)
-class Records:
+class _Records:
     path: Path
+    release: int
+    order: Literal["little", "big"]
+    names: list[bytes]
+    kinds: list[np.dtype]
     start: int
     count: int
-    kinds: list[np.dtype]  #: a long string (strL), which is stored elsewhere, has the kind V
-    encoding: str
+    encoding: str | None
 
-    def has(self, position: int) -> bool:
-        return self.kinds[position].kind != "V"
+    @property
+    def width(self) -> int:
+        return sum(kind.itemsize for kind in self.kinds)
 
-    def columns(self, positions: list[int], encoding: str | None) -> list[pd.Series]:
-        offsets = np.cumsum([0, *(kind.itemsize for kind in self.kinds)])
-        width = int(offsets[-1])
+    def columns(self, positions: Collection[int]) -> list[pd.Series]:
+        if aliases := [self.text(self.names[at]) for at in positions if self.kinds[at] == _ALIAS]:
+            raise InputError(
+                f"{aliases[0]!r} is an alias, whose values are in another file. In Stata, copy "
+                "them into this one with frunalias."
+            )
+        stored = self._stored(positions)
+        return [
+            numbered(self._texts(cells) if cells.dtype.kind in "SV" else _numbers(cells))
+            for cells in map(stored.__getitem__, positions)
+        ]
+
+    def text(self, cell: bytes) -> str:
+        """A string ends at its first zero byte, and anything may follow that."""
+        return decoded(cell.partition(b"\0")[0], self.encoding)
+
+    def _stored(self, positions: Collection[int]) -> dict[int, np.ndarray]:
+        offsets, width = np.cumsum([0, *(kind.itemsize for kind in self.kinds)]), self.width
         if self.start + self.count * width > self.path.stat().st_size:
-            raise EOFError(f"it has fewer than its {self.count:,} rows")
+            raise DamagedFileError(f"it has fewer than its {self.count:,} rows")
         stored = {at: np.empty(self.count, self.kinds[at].newbyteorder("=")) for at in positions}
-        step = max(_BYTES_AT_A_TIME // width, 1)
+        step = max(_BYTES_AT_A_TIME // max(width, 1), 1)
         with self.path.open("rb") as file:
             file.seek(self.start)
             for first in range(0, self.count, step):
@@ -51,43 +86,99 @@ class Records:
                         rows, self.kinds[at], data, offsets[at], (width,)
                     )
                     column[first : first + rows] = cells
-        return [
-            _text(stored[at], encoding or self.encoding)
-            if self.kinds[at].kind == "S"
-            else _numbers(stored[at])
-            for at in positions
+        return stored
+
+    def _texts(self, cells: np.ndarray) -> pd.Series:
+        kind = pa.binary(cells.itemsize)
+        found = pa.Array.from_buffers(kind, len(cells), [None, pa.py_buffer(cells)])
+        found = found.dictionary_encode()
+        distinct = found.dictionary.to_pylist()
+        if cells.dtype == _LONG_STRING:
+            distinct = self._long_strings(distinct)
+        texts = pd.array(list(map(self.text, distinct)), TEXT)
+        return pd.Series(texts.take(found.indices.to_numpy()), copy=False)
+
+    def _long_strings(self, keys: list[bytes]) -> list[bytes]:
+        """Each is stored as GSO, its variable, its row, its type, its length and its bytes."""
+        split, sizes = _KEY_BYTES[self.release], (4, 4 if self.release == 117 else 8, 1, 4)
+        wanted = [
+            tuple(int.from_bytes(b, self.order) for b in (k[:split], k[split:])) for k in keys
         ]
+        found: dict[tuple[int, ...], bytes | None] = dict.fromkeys(wanted) | {(0, 0): b""}
+        with self.path.open("rb") as file:
+            file.seek(self.start + self.count * self.width + len("</data><strls>"))
+            while file.read(3) == b"GSO":
+                variable, row, _, length = (
+                    int.from_bytes(_exactly(file, n), self.order) for n in sizes
+                )
+                if (variable, row) in found:
+                    found[variable, row] = _exactly(file, length)
+                else:
+                    file.seek(length, 1)
+        if None in found.values():
+            raise DamagedFileError("a long string is absent")
+        return [found[key] or b"" for key in wanted]
 
 
-def records(path: Path, variables: int, count: int) -> Records | None:
-    """Where the rows are, in the formats of Stata 8 and later."""
+def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
     with path.open("rb") as file:
         top = file.read(1024)
-        if new := _NEW_HEADER.match(top):
-            order = "<" if new[2] == b"L" else ">"
-            places = struct.unpack_from(f"{order}14q", top, top.index(b"</header><map>") + 14)
-            file.seek(places[2] + len("<variable_types>"))
-            codes = np.frombuffer(file.read(2 * variables), order + "u2").tolist()
-            kinds = [np.dtype(order + _NEW_TYPES.get(code, f"S{code}")) for code in codes]
-            start = places[9] + len("<data>")
-            file.seek(places[9])
-            if file.read(len("<data>")) != b"<data>":  # some programs write a faulty map
-                return None
-            return Records(path, start, count, kinds, "cp1252" if new[1] == b"117" else "utf-8")
-        if top[0] in (113, 114, 115):
-            order = "<" if top[1] == 2 else ">"
-            file.seek(109)
-            kinds = [np.dtype(order + _OLD_TYPES.get(c, f"S{c}")) for c in file.read(variables)]
-            # Each variable has a name, a sort key, a format, a list of labels and a label.
-            file.seek(variables * (33 + 2 + (12 if top[0] == 113 else 49) + 33 + 81) + 2, 1)
-            return Records(path, _after_notes(file, order), count, kinds, "cp1252")
-    return None
+        if header := _NEW_HEADER.match(top):
+            records = _new_records(path, file, header, options.encoding)
+        else:
+            old = top[0] in (113, 114, 115)
+            records = _old_records(path, file, options.encoding) if old else None
+    if records is None:
+        return readstat.tables(path, columns, options)
+    return {"": Table(list(map(records.text, records.names)), records.columns)}
 
 
-def _after_notes(file: BinaryIO, order: str) -> int:
-    while (note := struct.unpack(order + "BI", file.read(5)))[0]:
+def _new_records(
+    path: Path, file: BinaryIO, header: re.Match[bytes], encoding: str | None
+) -> _Records | None:
+    """From Stata 13 on, a map says where each part starts. Some programs write a faulty one."""
+    release, mark = int(header[1]), "<" if header[2] == b"L" else ">"
+    order: Literal["little", "big"] = "little" if mark == "<" else "big"
+    variables, count = (int.from_bytes(number, order) for number in header.group(3, 4))
+    places = struct.unpack(f"{mark}14Q", header[5])
+    parts = {2: b"<variable_types>", 3: b"<varnames>", 9: b"<data>"}
+    for part, tag in parts.items():
+        file.seek(min(places[part], path.stat().st_size))
+        if file.read(len(tag)) != tag:
+            return None
+    file.seek(places[2] + len(parts[2]))
+    codes = np.frombuffer(_exactly(file, 2 * variables), mark + "u2").tolist()
+    kinds = [np.dtype(mark + _NEW_TYPES.get(code, f"S{code or 1}")) for code in codes]
+    file.seek(places[3] + len(parts[3]))
+    names = [_exactly(file, 33 if release == 117 else 129) for _ in kinds]
+    start = places[9] + len(parts[9])
+    records = _Records(path, release, order, names, kinds, start, count, encoding)
+    file.seek(min(start + count * records.width, path.stat().st_size))
+    if file.read(len("</data>")) != b"</data>":
+        raise DamagedFileError(f"it does not have its {count:,} rows")
+    return records
+
+
+def _old_records(path: Path, file: BinaryIO, encoding: str | None) -> _Records:
+    file.seek(0)
+    top = _exactly(file, 109)
+    release, mark = top[0], "<" if top[1] == 2 else ">"
+    variables, count = struct.unpack_from(f"{mark}HI", top, 4)
+    codes = _exactly(file, variables)
+    kinds = [np.dtype(mark + _OLD_TYPES.get(code, f"S{code or 1}")) for code in codes]
+    names = [_exactly(file, 33) for _ in kinds]
+    # Each variable has a sort key, a format, a list of labels and a label. Notes follow.
+    file.seek(variables * (2 + (12 if release == 113 else 49) + 33 + 81) + 2, 1)
+    while (note := struct.unpack(f"{mark}BI", _exactly(file, 5)))[0]:
         file.seek(note[1], 1)
-    return file.tell()
+    order: Literal["little", "big"] = "little" if mark == "<" else "big"
+    return _Records(path, release, order, names, kinds, file.tell(), count, encoding)
+
+
+def _exactly(file: BinaryIO, size: int) -> bytes:
+    if len(data := file.read(size)) < size:
+        raise DamagedFileError("it ends too soon")
+    return data
 
 
 def _numbers(values: np.ndarray) -> pd.Series:
@@ -97,18 +188,3 @@ def _numbers(values: np.ndarray) -> pd.Series:
     if missing.any():
         values[missing] = np.nan
     return pd.Series(values, copy=False)
-
-
-def _text(values: np.ndarray, encoding: str) -> pd.Series:
-    import pyarrow as pa
-
-    kind = pa.binary(values.itemsize)
-    found = pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])
-    found = found.dictionary_encode()
-    # A string ends at its first zero byte, and anything may follow that.
-    distinct = [cell.partition(b"\0")[0] for cell in found.dictionary.to_pylist()]
-    try:
-        decoded = [cell.decode(encoding) for cell in distinct]
-    except UnicodeDecodeError:  # old text often survives as Latin-1 in a newer file
-        decoded = [cell.decode("latin-1") for cell in distinct]
-    return pd.Series(pd.array(decoded, TEXT).take(found.indices.to_numpy()), copy=False)

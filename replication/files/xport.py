@@ -4,10 +4,12 @@ import io
 import re
 from pathlib import Path
 
-from replication.errors import InputError
+from replication.errors import DamagedFileError, InputError
 
 _RECORD = 80
 _HEADER = re.compile(rb"HEADER RECORD\*{7}(LIBRARY |LIBV8   |MEMBER  |MEMBV8  )HEADER RECORD!{7}")
+#: What comes before the rows in version 5. Version 8 has another, which gives their number.
+_ROWS_HEADER = re.compile(rb"HEADER RECORD\*{7}OBS {5}HEADER RECORD!{7}")
 _NAME_LENGTHS = {b"MEMBER  ": 8, b"MEMBV8  ": 32}
 
 
@@ -20,10 +22,10 @@ def members(path: Path) -> list[tuple[str, io.BytesIO]]:
             ".sas7bdat or with the XPORT engine."
         )
     if len(data) % _RECORD:  # the only sign of a cut
-        raise EOFError("its last record is incomplete")
+        raise DamagedFileError("its last record is incomplete")
     headers = [found for found in _HEADER.finditer(data) if found.start() % _RECORD == 0]
     if not headers:
-        raise ValueError("it lacks the header")
+        raise DamagedFileError("it lacks the header")
     ends = [found.start() for found in headers[1:]] + [len(data)]
     library, found = b"", []
     for header, end in zip(headers, ends, strict=True):
@@ -34,3 +36,20 @@ def members(path: Path) -> list[tuple[str, io.BytesIO]]:
         else:
             library = part
     return found
+
+
+def without_padding(member: bytes, rows: int, width: int) -> tuple[int, list[str]]:
+    """How many of the `rows` that were read are observations, and a caution if that is in doubt.
+
+    The last record should be filled up with blanks. Zero bytes there read as rows of zeros.
+    """
+    last = member[-_RECORD:]
+    zeros = min(len(last) - len(last.rstrip(b"\0")), _RECORD - 1)
+    header = _ROWS_HEADER.search(member)
+    left_over = len(member) - header.start() - _RECORD - rows * width if header else zeros
+    if (doubtful := (zeros - left_over) // max(width, 1)) <= 0:
+        return rows, []
+    what = f"The last {doubtful} row(s) hold only zero bytes, and may just fill up the file."
+    if left_over:  # it is no whole row, so the writer does fill with zeros
+        return rows - doubtful, [f"{what} They were left out. Check the number of observations."]
+    return rows, [f"{what} They were kept. Check the number of observations."]

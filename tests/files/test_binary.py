@@ -1,5 +1,7 @@
 """Stata, SPSS, SAS, R and MATLAB files."""
 
+import struct
+
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -205,14 +207,104 @@ def test_stata_rows_are_those_that_pyreadstat_gives(tmp_path, monkeypatch, versi
             "l": np.int32([-2147483647, 0, 2147483620]),
             "f": np.float32([-1.7e38, np.nan, 1.7e38]),
             "d": [np.nan, -1.7e308, 8.9e307],
+            "note": ["a long string, é", "", "a long string, é"],
             "day": pd.to_datetime(["1960-01-02", "2020-01-01", None]),
         }
     )
-    frame.to_stata(path, version=version, byteorder=order, convert_dates={"day": "td"})
+    long = ["note"] if version > 114 and order == "<" else None  # pandas 2 garbles the other order
+    frame.to_stata(
+        path, version=version, byteorder=order, convert_dates={"day": "td"}, convert_strl=long
+    )
     monkeypatch.setattr("replication.files.stata._BYTES_AT_A_TIME", 80)
     with monkeypatch.context() as patch:
-        patch.setattr("replication.files.stata.records", lambda *_: None)
+        for function in ("_new_records", "_old_records"):
+            patch.setattr(f"replication.files.stata.{function}", lambda *_: None)
         expected = read_table(path, list(frame))
     monkeypatch.setattr("replication.files.readstat._stored", pytest.fail)
     pd.testing.assert_frame_equal(read_table(path, list(frame)), expected, check_exact=True)
-    assert expected.isna().sum().tolist() == [1, 1, 1, 0, 1, 1, 1]
+    assert expected.isna().sum().tolist() == [1, 1, 1, 0, 1, 1, 1, 1]
+
+
+def swap(path, old, new):
+    content = path.read_bytes()
+    assert old in content and len(old) == len(new)
+    path.write_bytes(content.replace(old, new, 1))
+
+
+CITIES = ["São Paulo", "Belém", "東京"]
+
+
+@pytest.mark.parametrize("extension", ["dta", "long.dta", "sav", "xpt", "rds"])
+def test_one_bad_cell_changes_only_itself(tmp_path, extension):
+    path, frame = tmp_path / f"a.{extension}", pd.DataFrame({"x": CITIES})
+    if extension == "rds":
+        rdata.write_rds(path, frame.astype(object), compression=None)
+    elif extension.endswith("dta"):
+        frame.to_stata(path, version=118, convert_strl=["x"] * extension.startswith("long"))
+    else:
+        written(frame, path)
+    swap(path, "Belém".encode(), b"Bel\xe9ms")
+    assert values(path) == ["São Paulo", "Beléms", "東京"]
+
+
+@pytest.mark.parametrize("extension", ["dta", "sav", "xpt"])
+def test_one_bad_label_changes_no_cell(tmp_path, extension):
+    path = tmp_path / f"a.{extension}"
+    write = getattr(
+        pyreadstat, {"dta": "write_dta", "sav": "write_sav", "xpt": "write_xport"}[extension]
+    )
+    write(pd.DataFrame({"x": CITIES}), str(path), column_labels={"x": "Age revolu"})
+    swap(path, b"Age revolu", b"Age r\xe9volu")
+    assert values(path) == CITIES
+
+
+def test_a_bad_label_leaves_the_declared_encoding_in_force(tmp_path):
+    path = tmp_path / "a.sav"
+    pyreadstat.write_sav(pd.DataFrame({"x": ["Omsk"]}), str(path), column_labels={"x": "label"})
+    for old, new in (
+        (b"UTF-8", b"CP936"),
+        (b"Omsk", "北京".encode("gbk")),
+        (b"label", b"lab\xff\xff"),
+    ):
+        swap(path, old, new)
+    assert values(path) == ["北京"]
+
+
+@pytest.mark.parametrize("version", [8, 12, 13])
+def test_utf8_in_a_stata_file_that_declares_no_encoding(tmp_path, version):
+    pyreadstat.write_dta(pd.DataFrame({"x": CITIES}), str(tmp_path / "a.dta"), version=version)
+    assert values(tmp_path / "a.dta") == CITIES
+
+
+@pytest.mark.parametrize("version", [118, 119])
+def test_stata_18_files(tmp_path, version):
+    """Formats 120 and 121 are these two with one more type, the alias, which has no values."""
+    path, frame = tmp_path / "a.dta", pd.DataFrame({"y": [1.5, 2.5, 3.5], "x": CITIES})
+    frame.to_stata(path, version=version, write_index=False, convert_strl=["x"])
+    swap(path, b"<release>%d" % version, b"<release>%d" % (version + 2))
+    assert values(path) == CITIES
+    swap(path, b"<variable_types>\xf6\xff", b"<variable_types>\xf5\xff")
+    content = path.read_bytes()
+    for value in frame.y:
+        content = content.replace(struct.pack("<d", value), b"")
+    path.write_bytes(content)
+    assert values(path) == CITIES
+    with pytest.raises(InputError, match="'y' is an alias"):
+        read_table(path, ["y"])
+
+
+@pytest.mark.parametrize(("columns", "rows", "said"), [("xy", 15, "kept"), ("xyz", 11, "left out")])
+def test_zero_bytes_that_fill_a_transport_file_are_pointed_out(tmp_path, columns, rows, said):
+    path, frame = tmp_path / "a.xpt", pd.DataFrame(1.0, range(11), list(columns))
+    pyreadstat.write_xport(frame, path, file_format_version=5)
+    content = path.read_bytes()
+    path.write_bytes(content.rstrip(b" ").ljust(len(content), b"\0"))
+    with pytest.warns(EstimationWarning, match=f"only zero bytes.*{said}"):
+        assert len(read_table(path, ["x"])) == rows
+
+
+def test_a_last_row_of_zeros_before_the_blanks_is_an_observation(tmp_path):
+    pyreadstat.write_xport(
+        pd.DataFrame({"x": [1, 0, 0]}), tmp_path / "a.xpt", file_format_version=5
+    )
+    assert values(tmp_path / "a.xpt") == [1, 0, 0]
