@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from replication.errors import EstimationWarning, InputError
+from replication.errors import DamagedFileError, EstimationWarning, InputError
 from replication.files.cell_types import typed
 from replication.files.formats import format_of
 from replication.files.options import ReadOptions, Use, Wanted
@@ -76,8 +76,10 @@ def _opened(path: Path, columns: Wanted, options: ReadOptions) -> Iterator[Table
         raise InputError(
             f"{path}: The file is damaged, or too large for memory. Save just the columns needed."
         ) from None
-    except Exception as error:  # on damaged input the parsers raise errors of every class
-        detail = " ".join(str(error).split())[:100] or type(error).__name__
+    except OSError as error:
+        raise InputError(f"{path}: It cannot be read ({error}). Check the disk and path.") from None
+    except DamagedFileError as error:
+        detail = " ".join(str(error).split())[:100]
         raise InputError(
             f"{path}: The file is cut short, damaged or not in {kind} format ({detail}). "
             "Save or download it again."

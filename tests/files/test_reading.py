@@ -1,6 +1,12 @@
 """Failures that any format can meet."""
 
+from functools import partial
+from unittest.mock import Mock
+
+import pandas as pd
+import pyreadstat
 import pytest
+import rdata
 
 from replication.errors import InputError
 from replication.files import ReadOptions, read_table
@@ -49,3 +55,26 @@ def test_letter_case_matters_only_where_it_tells_columns_apart(tmp_path):
         read_table(path, ["wage", "WAGE"])
     with pytest.raises(InputError, match="'Wage', 'wage' could each mean the column 'WAGE'"):
         read_table(path, ["wage", "Wage"])
+
+
+@pytest.mark.parametrize(
+    ("name", "step"),
+    [
+        ("a.csv", "replication.files.splitting.rows"),
+        ("a.dta", "replication.files.stata._numbers"),
+        ("a.sav", "pyreadstat.read_sav"),
+        ("a.xlsx", "replication.files.excel._value"),
+        ("a.rds", "replication.files.r_objects._Reader._value"),
+    ],
+)
+@pytest.mark.parametrize("error", [TypeError, AttributeError, KeyError, ValueError])
+def test_a_programming_error_is_not_called_damage(tmp_path, monkeypatch, name, step, error):
+    frame, path = pd.DataFrame({"wage": [1.0, 2.0]}), tmp_path / name
+    writers = {"a.csv": frame.to_csv, "a.dta": frame.to_stata, "a.xlsx": frame.to_excel}
+    writers["a.sav"] = partial(pyreadstat.write_sav, frame)
+    writers["a.rds"] = partial(rdata.write_rds, data=frame)
+    writers[name](path)
+    monkeypatch.setattr(step, Mock(side_effect=error("a slip")))
+    with pytest.raises(error, match="a slip") as caught:
+        read_table(path, ["wage"])
+    assert caught.type is error
