@@ -12,6 +12,7 @@ TOP = ROOT / "replication"
 LAYERS = ["formula", "design", "engine", "inference", "results", "estimators"]
 INSIDE_IV = [f"iv.{layer}" for layer in LAYERS]
 ALLOWED = {name: set(INSIDE_IV[:position]) for position, name in enumerate(INSIDE_IV)}
+ALLOWED["iv.formula"].add("files")
 ALLOWED["iv.design"].add("files")
 ALLOWED |= {"iv": set(INSIDE_IV), "files": set(), "data": set(), "report": set()}
 ALLOWED["studies"] = {"iv", *INSIDE_IV, "files", "data", "report"}

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -12,11 +12,11 @@ import pandas as pd
 import pyarrow as pa
 
 from replication.errors import InputError
-from replication.files import numerals, splitting, table_finder
+from replication.files import splitting, table_finder
 from replication.files.cell_types import MISSING
 from replication.files.decoding import Block, TextFile
 from replication.files.gathering import Gatherer
-from replication.files.options import DELIMITER_NAMES, ReadOptions, Use, Wanted
+from replication.files.options import DELIMITER_NAMES, ReadOptions, Use
 from replication.files.splitting import Piece, Request
 from replication.files.table import Table, Types, matches, tidy
 from replication.files.table_finder import Layout, Row
@@ -27,7 +27,7 @@ _BYTES_A_COLUMN = 256  # in a block, so that one of a very wide file still has d
 _MOST_THREADS, _BLOCKS_AHEAD = 4, 6
 
 
-def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, Table]:
     file = TextFile(path, options.encoding)
     delimiter = DELIMITER_NAMES.get(options.delimiter or "", options.delimiter)
     if declared := _declared(next(file.blocks(), Block(1, b""))):
@@ -36,20 +36,16 @@ def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table
     head = table_finder.head_of(_rows(file, delimiter), options.header_row)
     layout = table_finder.layout_of(head, columns, options)
 
-    def load(positions: list[int]) -> list[pd.Series]:
-        layout.check_descriptions(positions)
-        uses = dict(zip(positions, columns.values(), strict=True))
-        loaded = _gather(file, delimiter, layout, uses, table.decimal)
-        if again := {at: Use.TEXT for at in positions if at not in loaded}:
-            loaded |= _gather(file, delimiter, layout, again, table.decimal)
+    def load(uses: dict[int, Use]) -> list[pd.Series]:
+        layout.check_descriptions(uses)
+        loaded = _gather(file, table, layout, uses)
+        if again := {at: Use(text=True) for at in uses if at not in loaded}:
+            loaded |= _gather(file, table, layout, again)
         table.code_page_assumed = file.code_page_assumed
-        return [loaded[at] for at in positions]
+        return [loaded[at] for at in uses]
 
     table = layout.table(load, columns)
-    table.types = Types.NONE
-    if delimiter == ",":
-        table.decimal = table.decimal or "."
-    table.decimal_commas |= delimiter == ";" and table.decimal != "."
+    table.types, table.delimiter = Types.NONE, delimiter
     if table.advice:
         table.advice += f" If the cells are not separated by {delimiter!r}, set --delimiter."
     if file.code_page_assumed:
@@ -64,7 +60,7 @@ def _declared(top: Block) -> str | None:
 
 
 def _fit(
-    file: TextFile, columns: Wanted, header_row: int | None, delimiter: str
+    file: TextFile, columns: Collection[str], header_row: int | None, delimiter: str
 ) -> tuple[int, bool, float]:
     """How well a delimiter serves: it yields the wanted names, several columns and even rows."""
     try:
@@ -107,18 +103,15 @@ def _rows(file: TextFile, delimiter: str, strict: bool = True) -> Iterator[Row]:
 
 
 def _gather(
-    file: TextFile, delimiter: str, layout: Layout, uses: dict[int, Use], usual: str | None
+    file: TextFile, table: Table, layout: Layout, uses: dict[int, Use]
 ) -> dict[int, pd.Series]:
     """The columns by position, but for those in which text turned up after numbers."""
-    stated, missing = layout.options.decimal, [*MISSING, *map(str.strip, layout.options.na)]
-    marks = {at: stated or _plain_decimal(layout.column(at), usual) for at in uses}
-    gatherers = {at: Gatherer(use, marks[at], missing) for at, use in uses.items()}
-    decimal = stated or usual or "."
-    fractional = [
-        at
-        for at, gatherer in gatherers.items()
-        if marks[at] == decimal and gatherer.are_fractional(layout.column(at))
-    ]
+    missing = [*MISSING, *map(str.strip, layout.options.na)]
+    gatherers = {at: Gatherer(use, layout.options.decimal, missing) for at, use in uses.items()}
+    marks = {at: each.mark_of_fractions(layout.column(at)) for at, each in gatherers.items()}
+    decimal = next(filter(None, marks.values()), ".")
+    fractional = [at for at, mark in marks.items() if mark == decimal]
+    delimiter = str(table.delimiter)
     unnamed = range(len(layout.names), layout.width)
     request = Request(delimiter, layout.width, list(uses), unnamed, fractional, decimal, missing)
     numbers = bytearray()
@@ -129,13 +122,8 @@ def _gather(
     index = pd.Index(np.frombuffer(numbers, np.int64), copy=False)
     if len(index) and index[-1] - index[0] == len(index) - 1:
         index = pd.RangeIndex(index[0], index[-1] + 1)
+    table.proven_marks.update(filter(None, (each.proven_mark for each in gatherers.values())))
     return {at: each.column(index) for at, each in gatherers.items() if not each.text_is_lost}
-
-
-def _plain_decimal(sample: list[str], usual: str | None) -> str | None:
-    """The mark by which `cell_types` would read a column that starts so and has no other mark."""
-    decimal = numerals.evident_decimal([sample]) or usual
-    return None if decimal == "," and numerals.could_be_choices(sample) else decimal
 
 
 def _pieces(file: TextFile, layout: Layout, request: Request) -> Iterator[Piece]:

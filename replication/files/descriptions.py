@@ -5,10 +5,12 @@ from collections.abc import Collection
 from itertools import zip_longest
 from typing import Any
 
+from replication.files import dates, numerals
+
 _MOST = 5
 _QUALTRICS = '{"ImportId"'
 _SURVEYMONKEY = {"Response", "Open-Ended Response"}
-_FIGURE = re.compile(r"\W{0,2}\d[\d\WeETZ]*|(?i:[-+]?inf)")  # a number, a date or a time
+_FIGURE = re.compile(f"{numerals.NUMBER_LIKE}|{dates.DATE}|{dates.TIME}")
 
 
 def count(rows: list[list[Any]], missing: Collection[str]) -> int:

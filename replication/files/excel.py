@@ -1,6 +1,7 @@
 """Excel workbooks: the stored values, whatever their display format. No formula is run."""
 
 import re
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 
 from replication.errors import InputError, signs_of_damage
 from replication.files import table_finder
-from replication.files.options import ReadOptions, Wanted
+from replication.files.options import ReadOptions
 from replication.files.table import Table, Types, named
 from replication.files.table_finder import Layout, Row
 
@@ -19,7 +20,7 @@ _ENCRYPTED_XLSX = "EncryptedPackage".encode("utf-16-le")
 _ENCRYPTED_XLS = rb"(?s)\x09\x08(\x10\0\0\x06\x05\0.{12}|\x08\0\0\x05\x05\0.{4})(\x86\0\0\0)?\x2f\0"
 
 
-def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, Table]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     _refuse_encrypted(path)
@@ -59,10 +60,10 @@ def _refuse_encrypted(path: Path) -> None:
         )
 
 
-def _load(rows: list[Row], layout: Layout, positions: list[int]) -> list[pd.Series]:
+def _load(rows: list[Row], layout: Layout, positions: Collection[int]) -> list[pd.Series]:
     layout.check_descriptions(positions)
     body = layout.without_footer([row for row in rows if row[0] > layout.start])
-    numbers, columns = layout.cells(body, positions)
+    numbers, columns = layout.cells(body, list(positions))
     return [pd.Series(cells, numbers, object) for cells in columns]
 
 

@@ -1,13 +1,13 @@
 """Which reader serves which extension, and whether a file can be data at all."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
 from replication.errors import InputError
 from replication.files import delimited, excel, matlab, r, readstat, stata
-from replication.files.options import ReadOptions, Wanted
+from replication.files.options import ReadOptions
 from replication.files.table import Table
 
 
@@ -15,7 +15,7 @@ from replication.files.table import Table
 class Format:
     name: str
     extensions: tuple[str, ...]
-    open: Callable[[Path, Wanted, ReadOptions], dict[str, Table]]
+    open: Callable[[Path, Collection[str], ReadOptions], dict[str, Table]]
     options: tuple[str, ...]
 
 
@@ -51,7 +51,9 @@ def format_of(path: Path) -> Format:
             _check_start(path)
             return candidate
     known = " ".join(e for each in FORMATS for e in each.extensions if not e.endswith(".gz"))
-    raise InputError(f"The extension names no known format. Save the data as one of {known}")
+    raise InputError(
+        f"The extension names no known format. Save the data as one of {known} .parquet"
+    )
 
 
 def _check_start(path: Path) -> None:

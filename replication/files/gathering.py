@@ -9,27 +9,34 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from replication.files import numerals
+from replication.files.numerals import TEXT
 from replication.files.options import Use
 
 
 class Gatherer:
     def __init__(self, use: Use, decimal: str | None, missing: list[str]) -> None:
-        """Without a `decimal` mark, only whole numbers are plain."""
-        self.use, self.decimal = use, decimal if use is Use.VALUE else None
+        """Until a `decimal` mark is stated or proven, only whole numbers are plain."""
+        self.use, self.decimal = use, decimal if use.as_numbers else None
         self.missing = pa.array(missing, pa.string())
-        self.texts: list[pa.Array] | None = [] if use is Use.TEXT else None
+        self.texts: list[pa.Array] | None = [] if use.as_text else None
         self.doubles = bytearray()  # which grows in place, where joining arrays would copy
         self.whole = True
         self.needs_cleaning = False
         self.text_is_lost = False  #: it is needed after all, so the column must be read again
 
-    def are_fractional(self, sample: list[str]) -> bool:
-        """Whether these cells are plain numbers, and not all whole."""
+    @property
+    def proven_mark(self) -> str | None:
+        return self.decimal if self.texts is None else None
+
+    def mark_of_fractions(self, sample: list[str]) -> str | None:
+        """The decimal mark, if these cells are plain numbers and not all whole."""
         text = self._cleaned(pa.array(sample, pa.string()))
-        return self._numbers(text) is not None and _cast(text, pa.int64()) is None
+        whole = numerals.cast(text, pa.int64()) is not None
+        return None if whole or self._converted(text) is None else self.decimal
 
     def add(self, cells: pa.Array) -> None:
-        """Text, or doubles if the first cells `are_fractional`."""
+        """Text, or doubles if the first cells gave a `mark_of_fractions`."""
         if self.text_is_lost:
             return
         is_text = cells.type == pa.string()
@@ -55,7 +62,12 @@ class Gatherer:
     def _converted(self, text: pa.Array) -> pa.Array | None:
         numbers = None if self.needs_cleaning else self._numbers(text)
         self.needs_cleaning = numbers is None
-        return self._numbers(self._cleaned(text)) if numbers is None else numbers
+        if numbers is None:
+            numbers = self._numbers(text := self._cleaned(text))
+        if numbers is None and self.use.as_numbers and not self.decimal:
+            self.decimal = numerals.proven_mark(text.to_pandas(types_mapper=lambda _: TEXT))
+            numbers = self._numbers(text)
+        return numbers
 
     def _cleaned(self, text: pa.Array) -> pa.Array:
         text = pc.utf8_trim_whitespace(text)
@@ -67,13 +79,13 @@ class Gatherer:
             if pc.any(pc.match_substring(text, ".")).as_py():
                 return None
             text = pc.replace_substring(text, ",", ".")
-        doubles = _exact(_cast(text, pa.float64()))  # Arrow takes 0x1F for an integer
+        doubles = _exact(numerals.cast(text, pa.float64()))  # Arrow takes 0x1F for an integer
         if doubles is None or (self.decimal and not self.whole):
             return doubles
-        integers = _cast(text, pa.int64())
+        integers = numerals.cast(text, pa.int64())
         if integers is None:
             return doubles if self.decimal else None
-        if self.use is Use.LABEL and not integers.cast(pa.string()).equals(text):
+        if not self.use.as_numbers and not integers.cast(pa.string()).equals(text):
             return None  # 01 and 1 may be two ids
         return integers
 
@@ -88,11 +100,3 @@ def _exact(doubles: pa.Array | None) -> pa.Array | None:
 
 def _are_whole(numbers: pa.Array) -> bool:
     return numbers.type == pa.int64() and not numbers.null_count
-
-
-def _cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
-    try:
-        text[:100].cast(kind)  # a cast that fails is slow, so a few cells go first
-        return text.cast(kind)
-    except pa.ArrowInvalid:
-        return None

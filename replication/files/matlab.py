@@ -1,7 +1,7 @@
 """MATLAB workspaces, in which each variable is a column."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import DamagedFileError, InputError, signs_of_damage
-from replication.files.options import ReadOptions, Wanted
+from replication.files.options import ReadOptions
 from replication.files.table import Table, numbered
 
 
-def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, Table]:
     from scipy.io import matlab
 
     def parsed(function: Callable[..., Any], **arguments: Any) -> Any:
@@ -30,7 +30,7 @@ def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table
     classes = {name: kind for name, _, kind in parsed(matlab.whosmat)}
     names = list(classes)
 
-    def load(positions: list[int]) -> list[pd.Series]:
+    def load(positions: Collection[int]) -> list[pd.Series]:
         wanted = [names[at] for at in positions]
         variables = parsed(matlab.loadmat, variable_names=wanted)
         loaded = [_column(name, variables.get(name), classes[name]) for name in wanted]

@@ -1,4 +1,7 @@
-"""Numbers as people write them: decimal commas, thousands separators, typographic signs."""
+"""Numbers as people write them: decimal commas, thousands separators, typographic signs.
+
+Whatever asks whether text is a number takes its pattern from here.
+"""
 
 import re
 from contextlib import suppress
@@ -6,51 +9,55 @@ from contextlib import suppress
 import pandas as pd
 import pyarrow as pa
 
-from replication.errors import InputError
-
 TEXT = pd.StringDtype("pyarrow")
-_OTHER = {".": ",", ",": "."}
+OTHER_MARK = {".": ",", ",": "."}
 _SPACERS = " '’\u00a0\u2009\u202f"  # these group digits and are never a decimal mark
-_CHOICES = re.compile(r"[0-9]{1,2}(?:,[0-9]{1,2})*")
-_AMBIGUOUS = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+_INFINITY = "[+-]?(?i:inf|infinity)"
 
 
-def pattern(decimal: str) -> str:
-    """A regular expression for a number that has this decimal mark."""
-    group = f"[{_OTHER[decimal]}{_SPACERS}]"
+def _pattern(decimal: str) -> str:
+    group = f"[{OTHER_MARK[decimal]}{_SPACERS}]"
     whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{2,3}})*{group}[0-9]{{3}})"
-    digits = f"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
-    return f"[+-]?(?:{digits}|(?i:inf|infinity))"
+    return f"[+-]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
-def _counts(text: pd.Series) -> dict[str, int]:
-    """For each decimal mark, how many cells are numbers only with that mark."""
-    point, comma = (text.str.fullmatch(pattern(mark)) for mark in ".,")
-    return {".": (point & ~comma).sum(), ",": (comma & ~point).sum()}
+#: A number, with either decimal mark.
+NUMBER = f"(?:{_pattern('.')}|{_pattern(',')})"
+#: What was meant as one: digits with only signs, marks and units around them, as 12%, $5 or (3.1).
+NUMBER_LIKE = (
+    f"(?:[-+−–－(<>'$€£¥ ]*[.,]?[0-9０-９][0-9０-９.．,{_SPACERS}]*"
+    f"(?:[eEdD][-+−]?[0-9]+)?[-)%$€£¥* ]*|{_INFINITY})"
+)
+#: A number whose one mark may be a decimal mark or may separate thousands, as in 1,234.
+AMBIGUOUS = r"[+\-−–]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+#: Answers to "tick all that apply", such as 1,2.
+_CHOICES = "[0-9]{1,2}(?:,[0-9]{1,2})*"
 
 
-def evident_decimal(columns: list[list[str]]) -> str | None:
-    """The decimal mark that these cells show, unless they show both or neither.
-
-    Columns that could be lists of choices count only if the others show nothing.
-    """
-    for group in ([cells for cells in columns if not could_be_choices(cells)], columns):
-        marked = {cell.strip() for cells in group for cell in cells if "." in cell or "," in cell}
-        point, comma = (set(filter(re.compile(pattern(mark)).fullmatch, marked)) for mark in ".,")
-        if point != comma:
-            return "." if point > comma else "," if comma > point else None
-    return None
+def is_number(cell: str) -> bool:
+    return bool(re.fullmatch(NUMBER, cell))
 
 
-def could_be_choices(cells: list[str]) -> bool:
+def own_mark(cells: pd.Series) -> str | None:
+    """The decimal mark that most of the cells need, of those that are a number with only one."""
+    marked = _signed(cells[cells.str.contains("[.,]", na=False)])
+    point, comma = (marked.str.fullmatch(_pattern(mark)) for mark in ".,")
+    points, commas = (point & ~comma).sum(), (comma & ~point).sum()
+    return "," if commas > points else "." if points else None
+
+
+def proven_mark(cells: pd.Series) -> str | None:
+    """Their own mark, unless they could be lists of choices, which prove nothing."""
+    mark = own_mark(cells)
+    return None if mark == "," and _could_be_choices(cells) else mark
+
+
+def _could_be_choices(cells: pd.Series) -> bool:
     """Whether each cell that has a digit is a small number, or several different ones."""
-    for cell in map(str.strip, cells):
-        if _CHOICES.fullmatch(cell):
-            if len(set(parts := cell.split(","))) < len(parts):
-                return False
-        elif any(map(str.isdigit, cell)):
-            return False
-    return True
+    figures = cells[cells.str.contains("[0-9]", na=False)]
+    if not figures.str.fullmatch(_CHOICES).all():
+        return False
+    return all(len(set(parts := cell.split(","))) == len(parts) for cell in figures.unique())
 
 
 def list_of_choices(distinct: pd.Series, decimal_commas: bool) -> str | None:
@@ -60,7 +67,7 @@ def list_of_choices(distinct: pd.Series, decimal_commas: bool) -> str | None:
     and the cells are not just a scale with half points.
     """
     lists = distinct[distinct.str.contains(",", regex=False)]
-    if lists.empty or not could_be_choices(distinct.tolist()):
+    if lists.empty or not _could_be_choices(distinct):
         return None
     chosen = {choice for cell in lists for choice in cell.split(",")}
     if not decimal_commas or (chosen <= set(distinct) and not lists.str.endswith(",5").all()):
@@ -68,45 +75,38 @@ def list_of_choices(distinct: pd.Series, decimal_commas: bool) -> str | None:
     return None
 
 
-def standardise(text: pd.Series, stated: str | None, usual: str | None) -> pd.Series:
-    """Each cell as Python would spell the number, or missing if it is not one.
-
-    The decimal mark is the `stated` one, else the column's own, else the file's `usual` one.
-    """
-    signed = text.str.replace("^[−–]", "-", regex=True)
-    decimal = stated or _decimal(signed, usual)
-    plain = signed.str.replace(f"[{_OTHER[decimal]}{_SPACERS}]|^[+]", "", regex=True)
-    return plain.str.replace(",", ".").where(signed.str.fullmatch(pattern(decimal)))
+def unproven_thousands(cells: pd.Series, decimal: str) -> pd.Series:
+    """The cells that this mark would make thousands, unless one such as 1,234.5 proves that."""
+    grouped = cells[cells.str.contains(OTHER_MARK[decimal], regex=False)]
+    ambiguous = grouped.str.fullmatch(AMBIGUOUS)
+    proven = _signed(grouped[~ambiguous]).str.fullmatch(_pattern(decimal)).any()
+    return grouped[ambiguous & (not proven)]
 
 
-def _decimal(text: pd.Series, usual: str | None) -> str:
-    counts = _counts(text)
-    own = max(counts, key=counts.__getitem__) if any(counts.values()) else None
-    decimal = own or usual
-    ambiguous = text.str.fullmatch(_AMBIGUOUS)
-    if decimal:
-        # Reading 1,234 as a thousand takes a cell such as 1,234.5 or 1,234,567 as proof.
-        grouped = text.str.contains(_OTHER[decimal], regex=False)
-        proved = (grouped & ~ambiguous & text.str.fullmatch(pattern(decimal))).any()
-        ambiguous &= grouped & (not proved)
-    if ambiguous.any():
-        row = ambiguous.idxmax()
-        value = text[row]
-        mark = value[-4]
-        raise InputError(
-            f"Column {text.name!r} has {value!r} in row {row}, which is ambiguous. Pass --decimal "
-            f"'{mark}' if {mark!r} is the decimal mark, or --decimal '{_OTHER[mark]}' if it "
-            "separates thousands."
-        )
-    return decimal or "."
+def standardise(cells: pd.Series, decimal: str) -> pd.Series:
+    """Each cell as Python would spell the number, or missing if it is not one."""
+    signed = _signed(cells)
+    plain = signed.str.replace(f"[{OTHER_MARK[decimal]}{_SPACERS}]|^[+]", "", regex=True)
+    valid = signed.str.fullmatch(f"(?:{_pattern(decimal)}|{_INFINITY})")
+    return plain.str.replace(",", ".").where(valid)
+
+
+def _signed(cells: pd.Series) -> pd.Series:
+    return cells.str.replace("^[−–]", "-", regex=True)
 
 
 def parse(plain: pd.Series) -> pd.Series | None:
     """The nearest doubles, or exact integers if all are whole; None if a cell is neither."""
-    text = pa.array(plain)
-    numbers = None
+    text = pa.array(plain.astype(TEXT))
+    if (doubles := cast(text, pa.float64())) is None:  # Arrow takes 0x1F for an integer
+        return None
+    kinds = (cast(text, kind) for kind in (pa.int64(), pa.uint64()))
+    numbers = next((whole for whole in kinds if whole is not None), doubles)
+    return pd.Series(numbers.to_numpy(zero_copy_only=False), plain.index, copy=True)
+
+
+def cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
     with suppress(pa.ArrowInvalid):
-        for kind in (pa.float64(), pa.int64()):
-            text[:100].cast(kind)  # a cast that fails is slow, so a few cells go first
-            numbers = text.cast(kind).to_numpy(zero_copy_only=False)
-    return None if numbers is None else pd.Series(numbers, plain.index, copy=True)
+        text[:100].cast(kind)  # a cast that fails is slow, so a few cells go first
+        return text.cast(kind)
+    return None

@@ -1,22 +1,39 @@
-"""What a user can say about a file that the file does not say itself."""
+"""What a file does not say itself: the user's flags, and what the model does with a column."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import Enum, auto
 
 from replication.errors import InputError
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
-class Use(Enum):
-    """What the formula does with a column, which settles whether digits are numbers or codes."""
+@dataclass(frozen=True)
+class Use:
+    """What a model does with a column, which settles whether its digits are numbers or codes.
 
-    VALUE = auto()  # as it is, or in arithmetic
-    LABEL = auto()  # only as categories or ids
-    TEXT = auto()  # only as a label, and somewhere compared with text or handled as text
+    With none of these, the column only tells categories or ids apart.
+    """
+
+    value: bool = False  #: it enters as it is, or through arithmetic
+    text: bool = False  #: it is handled as text, as by .str
+    compared: frozenset[str] = frozenset()  #: the texts that it is compared with
+    ordered: bool = False  #: it is compared with text by < or >
+    numbered: bool = False  #: a level of it is named by a number, as in contr.treatment(1)
+
+    def __or__(self, other: "Use") -> "Use":
+        return Use(**{name: own | getattr(other, name) for name, own in vars(self).items()})
+
+    @property
+    def as_numbers(self) -> bool:
+        return self.value or (self.numbered and not self.as_text)
+
+    @property
+    def as_text(self) -> bool:
+        return not self.value and (self.text or bool(self.compared))
 
 
+VALUE, LABEL = Use(value=True), Use()
 Wanted = Mapping[str, Use]
 
 

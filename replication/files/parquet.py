@@ -1,13 +1,17 @@
 """Stream the needed columns of Parquet files, a batch at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from replication.errors import InputError
+from replication.files.options import Wanted
 from replication.files.parquet_folder import parquet_files, partition_keys
+from replication.files.parquet_types import StoredColumn, typed_keys
 from replication.files.table import position
 from replication.thread_pool import read_ahead
 
@@ -17,81 +21,98 @@ _BATCH_ROWS = 2**18
 class ParquetTable:
     """A Parquet file, or a folder of them with optional `key=value` subfolders."""
 
-    def __init__(self, path: Path, variables: Sequence[str]) -> None:
-        self.variables = list(variables)
-        self.files = partition_keys(parquet_files(path), path)
+    def __init__(self, path: Path) -> None:
+        self.keys = partition_keys(parquet_files(path), path)
+        self.schemas: dict[Path, pa.Schema] = {}
         self.rows = 0
-        self.columns: list[str] = []  #: all that the first file stores
-        # If one file has both d and D, then D does not stand for d in another.
-        self._taken = set(variables)
-        for file in map(_open_parquet, self.files):
-            self.rows += file.metadata.num_rows
-            names = file.schema_arrow.names
-            self.columns = self.columns or names
-            exact = {name.casefold() for name in names if name in self.variables}
-            self._taken.update(name for name in names if name.casefold() in exact)
+        for file in self.keys:
+            with _opened(file) as opened:
+                self.rows += opened.metadata.num_rows
+                schema = opened.schema_arrow
+            last = next(reversed(self.schemas.values()), schema)  # shared, as most files repeat it
+            self.schemas[file] = last if last.equals(schema, check_metadata=True) else schema
+        self.names = self.names_in(next(iter(self.keys)))
+
+    def names_in(self, file: Path) -> list[str]:
+        stored = self.schemas[file].names
+        return [*stored, *(key for key in self.keys[file] if key not in stored)]
+
+
+class ParquetColumns:
+    """The columns of a table that a model uses, each with one type for all its files."""
+
+    def __init__(self, table: ParquetTable, uses: Wanted) -> None:
+        self.rows, self._schemas = table.rows, table.schemas
+        self._spelt = _spellings(table, list(uses))
+        self._stored: dict[str, StoredColumn] = {}
+        self._keys: dict[str, pd.Series] = {}
+        for name, use in uses.items():
+            places = {file: (table.schemas[file], own[name]) for file, own in self._spelt.items()}
+            keys = {
+                file: table.keys[file][spelt]
+                for file, (schema, spelt) in places.items()
+                if spelt not in schema.names
+            }
+            self._stored[name] = StoredColumn(name, use, places, self._has_values)
+            self._keys[name] = typed_keys(keys, self._stored[name])
 
     def frames(self) -> Iterator[pd.DataFrame]:
-        return read_ahead(
-            frame for path, keys in self.files.items() for frame in self._frames(path, keys)
-        )
+        return read_ahead(frame for file in self._spelt for frame in self._frames(file))
 
     def whole(self) -> pd.DataFrame:
         frames = list(self.frames())
+        frames = [frame for frame in frames if len(frame)] or frames
         # Joining parts with different categories would forget that they are categories.
-        categorical = dict.fromkeys(frames[0].select_dtypes("category"), "category")
-        return pd.concat(frames).astype(categorical)
+        kinds = {name: "category" for name, own in self._stored.items() if own.is_categorical()}
+        return pd.concat(frames).astype(kinds)
 
-    def _frames(self, path: Path, keys: dict[str, Any]) -> Iterator[pd.DataFrame]:
-        import pyarrow as pa
-
-        file = _open_parquet(path)
-        schema = file.schema_arrow
-        keys = {key: value for key, value in keys.items() if key not in schema.names}
-        names = [*schema.names, *keys]
-        spelt = {v: names[position(v, names, self._taken, str(path))] for v in self.variables}
-        stored = [name for name in spelt.values() if name not in keys]
-        # Arrow forgets that a column of numbers was categorical; pandas' own metadata remembers.
-        described = (schema.pandas_metadata or {}).get("columns", [])
-        categorical = {c["field_name"] for c in described if c["pandas_type"] == "categorical"}
-        start = 0
-        try:
+    def _frames(self, path: Path) -> Iterator[pd.DataFrame]:
+        spelt, schema, start = self._spelt[path], self._schemas[path], 0
+        stored = list(dict.fromkeys(name for name in spelt.values() if name in schema.names))
+        with _opened(path) as file:
             batches = file.iter_batches(_BATCH_ROWS, columns=stored)
             for batch in batches if file.metadata.num_rows else [schema.empty_table()]:
-                columns = {name: from_arrow(batch[name], name in categorical) for name in stored}
-                rows = range(len(batch))
-                for key in keys.keys() & spelt.values():
-                    columns[key] = pd.Series(
-                        keys[key], rows, "category" if key in categorical else None
-                    )
-                frame = pd.DataFrame({v: columns[spelt[v]] for v in spelt}, rows, copy=False)
+                columns = {
+                    name: self._stored[name].converted(batch[own], path)
+                    if own in stored
+                    else self._keys[name].loc[[path]].repeat(len(batch)).reset_index(drop=True)
+                    for name, own in spelt.items()
+                }
+                frame = pd.DataFrame(columns, range(len(batch)), copy=False)
                 frame.index = pd.RangeIndex(start + 1, start + len(frame) + 1, name=path.name)
                 start += len(frame)
                 yield frame
-        except (pa.ArrowException, OSError) as error:
-            raise _unreadable(path, error) from error
+
+    @staticmethod
+    def _has_values(path: Path, column: str) -> bool:
+        with _opened(path) as file:
+            batches = file.iter_batches(_BATCH_ROWS, columns=[column])
+            return any(batch[0].null_count < len(batch) for batch in batches)
 
 
-def from_arrow(column: Any, categorical: bool = False) -> pd.Series:
-    """An Arrow column in pandas. Large ids with gaps must not pass through floats."""
-    import pyarrow as pa
+def _spellings(table: ParquetTable, variables: list[str]) -> dict[Path, dict[str, str]]:
+    """Each variable's name in each file. If one has both d and D, D stands for d in no other."""
+    names = {file: table.names_in(file) for file in table.keys}
+    taken = set(variables)
+    for own in names.values():
+        exact = {name.casefold() for name in own if name in variables}
+        taken.update(name for name in own if name.casefold() in exact)
+    return {
+        file: {name: own[position(name, own, taken, str(file))] for name in variables}
+        for file, own in names.items()
+    }
 
-    nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-    series = column.to_pandas(types_mapper=nullable.get if column.null_count else None)
-    return series.astype("category") if categorical else series
 
-
-def _open_parquet(path: Path) -> Any:
-    import pyarrow as pa
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     import pyarrow.parquet as pq
 
     try:
         # Without a buffer size, Arrow reads a whole row group's column at once.
-        return pq.ParquetFile(path, buffer_size=2**20, pre_buffer=False)
+        with pq.ParquetFile(path, buffer_size=2**20, pre_buffer=False) as file:
+            yield file
     except (pa.ArrowException, OSError) as error:
-        raise _unreadable(path, error) from error
-
-
-def _unreadable(path: Path, error: Exception) -> InputError:
-    reason = " ".join(str(error).split())
-    return InputError(f"{path} cannot be read as Parquet ({reason}). Copy or export it again.")
+        reason = " ".join(str(error).split())
+        raise InputError(
+            f"{path} cannot be read as Parquet ({reason}). Copy or export it again."
+        ) from error

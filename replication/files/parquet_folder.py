@@ -1,8 +1,9 @@
 """Which files make up a Parquet table, and what their folders' names say about their rows."""
 
+import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote
 
 from replication.errors import InputError
@@ -32,38 +33,57 @@ def is_parquet(path: Path) -> bool:
 def parquet_files(path: Path) -> list[Path]:
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
-    if not is_parquet(path):
-        raise InputError(
-            f"{path} is not a Parquet file. Read it into a data frame first, or use `mr2sls fit`."
-        )
     if not path.is_dir():
         return [path]
-    files = [
-        file
-        for file in sorted(path.rglob("*"))
-        if not any(part.startswith(("_", ".")) for part in file.relative_to(path).parts)
-        and not file.is_dir()
-        and is_parquet(file)
-    ]
+    files = sorted(filter(is_parquet, _files_under(path)))
     _refuse_versioned([path, *(file.parent for file in files)])
     if not files:
         raise InputError(f"The folder {path} holds no Parquet file. Name a data file instead.")
     return files
 
 
-def partition_keys(files: list[Path], top: Path) -> dict[Path, dict[str, Any]]:
-    """Each file's `key=value` folders. Values are integers unless that would merge 1 and 01."""
-    keys: dict[Path, dict[str, Any]] = {}
+def partition_keys(files: list[Path], top: Path) -> dict[Path, dict[str, str | None]]:
+    """The `key=value` folders of each file."""
+    keys = {}
     for file in files:
-        folders = (unquote(folder).partition("=") for folder in file.relative_to(top).parts[:-1])
-        keys[file] = {k: None if v == _NULL_KEY else v for k, equals, v in folders if equals}
-    for name in {name for own in keys.values() for name in own}:
-        holders = [own for own in keys.values() if own.get(name) is not None]
-        texts = {own[name] for own in holders}
-        if len({int(text) for text in texts if re.fullmatch(r"-?\d+", text)}) == len(texts):
-            for own in holders:
-                own[name] = int(own[name])
+        folders = (folder.partition("=") for folder in file.relative_to(top).parts[:-1])
+        keys[file] = {
+            unquote(key): None if value == _NULL_KEY else unquote(value)
+            for key, equals, value in folders
+            if equals
+        }
     return keys
+
+
+def _files_under(top: Path) -> Iterator[Path]:
+    """Links are followed last, and only to what the table does not hold already."""
+    plain, links = [top], list[Path]()
+    seen: dict[Path, Path | None] = dict.fromkeys(top.resolve().parents)  # with the link to each
+    while plain or links:
+        entry = plain.pop() if plain else links.pop()
+        link = entry if entry.is_symlink() and entry != top else None
+        if link and not link.exists() and (not link.suffix or "=" in link.name):
+            raise InputError(f"{link} is a link that leads nowhere. Restore it, or remove it.")
+        if (real := Path(os.path.realpath(entry))) in seen:
+            if link and (other := seen[real]) and link.is_dir():
+                raise InputError(f"{link} and {other} are links to one folder. Remove one.")
+        elif entry.is_dir():
+            for inner in _listed(entry):
+                (links if inner.is_symlink() else plain).append(inner)
+        else:
+            yield entry
+        seen.setdefault(real, link)
+
+
+def _listed(folder: Path) -> list[Path]:
+    """Writers hide their own files behind _ or a dot, but a key's name may start with _ too."""
+    try:
+        entries = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be listed ({error.strerror}). Check its rights."
+        ) from None
+    return [entry for entry in entries if not re.match(r"\.|_[^=]*$", entry.name)]
 
 
 def _refuse_versioned(folders: list[Path]) -> None:

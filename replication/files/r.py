@@ -1,6 +1,6 @@
 """Data frames in R files: alone, in a workspace, or in lists."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import DamagedFileError, InputError
-from replication.files.options import ReadOptions, Wanted
+from replication.files.options import ReadOptions
 from replication.files.r_objects import INTEGER, LIST, LOGICAL, REAL, TEXT, RObject, parse
 from replication.files.r_stream import NA_INTEGER
 from replication.files.table import Table, by_unique_name, numbered
 
 
-def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, Table]:
     saved = parse(path.read_bytes(), options.encoding)
     if not isinstance(saved, dict):
         saved = {path.stem if _is_frame(saved) else "": saved}
@@ -51,7 +51,7 @@ def _frames(name: str, node: RObject) -> Iterator[tuple[str, RObject]]:
             yield from _frames(name + step, item)
 
 
-def _load(frame: RObject, positions: list[int]) -> list[pd.Series]:
+def _load(frame: RObject, positions: Collection[int]) -> list[pd.Series]:
     names = frame.strings("names")
     loaded = [_column(str(names[at]), frame.value[at]) for at in positions]
     if len(set(map(len, loaded))) > 1:

@@ -1,8 +1,10 @@
 """From a path to a frame, with every failure as one line that names the file."""
 
+import re
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -10,80 +12,90 @@ import pandas as pd
 from replication.errors import DamagedFileError, EstimationWarning, InputError
 from replication.files.cell_types import typed
 from replication.files.formats import format_of
-from replication.files.options import ReadOptions, Use, Wanted
+from replication.files.options import VALUE, ReadOptions, Wanted
 from replication.files.table import Table, choose
 
-_DEFAULTS = ReadOptions()
+
+@dataclass(frozen=True)
+class DataFile:
+    """A file, and what the command's flags say about it. A call from Python has no `flags`."""
+
+    path: Path
+    flags: ReadOptions | None = None
+
+
+class OpenFile:
+    """The table in a file that has the `sought` names. Its columns are yet to be read."""
+
+    def __init__(self, file: DataFile, sought: Collection[str]) -> None:
+        self._file, self._options, self._kind = file, file.flags or ReadOptions(), "data"
+        with self._reporting():
+            file_format = format_of(file.path)
+            self._kind = file_format.name
+            self._options.check(file_format.options, self._kind)
+            tables = file_format.open(file.path, sought, self._options)
+            self._table = choose(tables, sought, self._options.sheet)
+        self.names = [name for name in self._table.names if name]
+
+    def read(self, uses: Wanted) -> tuple[pd.DataFrame, list[str]]:
+        """The columns, by the row numbers that the user's own program shows, and any cautions."""
+        table = self._table
+        with self._reporting():
+            positions = dict(zip(uses, table.positions(uses), strict=True))
+            needed = {at: uses[name] for name, at in positions.items()}
+            loaded = dict(zip(needed, table.load(needed), strict=True))
+            stored = {name: loaded[at] for name, at in positions.items()}
+            frame = pd.DataFrame(typed(stored, uses, self._options, table), copy=False)
+            if uses and frame.empty:
+                raise InputError("The file has column names but no rows. Save the data again.")
+        cautions = dict.fromkeys(table.cautions + _code_page_caution(table, frame))
+        return frame, list(map(self._about_the_file, cautions))
+
+    def _about_the_file(self, message: str) -> str:
+        if self._file.flags is None and re.search(r" --[a-z]", message):
+            message += " Only `mr2sls fit` takes flags. In Python, read the file with pandas first."
+        return f"{self._file.path}: {message}"
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, DamagedFileError, OSError, MemoryError) as error:
+            raise InputError(self._about_the_file(self._explained(error))) from None
+
+    def _explained(self, error: Exception) -> str:
+        detail = " ".join(str(error).split())[:100]
+        if isinstance(error, DamagedFileError):
+            return (
+                f"The file is cut short, damaged or not in {self._kind} format ({detail}). Save or "
+                "download it again."
+            )
+        if isinstance(error, PermissionError):
+            return (
+                "Permission to read it is denied. Check its rights, or close the program that has "
+                "it open."
+            )
+        if isinstance(error, OSError):
+            return f"It cannot be read ({detail}). Check the path and the disk."
+        if isinstance(error, MemoryError):
+            return "The file is damaged, or too large for memory. Save just the columns needed."
+        return str(error)
 
 
 def read_table(
-    path: Path,
-    columns: Sequence[str],
-    *,
-    labels: Collection[str] = (),
-    texts: Collection[str] = (),
-    options: ReadOptions = _DEFAULTS,
+    path: Path, columns: Sequence[str] | Wanted, options: ReadOptions | None = None
 ) -> pd.DataFrame:
-    """The file's `columns`, indexed by the row number that the user's own program shows.
-
-    `labels` are the columns used only as categories or ids. They may hold any text, and come back
-    as numbers only if the file does not store them as text and distinct ids stay distinct. Those
-    that are also among `texts` are compared with text, and so keep the spelling of a text file.
-    """
-    wanted = {
-        name: Use.VALUE if name not in labels else Use.TEXT if name in texts else Use.LABEL
-        for name in columns
-    }
-    with _opened(path, wanted, options) as table:
-        stored = table.load(table.positions(wanted))
-        frame = pd.DataFrame(
-            {
-                name: typed(cells.rename(name), use, options, table)
-                for (name, use), cells in zip(wanted.items(), stored, strict=True)
-            },
-            copy=False,
-        )
-        if columns and frame.empty:
-            raise InputError("The file has column names but no rows. Save the data again.")
-    for caution in dict.fromkeys(table.cautions + _code_page_caution(table, frame)):
-        warnings.warn(f"{path}: {caution}", EstimationWarning, stacklevel=2)
+    """Open a file and read it, with its cautions as warnings. Mere names are used as values."""
+    uses = columns if isinstance(columns, Mapping) else dict.fromkeys(columns, VALUE)
+    frame, cautions = OpenFile(DataFile(Path(path), options or ReadOptions()), uses).read(uses)
+    for caution in cautions:
+        warnings.warn(caution, EstimationWarning, stacklevel=2)
     return frame
 
 
 def column_names(path: Path) -> list[str]:
     """The names in the file. For Stata, SPSS and SAS files, no rows are read."""
-    with _opened(path, {}, _DEFAULTS) as table:
-        return [name for name in table.names if name]
-
-
-@contextmanager
-def _opened(path: Path, columns: Wanted, options: ReadOptions) -> Iterator[Table]:
-    kind = "data"
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            file_format = format_of(Path(path))
-            kind = file_format.name
-            options.check(file_format.options, kind)
-            yield choose(file_format.open(Path(path), columns, options), columns, options.sheet)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except PermissionError:
-        raise InputError(
-            f"{path}: Permission to read it is denied. Check its rights, or close the program "
-            "that has it open."
-        ) from None
-    except MemoryError:
-        raise InputError(
-            f"{path}: The file is damaged, or too large for memory. Save just the columns needed."
-        ) from None
-    except OSError as error:
-        raise InputError(f"{path}: It cannot be read ({error}). Check the disk and path.") from None
-    except DamagedFileError as error:
-        detail = " ".join(str(error).split())[:100]
-        raise InputError(
-            f"{path}: The file is cut short, damaged or not in {kind} format ({detail}). "
-            "Save or download it again."
-        ) from error
+    return OpenFile(DataFile(path, ReadOptions()), ()).names
 
 
 def _code_page_caution(table: Table, frame: pd.DataFrame) -> list[str]:

@@ -14,7 +14,7 @@ import pandas as pd
 from replication.errors import DamagedFileError, InputError, signs_of_damage
 from replication.files import xport
 from replication.files.decoding import decoded
-from replication.files.options import ReadOptions, Wanted
+from replication.files.options import ReadOptions
 from replication.files.table import Table, by_unique_name, numbered
 
 _FUNCTIONS = {
@@ -30,7 +30,7 @@ _SPSS_ENCODING = re.compile(rb"(?s)\x07\0\0\0\x14\0\0\0\x01\0\0\0(.)\0\0\0([\w-]
 _LONGEST_HEADER = 2**26
 
 
-def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, Table]:
     extension = path.name.lower().rpartition(".")[2]
     if extension == "xpt":
         members = xport.members(path)
@@ -90,7 +90,7 @@ class _Reader:
         self.spelt = header.column_names
         return header, [self._text(name or "") for name in self.spelt]
 
-    def columns(self, positions: list[int]) -> list[pd.Series]:
+    def columns(self, positions: Collection[int]) -> list[pd.Series]:
         names = [self.spelt[at] for at in positions]
         try:
             frame, header = self._read(usecols=list(dict.fromkeys(names)))

@@ -19,7 +19,7 @@ from replication.errors import DamagedFileError, InputError
 from replication.files import readstat
 from replication.files.decoding import decoded
 from replication.files.numerals import TEXT
-from replication.files.options import ReadOptions, Wanted
+from replication.files.options import ReadOptions
 from replication.files.table import Table, numbered
 
 _BYTES_AT_A_TIME = 2**22
@@ -120,7 +120,7 @@ class _Records:
         return [found[key] or b"" for key in wanted]
 
 
-def tables(path: Path, columns: Wanted, options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, Table]:
     with path.open("rb") as file:
         top = file.read(1024)
         if header := _NEW_HEADER.match(top):

@@ -8,6 +8,7 @@ from enum import Enum, auto
 import pandas as pd
 
 from replication.errors import InputError, listing, unknown_column
+from replication.files.options import Use
 
 _SHOWN = 200  # characters of a name in a message: with the wrong delimiter it is a whole line
 
@@ -73,9 +74,9 @@ class Types(Enum):
 @dataclass
 class Table:
     names: list[str]
-    load: Callable[[list[int]], list[pd.Series]]  # columns by position, indexed by row number
-    decimal: str | None = None  # the decimal mark that the file as a whole is seen to use
-    decimal_commas: bool = False  # whether more than a possible list of choices suggests them
+    load: Callable[[dict[int, Use]], list[pd.Series]]  # columns by position, indexed by row number
+    delimiter: str | None = None
+    proven_marks: set[str] = field(default_factory=set)  # of the columns loaded as numbers
     advice: str = ""  # what else to try when a name is not found
     code_page_assumed: bool = False
     cautions: list[str] = field(default_factory=list)  # become warnings
@@ -84,6 +85,11 @@ class Table:
 
     def __post_init__(self) -> None:
         self.names = [tidy(name) for name in self.names]
+
+    @property
+    def usual_decimal(self) -> str | None:
+        """Semicolons separate cells where the comma is the decimal mark."""
+        return self.delimiter and ("," if self.delimiter == ";" else ".")
 
     def positions(self, columns: Collection[str]) -> list[int]:
         wanted = list(dict.fromkeys(map(tidy, columns)))

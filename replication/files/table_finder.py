@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,16 @@ import pandas as pd
 from replication.errors import InputError
 from replication.files import descriptions, numerals
 from replication.files.cell_types import MISSING
-from replication.files.options import ReadOptions
+from replication.files.options import ReadOptions, Use
 from replication.files.table import Table, matches, tidy
 
 Row = tuple[int, list[Any]]  # the number that the user sees, and cells that are not all blank
 
-# The header and the file's conventions are looked for in its first rows, and a footer in its last.
+# The header is looked for in the file's first rows, and a footer in its last.
 # Where rows are very long, fewer of them serve.
 _HEAD_ROWS, _TAIL_ROWS, _FEWEST_ROWS = 200, 1000, 12
 _HEAD_CHARACTERS, _TAIL_CELLS = 2**20, 2**18
 _MOST_COLUMNS = 500_000
-_NUMBER = re.compile(f"{numerals.pattern('.')}|{numerals.pattern(',')}")
 _NOTE = re.compile(r"(?i)#\s|(sources?|notes?)\s*:")
 _TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum|mean|average):?")
 
@@ -64,7 +62,7 @@ def find_header(head: list[Row], columns: Collection[str], header_row: int | Non
     for _, cells in head:
         filled = _filled(cells)
         scores.append((matches(columns, filled), 2 * len(filled) > full))
-        if len(filled) == full and any(map(_NUMBER.fullmatch, filled)):
+        if len(filled) == full and any(map(numerals.is_number, filled)):
             break  # the data have begun
     return head[scores.index(max(scores))]
 
@@ -86,13 +84,9 @@ class Layout:
         return min(_TAIL_ROWS, max(_TAIL_CELLS // self.width, _FEWEST_ROWS))
 
     def table(
-        self, load: Callable[[list[int]], list[pd.Series]], columns: Collection[str]
+        self, load: Callable[[dict[int, Use]], list[pd.Series]], columns: Collection[str]
     ) -> Table:
-        sample = zip_longest(*(cells for _, cells in self.sample))
-        texts = [[cell for cell in column if isinstance(cell, str)] for column in sample]
-        table = Table(self.names, load, numerals.evident_decimal(texts), cautions=self.cautions)
-        plain = [cells for cells in texts if not numerals.could_be_choices(cells)]
-        table.decimal_commas = numerals.evident_decimal(plain) == ","
+        table = Table(self.names, load, cautions=self.cautions)
         if not any(matches(columns, table.names)):
             table.advice = f"If the names are not in row {self.header}, set --header-row."
         return table
@@ -100,7 +94,7 @@ class Layout:
     def column(self, at: int) -> list[Any]:
         return [cells[at] for _, cells in self.sample if at < len(cells)]
 
-    def check_descriptions(self, positions: list[int]) -> None:
+    def check_descriptions(self, positions: Collection[int]) -> None:
         """Refuse to read descriptions as observations, unless most of these columns are blank."""
         rows, skipped = [cells for _, cells in self.sample], self.options.skip_rows
         missing = {*MISSING, *map(str.strip, self.options.na)}
@@ -143,7 +137,7 @@ class Layout:
                 self.cautions.append(
                     f"Row {number} starts with {first!r}, and was left out as a summary."
                 )
-            elif _NUMBER.fullmatch(first) or (others and (len(cells) in widths or not marked)):
+            elif numerals.is_number(first) or (others and (len(cells) in widths or not marked)):
                 break
             elif not marked:
                 self.cautions.append(

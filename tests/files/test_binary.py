@@ -11,6 +11,7 @@ import scipy.io
 
 from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, column_names, read_table
+from replication.files.options import Use
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -124,7 +125,7 @@ def text_column(request, tmp_path):
 
 
 def values(path, label=True, **options):
-    read = read_table(path, ["x"], labels=["x"] * label, options=ReadOptions(**options)).x
+    read = read_table(path, {"x": Use(value=not label)}, ReadOptions(**options)).x
     return [None if pd.isna(value) else value for value in read]
 
 

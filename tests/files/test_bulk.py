@@ -11,6 +11,7 @@ import pytest
 
 from replication.errors import InputError
 from replication.files import ReadOptions, gathering, read_table, splitting
+from replication.files.options import LABEL, VALUE, Use
 
 ODD_CELLS = [
     *["", " ", "NA", ".", ".a", "NAN", "inf", "-0", "+3", "007", " 7 ", "\u00a07", "0x1F", "1e3"],
@@ -61,10 +62,10 @@ def outcome(path, arguments):
 
 
 def request(rng):
-    columns = rng.sample("abcd", 3)
-    labels = [name for name in columns if rng.random() < 0.4]
+    uses = [VALUE, VALUE, VALUE, VALUE, LABEL, Use(text=True)]
+    columns = {name: rng.choice(uses) for name in rng.sample("abcd", 3)}
     options = ReadOptions(na=rng.choice([(), ("-99", "refused")]))
-    return {"columns": columns, "labels": labels, "texts": labels[1:], "options": options}
+    return {"columns": columns, "options": options}
 
 
 @pytest.mark.slow

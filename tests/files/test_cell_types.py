@@ -5,19 +5,20 @@ import pytest
 
 from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, read_table
+from replication.files.options import VALUE, Use
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(cells, label=False, text=False, delimiter=";", beside="0", **options):
+    def read(cells, label=False, text=False, delimiter=";", beside="0", unused="0", **options):
         path = tmp_path / "data.csv"
-        rows = [f"other{delimiter}x", *(f'"{beside}"{delimiter}"{cell}"' for cell in cells)]
+        grid = [("other", "unused", "x"), *((beside, unused, cell) for cell in cells)]
+        rows = [delimiter.join(f'"{cell}"' for cell in row) for row in grid]
         path.write_text("\n".join(rows), encoding="utf-8")
-        frame = read_table(
-            path, ["x"], labels=["x"] * label, texts=["x"] * text, options=ReadOptions(**options)
-        )
+        uses = {"other": VALUE, "x": Use(value=not label, text=text)}
+        frame = read_table(path, uses, ReadOptions(**options))
         return [None if pd.isna(value) else value for value in frame.x]
 
     return read
@@ -33,7 +34,7 @@ def read(tmp_path):
         (["1 234,5", "1'000", "0,125"], {}, [1234.5, 1000, 0.125]),
         (["1,234", "2,5"], {}, [1.234, 2.5]),
         (["1.234"], {"delimiter": ","}, [1.234]),
-        (["1,234"], {"beside": "0,5"}, [1.234]),
+        (["1,234"], {"beside": "0,125"}, [1.234]),
         (["1.234"], {"decimal": ","}, [1234]),
         (["1.234", "2,000"], {"decimal": "."}, [1.234, 2000]),
         (["1", "-99", "-99.0", "refused"], {"na": ("-99", "refused")}, [1, None, None, None]),
@@ -56,6 +57,9 @@ def test_booleans(read):
         (["7", "1,234"], {"delimiter": ","}),
         (["7", "1.234"], {"beside": "0,5"}),
         (["2.5", "1,234"], {}),
+        (["7", "1,234"], {"delimiter": ",", "unused": "1,2"}),
+        (["7", "1,234"], {"delimiter": "\t", "unused": "0,125"}),
+        (["7", "1.234"], {"unused": "0.125"}),
     ],
 )
 def test_thousands_are_never_guessed(read, cells, context):
@@ -128,7 +132,7 @@ def test_a_list_of_choices_is_not_quietly_a_decimal(read, cells, context):
     first = next(cell for cell in cells if "," in cell)
     with pytest.warns(EstimationWarning, match=rf"'{first}'.*C\(x\).*--decimal"):
         numbers = read(cells, **context)
-    assert numbers == read(cells, decimal=",", **context)
+    assert numbers == read(cells, decimal=",", delimiter=context.get("delimiter", ";"))
     assert read(cells, label=True, **context) == cells
 
 
@@ -139,3 +143,38 @@ def test_a_list_of_choices_is_not_quietly_a_decimal(read, cells, context):
 )
 def test_true_decimal_commas_are_read_quietly(read, cells):
     assert read(cells) == [float(cell.replace(",", ".")) for cell in cells]
+
+
+@pytest.mark.parametrize(("cell", "delimiter"), [("1,234", ";"), ("1.234", "\t")])
+@pytest.mark.parametrize("unused", ["0", "0,125", "0.125"])
+def test_a_mark_that_only_the_delimiter_suggests_is_warned_of(read, cell, delimiter, unused):
+    with pytest.warns(EstimationWarning, match="read as a decimal.*--decimal"):
+        assert read([cell], delimiter=delimiter, unused=unused) == [1.234]
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_mark_is_proven_by_any_row_of_a_column_that_is_used(tmp_path, late):
+    rows = ["1,234\t1"] * 3000 + ["1,234\t0,125"]
+    (tmp_path / "a.tsv").write_text("\n".join(["x\ty", *(rows if late else reversed(rows))]))
+    assert set(read_table(tmp_path / "a.tsv", ["x", "y"]).x) == {1.234}
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "values"),
+    [
+        (["2", "1,000", "3"], {"na": ("1,000",)}, [2, None, 3]),
+        (["1", "1000"], {"na": ("1,000",), "decimal": "."}, [1, None]),
+        (["1", "1000"], {"na": ("1,000",), "decimal": ","}, [None, 1000]),
+        (["1", "1000000"], {"na": ("1,000,000",)}, [1, None]),
+        (["1", "9.9990"], {"na": ("9.999",), "delimiter": ","}, [1, None]),
+        ([2**60, 2**60 + 1], {"na": (f"+{2**60}", "0.5")}, [None, 2**60 + 1]),
+    ],
+)
+def test_a_missing_code_is_one_number(read, cells, options, values):
+    assert read(cells, **options) == values
+
+
+@pytest.mark.parametrize(("code", "delimiter"), [("1,000", ","), ("1.000", ";")])
+def test_a_missing_code_with_two_readings_is_refused(read, code, delimiter):
+    with pytest.raises(InputError, match="may be a decimal or thousands"):
+        read(["1", "2"], na=(code,), delimiter=delimiter)

@@ -6,6 +6,7 @@ import pytest
 from replication.cli import main
 from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, read_table
+from replication.files.options import LABEL, VALUE
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -36,14 +37,14 @@ def save(request, tmp_path):
 def test_the_refusal_gives_the_flag_that_works(save, rows, columns):
     path = save(rows + ANSWERS)
     with pytest.raises(InputError, match=f"in row 2.*--skip-rows {len(rows)} "):
-        read_table(path, columns, labels=["vote"])
+        read_table(path, dict.fromkeys(columns, VALUE) | {"vote": LABEL})
     frame = read_table(path, NAMES, options=ReadOptions(skip_rows=len(rows)))
     assert frame.to_numpy().tolist() == ANSWERS
 
 
 def test_a_file_of_nothing_but_categories(save):
     with pytest.raises(InputError, match="--skip-rows 1 "):
-        read_table(save([QUESTIONS, *ANSWERS], ["vote", "town"]), ["vote"], labels=["vote"])
+        read_table(save([QUESTIONS, *ANSWERS], ["vote", "town"]), {"vote": LABEL})
 
 
 def test_skipping_too_few_or_too_many(save):

@@ -3,6 +3,7 @@ import pytest
 
 from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, read_table
+from replication.files.options import LABEL, VALUE, Use
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -34,7 +35,7 @@ def test_a_table_among_titles_and_notes(workbook):
         ["Provisional figures"],
     ]
     path = workbook(about=[["Read me"]], data=rows)
-    frame = read_table(path, ["log wage", "1980", "union", "id"], labels=["id"])
+    frame = read_table(path, dict.fromkeys(["log wage", "1980", "union"], VALUE) | {"id": LABEL})
     assert frame.index.tolist() == [4, 6, 7]
     assert frame["log wage"].dropna().tolist() == [1.234, 2.5]
     assert frame["1980"].tolist() == [12, 9, -3]
@@ -72,7 +73,7 @@ def test_the_sheet_is_chosen_in_any_letter_case_and_an_exact_match_wins(workbook
 def test_text_cells_stay_text_as_labels(workbook):
     rows = [["text", "zeros", "mixed", "number"], ["10", "01", "10", 10], ["2", 2, 2, 2]]
     path = workbook(data=rows)
-    frame = read_table(path, rows[0], labels=rows[0], texts=["number"])
+    frame = read_table(path, dict.fromkeys(rows[0], LABEL) | {"number": Use(text=True)})
     assert frame.to_numpy().tolist() == [["10", "01", 10, 10], ["2", "2", 2, 2]]
     for name, first in (("text", 10), ("zeros", 1)):
         with pytest.warns(EstimationWarning, match=f"'{name}' stores text"):

@@ -1,15 +1,18 @@
-"""What the formula does with a column settles how the command reads it."""
+"""What the formula does with a column settles how a file is read, by the command or in Python."""
 
 import io
 import json
+from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from replication import tsls
+from replication import InputError, bootstrap, efficient_gmm, gmm, liml, propensity_iv, tsls, ujive
 from replication.cli import main
-from tests.support import close
+from replication.files import reading
+from tests.support import close, same_fit
 
 
 def answers(*values):
@@ -17,11 +20,15 @@ def answers(*values):
     return pd.DataFrame({"y": rng.normal(size=60), "a": np.resize(values, 60)})
 
 
+def saved(data, path):
+    {".csv": data.to_csv, ".dta": data.to_stata, ".xlsx": data.to_excel}[path.suffix](path)
+    return path
+
+
 @pytest.fixture
 def fit(tmp_path, capsys):
     def fit(data, formula, extension="csv"):
-        path = tmp_path / f"data.{extension}"
-        {"csv": data.to_csv, "dta": data.to_stata, "xlsx": data.to_excel}[extension](path)
+        path = saved(data, tmp_path / f"data.{extension}")
         main(["fit", str(path), formula, "--format", "json"])
         out, err = capsys.readouterr()
         return json.loads(out)["params"] if out else None, err
@@ -68,3 +75,44 @@ def test_a_windows_console(tmp_path, monkeypatch, kind):
     monkeypatch.setattr("sys.stdout", console)
     assert main(["fit", str(tmp_path / "data.csv"), "y ~ a", "--format", kind]) == 0
     assert b"Intercept" in console.buffer.getvalue()
+
+
+@pytest.mark.parametrize("extension", ["csv", "dta", "xlsx"])
+def test_a_subset_on_codes_of_digits(tmp_path, extension):
+    path = saved(answers("10001", "10002", "20001"), tmp_path / f"a.{extension}")
+    for subset in ("a.str.startswith('1')", "a <= '15000'", "a in ['10001', '10002']"):
+        assert tsls("y ~ 1", path, subset=subset).nobs == 40
+
+
+def test_the_names_are_read_with_the_users_flags_and_the_file_is_opened_once(tmp_path, monkeypatch):
+    data = answers(1, 2, 3).assign(b=lambda f: f.index % 7).rename(columns={"a": "L.gdp"})
+    data.to_csv(tmp_path / "a.txt", sep=":", index=False)
+    opened = Mock(wraps=reading.format_of)
+    monkeypatch.setattr(reading, "format_of", opened)
+    flags = ["--delimiter", ":", "--cluster", "b^L.gdp"]
+    assert main(["fit", str(tmp_path / "a.txt"), "y ~ L.gdp", *flags]) == 0
+    assert opened.call_count == 1
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        tsls,
+        liml,
+        efficient_gmm,
+        ujive,
+        propensity_iv,
+        partial(gmm, weight_columns="x + z1 + I(2 * z2)"),
+        lambda formula, data: bootstrap(formula, data, replications=3).fit,
+    ],
+)
+def test_every_estimator_takes_a_path(data, tmp_path, estimator):
+    formula, path = "y ~ x + [t ~ z1 + z2]", saved(data, tmp_path / "a.dta")
+    same_fit(estimator(formula, str(path)), estimator(formula, data))
+
+
+def test_python_is_told_what_the_command_is_told(tmp_path):
+    fit = tsls("y ~ a", saved(answers("1", "2"), tmp_path / "a.dta"))
+    assert "stores text" in fit.warnings[0] and fit.residuals().index[0] == 1
+    with pytest.raises(InputError, match=r"--decimal.*In Python, read the file with pandas"):
+        tsls("y ~ a", saved(answers("1,234", "2"), tmp_path / "a.csv"))

@@ -10,20 +10,24 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError, listing
+from replication.iv.design import unasked
 from replication.iv.design.blocks import Block
-from replication.iv.design.inventory import Inventory, take_inventory, with_standardisation_learned
+from replication.iv.design.inventory import (
+    Inventory,
+    check_types,
+    take_inventory,
+    with_standardisation_learned,
+)
 from replication.iv.design.layout import Basis, Layout, lay_out
 from replication.iv.design.panels import Combinations, drop_singletons
 from replication.iv.design.partition import Partition
 from replication.iv.design.periods import as_periods
 from replication.iv.design.sample import Sample, evaluate
-from replication.iv.design.sources import FrameSource, Source, column_names, open_source
+from replication.iv.design.sources import FrameSource, Source, open_source
 from replication.iv.design.threads import borrowed_threads
 from replication.iv.design.widths import is_wide, with_large_effects_absorbed
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
-from replication.iv.formula.names import name_cautions
-from replication.iv.formula.options import uncrossed
 
 T = TypeVar("T")
 
@@ -84,13 +88,14 @@ class Design:
         return self.rows.total(partial(_on_blocks, self.layout.basis, function), stage)
 
 
-def build_design(model: Model, data: Any, wide_above: int | None = None) -> Design:
-    """An estimator that can fit wide designs says above how many columns a design is one."""
-    if any(label.crossed for label in model.clusters + model.absorbed):
-        model = uncrossed(model, column_names(data))
-    doubtful = name_cautions(model, partial(column_names, data))
-    model = replace(model, cautions=(*model.cautions, *doubtful))
-    source = open_source(data, model.variables, model.progress)
+def build_design(
+    model: Model, data: Any, wide_above: int | None = None, in_memory: bool = False
+) -> Design:
+    """An estimator that can fit wide designs says above how many columns a design is one.
+
+    One that needs its rows `in_memory` has a Parquet table loaded, and must itself refuse Dask.
+    """
+    model, source = open_source(model, data, in_memory)
     if not isinstance(source, FrameSource):
         _require_rowwise(
             model.with_subset, "in parts from Parquet or Dask", "load the data into pandas"
@@ -116,6 +121,7 @@ def build_design(model: Model, data: Any, wide_above: int | None = None) -> Desi
         )
         found = _over(rows, partial(take_inventory, model), "counting")
     _check_rows(model, found)
+    model = replace(model, cautions=(*model.cautions, *unasked.dummies(model, found.levels)))
     layout = lay_out(model, found, wide)
     if isinstance(source, FrameSource) and isinstance(rows, Sample):
         partition = Partition.of(rows, layout.basis)
@@ -141,7 +147,9 @@ def _counted(model: Model, source: Source) -> tuple[Sample | Stream, Inventory]:
     rows = (
         evaluate(model, source.frame) if isinstance(source, FrameSource) else Stream(model, source)
     )
-    return rows, _over(rows, partial(take_inventory, model), "counting")
+    found = _over(rows, partial(take_inventory, model), "counting")
+    check_types(found)
+    return rows, found
 
 
 def _over(rows: Sample | Stream, function: Callable[[Sample], Any], stage: str) -> Any:

@@ -1,21 +1,24 @@
 """Decide whether a column holds numbers or categories, and refuse what is neither."""
 
 import numbers
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api import types
 
 from replication.errors import InputError
+from replication.files.parquet_types import from_arrow
 from replication.iv.design.whole_numbers import factorize
-from replication.iv.formula.comparisons import blanked
-from replication.iv.formula.syntax import written
+from replication.iv.formula.comparisons import as_decimal, blanked
+from replication.iv.formula.long_integers import LONG, is_long
 
-_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
-NUMBER = r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?"  # with either decimal mark, and thousands
-_MISSING_WORDS = {"", ".", "na", "n/a", "nan", "null", "none"}
+#: The kinds of Python objects that become numbers. As a label, a Decimal keeps its own spelling.
+_LABEL_KINDS = {"integer", "floating", "mixed-integer-float", "boolean"}
+_VALUE_KINDS = _LABEL_KINDS | {"decimal", "empty"}
 
 
 @dataclass(frozen=True)
@@ -36,9 +39,8 @@ class Levels:
 
     @property
     def kind(self) -> str:
-        if isinstance(self.values, pd.MultiIndex):
-            return " by ".join(Levels(level).kind for level in self.values.levels)
-        return "numbers" if self.values.dtype.kind in "biuf" else self.values.inferred_type
+        kinds = ("numbers" if p.dtype.kind in "biuf" else p.inferred_type for p in self.parts)
+        return " by ".join(kinds)
 
     @property
     def is_ambiguous(self) -> bool:
@@ -48,6 +50,31 @@ class Levels:
         if not self.kind.startswith("mixed"):
             return False
         return len({str(level_label(value)) for value in self.values}) < len(self.values)
+
+    @property
+    def parts(self) -> list[pd.Index]:
+        """The levels of each column, where several are crossed."""
+        crossed = isinstance(self.values, pd.MultiIndex)
+        return list(self.values.levels) if crossed else [self.values]
+
+    def loses_digits_with(self, other: "Levels") -> bool:
+        """Whether their union would turn long ids into doubles."""
+        return any(
+            ours.dtype.kind != theirs.dtype.kind
+            and any(is_long(pd.Series(side)) for side in (ours, theirs))
+            for ours, theirs in zip(self.parts, other.parts, strict=True)
+        )
+
+    def in_two_precisions(self) -> float | None:
+        """A level such as 1/3 whose rounding to single precision is a level too."""
+        for values in (np.asarray(part, float) for part in self.parts if part.dtype.kind == "f"):
+            with np.errstate(all="ignore"):
+                singles = values.astype(np.float32).astype(float)
+            twins = (singles != values) & np.isin(singles, values)
+            for value, single in zip(values[twins], singles[twins], strict=True):
+                if float(f"{single:.15g}") != single:  # nobody typed it
+                    return float(value)
+        return None
 
     def sorted(self) -> pd.Index:
         if self.order is not None:
@@ -67,8 +94,7 @@ def is_text(series: pd.Series) -> bool:
 
 
 def is_categorical(series: pd.Series) -> bool:
-    arrow_dictionary = str(series.dtype).startswith("dictionary<")
-    return isinstance(series.dtype, pd.CategoricalDtype) or arrow_dictionary or is_text(series)
+    return isinstance(series.dtype, pd.CategoricalDtype) or is_text(series)
 
 
 def as_array(series: pd.Series) -> np.ndarray:
@@ -84,7 +110,7 @@ def row_name(series: pd.Series, position: int) -> str:
     return f"row {series.index[position]}{of}"
 
 
-def require_scalars(name: str, series: pd.Series) -> None:
+def _require_scalars(name: str, series: pd.Series) -> None:
     nested = str(series.dtype).startswith(("list<", "large_list<", "struct<"))
     if series.dtype == object and types.infer_dtype(series).startswith("mixed"):
         nested = not series.map(types.is_hashable).all()
@@ -92,35 +118,32 @@ def require_scalars(name: str, series: pd.Series) -> None:
         raise InputError(f"{name!r} holds lists or records. Give it one value a row.")
 
 
-def tidied(name: str, series: pd.Series) -> pd.Series:
-    """A column that may be meant as numbers, with numbers held as Python objects converted.
-
-    Text that is mostly numbers is refused: as a categorical it would silently become dummies.
-    """
+def standardised(name: str, series: pd.Series, as_value: bool) -> pd.Series:
+    """The column in the type of its values, whether Arrow or Python objects held them."""
+    _require_scalars(name, series)
+    if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind != "U":
+        series = from_arrow(pa.array(series.array)).set_axis(series.index)
     if isinstance(series.dtype, pd.CategoricalDtype) or not is_text(series):
         return series
     kind = types.infer_dtype(series, skipna=True)
-    if series.dtype == object and kind in _NUMBER_KINDS:
-        return series.astype("boolean") if kind == "boolean" else _to_float(series)
-    if kind == "bytes":
+    if as_value and kind == "bytes":
         raise InputError(f"{name!r} holds bytes. Decode them with .str.decode() first.")
-    distinct = pd.Series(series.dropna().unique(), dtype=object)
-    cells = distinct.astype(str).str.strip()
-    numeric = cells.str.fullmatch(NUMBER)
-    counted = ~cells.str.lower().isin(_MISSING_WORDS)
-    if not numeric.any() or numeric[counted].mean() < 0.5:
+    if series.dtype != object or kind not in (_VALUE_KINDS if as_value else _LABEL_KINDS):
         return series
-    remedy = f"If it holds categories, write C({written(name)})."
-    if numeric.all():
-        raise InputError(
-            f"{name!r} holds numbers stored as text. Convert it with pandas.to_numeric. {remedy}"
-        )
-    word = distinct[~numeric].iloc[0]
-    position = int(np.argmax(series.isin([word]).to_numpy()))
-    raise InputError(
-        f"{name!r} holds numbers, but {row_name(series, position)} has {word!r}. Correct that "
-        f"value or make it missing. {remedy}"
-    )
+    if kind == "boolean":
+        return series.astype("boolean")
+    doubles = series.where(series.notna(), np.nan).astype(float)
+    if (doubles.abs() >= LONG).any() and kind != "floating" and (doubles.dropna() % 1 == 0).all():
+        whole = pd.array([None if pd.isna(cell) else int(cell) for cell in series.tolist()], object)
+        for exact in ("Int64", "UInt64"):
+            with suppress(OverflowError, TypeError):
+                return pd.Series(pd.array(whole, exact), series.index)
+        return doubles if as_value else series
+    return doubles
+
+
+def is_plain_text(series: pd.Series) -> bool:
+    return is_text(series) and not isinstance(series.dtype, pd.CategoricalDtype)
 
 
 def coded(series: pd.Series, *, blanks: bool = True) -> tuple[np.ndarray, Levels]:
@@ -135,7 +158,24 @@ def coded(series: pd.Series, *, blanks: bool = True) -> tuple[np.ndarray, Levels
         codes, levels = codes.astype(np.min_scalar_type(-len(found) - 1)), Levels(found)
     if blanks and (blank := _is_blank(found)).any():
         codes = np.where(np.append(blank, True)[codes], -1, codes)
-    return codes, levels
+    return _as_meant(codes, levels) if found.dtype.kind == "f" else (codes, levels)
+
+
+def _as_meant(codes: np.ndarray, levels: Levels) -> tuple[np.ndarray, Levels]:
+    """Levels in floating point as the numbers that they stand for, however they were stored.
+
+    Whole ones become integers, and a 0.1 in single precision merges with that in double.
+    """
+    values = levels.values.to_numpy(dtype=float, copy=True)
+    with np.errstate(all="ignore"):
+        whole, single = values % 1 == 0, values.astype(np.float32) == values
+    if (whole & (np.abs(values) < LONG)).all():
+        distinct = pd.Index(values.astype(np.int64))
+    else:
+        values[single & ~whole] = list(map(as_decimal, values[single & ~whole].tolist()))
+        merged, distinct = pd.factorize(pd.Index(values))
+        codes = np.append(merged, -1).astype(codes.dtype)[codes]
+    return codes, Levels(distinct, None if levels.order is None else distinct)
 
 
 def without_blanks(
@@ -167,7 +207,3 @@ def level_label(value: Any) -> Any:
     """1930.0 is 1930, so that names do not depend on how a file stored whole numbers."""
     whole = isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral)
     return int(value) if whole and float(value).is_integer() else value
-
-
-def _to_float(series: pd.Series) -> pd.Series:
-    return series.where(series.notna(), np.nan).astype(float)

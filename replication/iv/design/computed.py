@@ -9,20 +9,23 @@ from replication.errors import InputError
 from replication.iv.design import column_types, cutoffs
 from replication.iv.formula.comparisons import uncategorised
 from replication.iv.formula.expressions import Expression
+from replication.iv.formula.long_integers import is_long
 from replication.iv.formula.operators import Helpers
 
 
 def selection(
-    subset: Expression, frame: pd.DataFrame, cautions: list[str], sought: dict[str, bool]
+    subset: Expression,
+    variables: dict[str, pd.Series],
+    cautions: list[str],
+    sought: dict[str, bool],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows in which the condition holds, and those in which it is missing."""
     columns = {}
-    for name in subset.variables:
-        column_types.require_scalars(name, series := frame[name])
+    for name, series in variables.items():
         if column_types.is_categorical(series):
-            matched = name in subset.matched & subset.labels
+            matched = name in subset.matched and not subset.use_of(name).value
             series = column_types.without_blanks(series, column_types.coded(series), matched)
-        columns[name] = series if name in subset.labels else column_types.tidied(name, series)
+        columns[name] = series
     # One known variable can settle a condition: (a > 1) | (b > 2) holds if b is 3.
     known = np.any([columns[n].notna() | (n in subset.optional) for n in columns], axis=0)
     if not known.any():
@@ -59,10 +62,10 @@ def compute(
             raise InputError(caution)
     for name, series in outputs.items():
         if not everything:
-            series = series.astype("boolean") if series.dtype == bool else series
+            series = series.convert_dtypes() if series.dtype == bool or is_long(series) else series
             series = series.set_axis(np.flatnonzero(rows)).reindex(range(len(rows)))
         series = series.set_axis(index)
-        outputs[name] = series if expression.categorical else column_types.tidied(name, series)
+        outputs[name] = column_types.standardised(name, series, as_value=not expression.categorical)
     return outputs
 
 
@@ -70,10 +73,8 @@ def _prepared(expression: Expression, series: pd.Series) -> pd.Series:
     """Numbers in double precision, so that no integer overflows, unless they are long ids."""
     if not column_types.is_numeric(series):
         return cutoffs.decimal_categories(series) if expression.cutoffs else series
-    if (expression.categorical or expression.condition) and series.dtype.kind in "iu":
-        largest = series.max()
-        if pd.notna(largest) and largest > 2**53:
-            return series
+    if is_long(series):
+        return series
     return pd.Series(cutoffs.widened(series, expression.cutoffs), copy=False)
 
 

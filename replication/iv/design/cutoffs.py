@@ -8,11 +8,6 @@ import numpy as np
 import pandas as pd
 
 from replication.iv.design import column_types
-from replication.iv.design.column_types import Levels
-from replication.iv.formula.comparisons import as_decimal
-
-#: More levels than any design has columns.
-_MOST_LEVELS = 10_000
 
 
 def widened(series: pd.Series, cutoffs: tuple[float, ...]) -> np.ndarray:
@@ -39,24 +34,8 @@ def widened(series: pd.Series, cutoffs: tuple[float, ...]) -> np.ndarray:
     return values
 
 
-def decimal_levels(codes: np.ndarray, levels: Levels) -> tuple[np.ndarray, Levels]:
-    """The same factor with levels such as 0.1. Where both precisions occur, they are merged."""
-    if (decimals := _decimals(levels.values)) is None:
-        return codes, levels
-    merged, distinct = pd.factorize(decimals)
-    if len(distinct) < len(decimals):
-        codes = np.append(merged, -1).astype(codes.dtype)[codes]
-    return codes, Levels(distinct, None if levels.order is None else distinct)
-
-
 def decimal_categories(series: pd.Series) -> pd.Series:
-    if not isinstance(series.dtype, pd.CategoricalDtype):
+    if not isinstance(series.dtype, pd.CategoricalDtype) or series.cat.categories.dtype.kind != "f":
         return series
-    codes, levels = decimal_levels(*column_types.coded(series))
+    codes, levels = column_types.coded(series)
     return pd.Series(pd.Categorical.from_codes(codes, levels.values, series.cat.ordered))
-
-
-def _decimals(found: pd.Index) -> pd.Index | None:
-    if found.dtype.kind != "f" or len(found) > _MOST_LEVELS:
-        return None
-    return pd.Index([as_decimal(value) for value in found.tolist()], dtype=float)

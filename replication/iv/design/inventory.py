@@ -1,7 +1,7 @@
 """The first pass: count the rows, and learn what must be the same in every partition."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from replication.errors import InputError
 from replication.iv.design import precision
 from replication.iv.design.column_types import Levels
+from replication.iv.design.numeric_text import TextColumns
 from replication.iv.design.panels import Panel
 from replication.iv.design.sample import Sample, evaluate
 from replication.iv.design.sources import Source
@@ -37,6 +38,7 @@ class Inventory:
     #: How single precision's rounding moves the probe's columns.
     rounding: dict[tuple[Expression, str], precision.Moves] = field(default_factory=dict)
     sought: dict[str, bool] = field(default_factory=dict)  #: as in Sample
+    texts: TextColumns = field(default_factory=TextColumns)
 
     @property
     def all_cautions(self) -> tuple[str, ...]:
@@ -52,6 +54,11 @@ class Inventory:
                         f"{factor.text!r} holds {ours} in one part of the data and {theirs} in "
                         "another. Store it with one type throughout."
                     )
+                if self.levels[factor].loses_digits_with(other.levels[factor]):
+                    raise InputError(
+                        f"{factor.text!r} holds long ids in one part of the data and another type "
+                        "of number in another. Store it with one type throughout."
+                    )
             levels = {factor: found + other.levels[factor] for factor, found in self.levels.items()}
         else:
             levels = self.levels or other.levels
@@ -66,6 +73,7 @@ class Inventory:
             self.rounding if self.probe else other.rounding,
             other.sought
             | {key: met or other.sought.get(key, False) for key, met in self.sought.items()},
+            self.texts + other.texts,
         )
 
 
@@ -77,20 +85,15 @@ def take_inventory(model: Model, sample: Sample) -> Inventory:
     rows = np.flatnonzero(sample.keep)
     if not len(rows):
         said = tuple(dict.fromkeys(sample.cautions))
-        return Inventory(
-            0, sample.dropped, sample.undefined, {}, {}, cautions=said, sought=sample.sought
-        )
+        empty = Inventory(0, sample.dropped, sample.undefined, {}, {})
+        return replace(empty, cautions=said, sought=sample.sought, texts=sample.texts)
     levels, factors = {}, model.factors
     for factor, (codes, found) in sample.labels.items():
         used = occurring(codes if len(rows) == len(codes) else codes[rows], len(found.values))
         levels[factor] = Levels(found.values if used.all() else found.values[used], found.order)
         if factor in factors and used.sum() > MAX_DUMMIES:
+            sample.texts.refuse_numbers()
             raise too_wide(model, (factor,), int(used.sum()))
-        if levels[factor].is_ambiguous:
-            raise InputError(
-                f"{factor.text!r} has levels that differ only in type, such as 1 and '1'. Convert "
-                "the column to one type."
-            )
     some = rows[np.linspace(0, len(rows) - 1, _PROBE_ROWS).astype(int)]
     probe = {
         factor: {name: array[some].astype(float) for name, array in columns.items()}
@@ -106,7 +109,24 @@ def take_inventory(model: Model, sample: Sample) -> Inventory:
         tuple(dict.fromkeys(sample.cautions)),
         precision.factor_moves(probe, {name: array[some] for name, array in sample.inputs.items()}),
         sample.sought,
+        sample.texts,
     )
+
+
+def check_types(inventory: Inventory) -> None:
+    """Refuse a column whose values, over all parts of the data, leave its type in doubt."""
+    inventory.texts.refuse_numbers()
+    for factor, levels in inventory.levels.items():
+        if levels.is_ambiguous:
+            raise InputError(
+                f"{factor.text!r} has levels that differ only in type, such as 1 and '1'. Convert "
+                "the column to one type."
+            )
+        if (value := levels.in_two_precisions()) is not None:
+            raise InputError(
+                f"{factor.text!r} has {value:.7g} in both single and double precision, which would "
+                "be two levels. Store it with one type throughout, or round it."
+            )
 
 
 def too_wide(model: Model, term: Term, columns: int, total: int | None = None) -> InputError:
@@ -174,6 +194,7 @@ def _moments(model: Model, part: Expression, frame: pd.DataFrame) -> _Moments:
     if not sample.keep.any():
         return _Moments()
     if len(sample.numbers.get(part, ())) != 1:
+        sample.texts.refuse_numbers()
         raise InputError(f"{part.text!r} needs one numeric column. Correct it in the formula.")
     (column,) = sample.numbers[part].values()
     kept = column[sample.keep].astype(float)

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.iv.design import column_types, cutoffs, unasked
+from replication.files.options import Use
+from replication.iv.design import column_types, unasked
 from replication.iv.design.computed import compute, selection
+from replication.iv.design.numeric_text import TextColumns
 from replication.iv.design.threads import positions
 from replication.iv.formula.comparisons import blanked
 from replication.iv.formula.expressions import Expression
@@ -33,6 +35,13 @@ class Sample:
     cautions: list[str] = field(default_factory=list)  #: these become warnings
     #: Cautions about text that was looked for, each with whether this partition has it.
     sought: dict[str, bool] = field(default_factory=dict)
+    texts: TextColumns = field(default_factory=TextColumns)
+
+    def variable(self, name: str, series: pd.Series, use: Use) -> pd.Series:
+        series = column_types.standardised(name, series, use.value)
+        if use.value and column_types.is_plain_text(series):
+            self.texts.note(name, series)
+        return series
 
     def drop(self, rows: np.ndarray, reason: str) -> int:
         count = int(np.count_nonzero(rows & self.keep))
@@ -67,17 +76,28 @@ class Sample:
 def evaluate(model: Model, frame: pd.DataFrame, only: Expression | None = None) -> Sample:
     """All the model's factors on `frame`, or `only` one expression on the same rows."""
     sample = Sample(np.ones(len(frame), dtype=bool))
+    try:
+        _fill(sample, model, frame, only)
+    except InputError:
+        sample.texts.refuse_numbers()  # which would be the cause
+        raise
+    return sample
+
+
+def _fill(sample: Sample, model: Model, frame: pd.DataFrame, only: Expression | None) -> None:
     sample.cautions += [caution for e in model.with_subset for caution in e.cautions]
     if model.subset and len(frame):
-        met, unknown = selection(model.subset, frame, sample.cautions, sample.sought)
+        uses = zip(model.subset.variables, model.subset.uses, strict=True)
+        variables = {name: sample.variable(name, frame[name], use) for name, use in uses}
+        met, unknown = selection(model.subset, variables, sample.cautions, sample.sought)
         sample.drop(unknown, "missing subset condition")
         sample.drop(~met, "being outside the subset")
     if not sample.keep.any():
-        return sample
+        return
     columns, coded = _complete_cases(model, frame, sample)
     complete = sample.keep.copy()
     if not complete.any():
-        return sample
+        return
     for expression in [only] if only else model.expressions:
         if expression.is_column:
             (name,) = expression.variables
@@ -98,20 +118,18 @@ def evaluate(model: Model, frame: pd.DataFrame, only: Expression | None = None) 
             expression, inputs, complete, sample.cautions, sample.sought, model.needs(expression)
         )
         _store(sample, expression, computed)
-        for series in computed.values():
+        for name, series in computed.items():
+            if not expression.categorical and column_types.is_plain_text(series):
+                sample.texts.note(name, series)
             _check_finite(expression.text, series, complete)
             if count := sample.drop(series.isna().to_numpy(), f"missing {expression.text}"):
                 sample.undefined[expression.text] += count
     if not only:
         _review(model, sample)
-    return sample
 
 
 def _review(model: Model, sample: Sample) -> None:
     """What the factors' values show of their meaning."""
-    for factor in filter(sample.labels.__contains__, model.factors):
-        _, levels = sample.labels[factor] = cutoffs.decimal_levels(*sample.labels[factor])
-        sample.cautions += unasked.dummies(factor, levels.values)
     for doubt in model.doubts:
         if all(factor in sample.numbers for factor in (doubt.factor, *doubt.numeric)):
             arrays = sample.numbers[doubt.factor].values()
@@ -120,7 +138,8 @@ def _review(model: Model, sample: Sample) -> None:
 
 
 def _crossed(columns: list[pd.Series]) -> Coded:
-    parts = [pd.factorize(series) for series in columns]
+    coded = (column_types.coded(series, blanks=False) for series in columns)
+    parts = [(codes, levels.values) for codes, levels in coded]
     joint = np.zeros(len(columns[0]), dtype=np.int64)
     for codes, found in parts:
         joint, distinct = pd.factorize(joint * (len(found) + 1) + codes + 1)
@@ -138,7 +157,7 @@ def _complete_cases(
 
     Rows that lack a variable, or have no weight, are dropped from `sample`.
     """
-    expressions, labels = model.expressions, model.labels
+    expressions, uses = model.expressions, model.uses
     required = {n for e in expressions for n in e.variables if n not in e.optional}
     outside = None if sample.keep.all() else ~sample.keep
     columns, coded, suspect = {}, {}, []
@@ -146,8 +165,7 @@ def _complete_cases(
         series = frame[name]
         if outside is not None and column_types.is_text(series):
             series = blanked(series, outside)  # so that a stray word there does not count
-        column_types.require_scalars(name, series)
-        series = columns[name] = series if name in labels else column_types.tidied(name, series)
+        series = columns[name] = sample.variable(name, series, uses[name])
         if column_types.is_numeric(series):
             array = column_types.as_array(series)
             sample.inputs[name] = array

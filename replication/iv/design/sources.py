@@ -1,63 +1,89 @@
 """Where rows come from. A source applies a function to each partition and adds up the results."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from replication.errors import InputError, require_columns
-from replication.files.parquet import ParquetTable, from_arrow
+from replication.files import DataFile, OpenFile
+from replication.files.parquet import ParquetColumns, ParquetTable
+from replication.files.parquet_folder import is_parquet
+from replication.files.parquet_types import from_arrow
 from replication.iv.design.blocks import add_up
 from replication.iv.design.threads import add_up_in_threads, borrowed_threads
+from replication.iv.formula.model import Model
+from replication.iv.formula.names import with_names
 
 T = TypeVar("T")
 
 _DASK_FAN_IN = 8
-#: A frame of up to this many cells is kept whole: choosing columns would take a tenth of its fit.
-_SMALL_FRAME = 50_000
 
 
 class Source(Protocol):
     def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T: ...
 
 
-def open_source(data: Any, variables: Sequence[str], progress: bool | None = None) -> Source:
-    """The `variables` of a pandas, polars or Dask frame, or of a Parquet file or folder."""
-    library = type(data).__module__.partition(".")[0]
+def open_source(model: Model, data: Any, in_memory: bool) -> tuple[Model, Source]:
+    """The model as the data's names show it to be meant, and the source of its variables.
+
+    Parquet is streamed, unless the estimator needs its rows `in_memory`.
+    """
     if isinstance(data, str | os.PathLike):
-        return ParquetSource(ParquetTable(Path(data).absolute(), variables), progress)
+        data = DataFile(Path(os.path.expanduser(data)))  # noqa: PTH111, which fails on "~a.dta"
+    if isinstance(data, DataFile):
+        return (
+            _from_parquet(model, data, in_memory)
+            if is_parquet(data.path)
+            else _from_file(model, data)
+        )
+    library = type(data).__module__.partition(".")[0]
     if library == "polars" and hasattr(data, "collect_schema"):
-        require_columns(variables, data.collect_schema().names())
-        return FrameSource(_from_polars(data, variables))
+        model = with_names(model, data.collect_schema().names())
+        return model, FrameSource(_from_polars(data, model.variables))
     if isinstance(data, pd.DataFrame):
-        names = data.columns.tolist()
-        if data.size <= _SMALL_FRAME and all(name in names for name in variables):
-            require_columns(variables, names)
-            return FrameSource(data.copy(deep=False))
-        return FrameSource(_selected(data, variables))
+        model = with_names(model, [*data.columns.tolist(), *data.index.names])
+        return model, FrameSource(_selected(data, model.variables, kept=True))
     if library in ("dask", "dask_expr") and hasattr(data, "columns"):
-        _selected(data._meta, variables)
-        stored = data[[name for name in variables if name in data.columns]]
-        if len(stored.columns) < len(variables):
-            stored = stored.map_partitions(_selected, variables)
-        return DaskSource(stored.to_delayed())
+        model = with_names(model, [*data.columns, data.index.name])
+        return model, _from_dask(data, model.variables)
     raise InputError(
         f"The data are a {type(data).__name__}. Pass a pandas, polars or Dask data frame, or the "
-        "path of a Parquet file or folder, after the formula."
+        "path of a data file, after the formula."
     )
 
 
-def column_names(data: Any) -> list[str]:
-    """Of anything that `open_source` takes; none for anything else."""
-    if isinstance(data, str | os.PathLike):
-        return ParquetTable(Path(data), []).columns
-    if type(data).__module__.startswith("polars") and hasattr(data, "collect_schema"):
-        return data.collect_schema().names()
-    return list(getattr(data, "columns", []))
+def _from_file(model: Model, data: DataFile) -> tuple[Model, Source]:
+    crossed = [label.text for label in model.clusters + model.absorbed if label.crossed]
+    file = OpenFile(data, [*model.variables, *crossed])
+    model = with_names(model, file.names, any_case=True)
+    frame, cautions = file.read(model.uses)
+    return replace(model, cautions=(*cautions, *model.cautions)), FrameSource(frame)
+
+
+def _from_parquet(model: Model, data: DataFile, in_memory: bool) -> tuple[Model, Source]:
+    if data.flags:
+        data.flags.check(applicable=(), kind="Parquet")
+    table = ParquetTable(data.path.absolute())
+    model = with_names(model, table.names, any_case=True)
+    columns = ParquetColumns(table, model.uses)
+    return model, FrameSource(columns.whole()) if in_memory else ParquetSource(
+        columns, model.progress
+    )
+
+
+def _from_dask(data: Any, variables: Sequence[str]) -> Source:
+    _selected(data._meta, variables)
+    stored = data[[name for name in variables if name in data.columns]]
+    if len(stored.columns) < len(variables):
+        stored = stored.map_partitions(_selected, variables)
+    return DaskSource(stored.to_delayed())
 
 
 @dataclass(frozen=True)
@@ -70,7 +96,7 @@ class FrameSource:
 
 @dataclass(frozen=True)
 class ParquetSource:
-    table: ParquetTable
+    table: ParquetColumns
     progress: bool | None
 
     def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T:
@@ -105,17 +131,41 @@ class DaskSource:
             return tasks[0].compute()
 
 
-def _selected(frame: pd.DataFrame, variables: Sequence[str]) -> pd.DataFrame:
-    """The variables, uncopied. A named level of the index is one, unless a column has its name."""
-    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    require_columns(variables, [*frame.columns, *levels])
+def _selected(frame: pd.DataFrame, variables: Sequence[str], kept: bool = False) -> pd.DataFrame:
+    """The variables. A named level of the index is one, unless a column has its name.
+
+    They are not copied, unless a result that `kept` them would keep much else alive.
+    """
+    names = frame.columns.tolist()
+    levels = [name for name in frame.index.names if name is not None and name not in names]
+    require_columns(variables, [*names, *levels])
     columns = {
         name: pd.Series(frame.index.get_level_values(name), frame.index)
         if name in levels
         else frame[name]
         for name in variables
     }
-    return pd.DataFrame(columns, copy=False)
+    return pd.DataFrame(_detached(columns) if kept else columns, copy=False)
+
+
+def _detached(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
+    """pandas holds many columns in one array. If those used are under half of it, copy them."""
+    owners = {name: _owner(series) for name, series in columns.items()}
+    used: Counter[int] = Counter()
+    for name, owner in owners.items():
+        used[id(owner)] += columns[name].nbytes
+    return {
+        name: series.copy() if owners[name].nbytes > 2 * used[id(owners[name])] else series
+        for name, series in columns.items()
+    }
+
+
+def _owner(series: pd.Series) -> Any:
+    """The array of which the series is a view, or else the series."""
+    owner = series.to_numpy() if isinstance(series.dtype, np.dtype) else series
+    while isinstance(owner, np.ndarray) and isinstance(owner.base, np.ndarray):
+        owner = owner.base
+    return owner
 
 
 def _call(function: Callable[[pd.DataFrame], T], frame: pd.DataFrame) -> T:
@@ -127,6 +177,7 @@ def _from_polars(data: Any, variables: Sequence[str]) -> pd.DataFrame:
 
     # nth() because polars reads a name such as "^a.*$" as a pattern.
     names = data.collect_schema().names()
+    require_columns(variables, names)
     frame = data.lazy().select(pl.nth([names.index(name) for name in variables])).collect()
     columns = {}
     for column in frame.iter_columns():

@@ -98,8 +98,7 @@ def _rebuilt(result: Any, config: dict[str, Any]) -> tuple[Model, pd.DataFrame]:
         while str(key) in columns:
             key = f"{key}_"
         columns[str(key)] = np.asarray(values)
-        labels = frozenset([str(key)] if categorical else [])
-        return Expression(str(name), (str(key),), categorical=categorical, labels=labels)
+        return replace(Expression.column(str(key), categorical=categorical), text=str(name))
 
     def terms(data: Any) -> tuple[Term, ...]:
         return tuple((add(name, data.ndarray[:, j]),) for j, name in enumerate(data.cols))

@@ -90,8 +90,8 @@ def bootstrap(
 ) -> BootstrapResult:
     """Bootstrap the MR t statistics of `tsls`, resampling rows, or clusters whole.
 
-    The data must be in memory, and there may be one cluster variable. The same `seed` gives the
-    same draws. The other arguments are those of `tsls`.
+    It loads a Parquet table into memory, and refuses Dask. There may be one cluster variable. The
+    same `seed` gives the same draws. The other arguments are those of `tsls`.
     """
     for name, value, least in (("replications", replications, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
@@ -99,9 +99,9 @@ def bootstrap(
     model = parse_model(formula, **options)
     if len(model.clusters) > 1:
         raise InputError("bootstrap cannot resample two-way clusters. Give one cluster variable.")
-    design = build_design(model, data)
+    design = build_design(model, data, in_memory=True)
     if not isinstance(design.rows, Partition):
-        raise InputError("bootstrap cannot resample Parquet or Dask data. Load them into pandas.")
+        raise InputError("bootstrap cannot resample Dask data. Call .compute() on them.")
     system = identify(design)
     fit = estimates(system, two_stage(system)[0])
 

@@ -28,7 +28,8 @@ def tsls(
     Args:
         formula: ``"y ~ covariates + [endogenous ~ instruments]"``; without the bracket, OLS.
             The intercept is implicit and ``0 +`` removes it. A formula is run as Python code.
-        data: A pandas, polars or Dask data frame, or the path of a Parquet file or folder.
+        data: A pandas, polars or Dask data frame, or the path of a file (Stata, delimited text,
+            Excel, SPSS, SAS, R, MATLAB or Parquet) or of a folder of Parquet files.
         cluster: The name of one cluster variable, or a list of two. ``"state^year"`` is the
             combination of two columns, here and in `absorb`.
         weights: The name of a column of sampling weights, as Stata's pweight.

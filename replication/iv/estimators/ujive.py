@@ -10,7 +10,6 @@ The first term alone gives the conventional variance. Both are linear in r, so t
 y and for d, and that serves for every b.
 """
 
-import os
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -45,7 +44,8 @@ _ONLY_CLUSTERS = "it leaves out rows or clusters, and not neighbouring periods. 
 def ujive(formula: str, data: Any, **options: Unpack[Options]) -> UJIVEResult:
     """Fit UJIVE, which lacks the bias that many instruments or covariates give to 2SLS.
 
-    It takes one endogenous regressor and data in memory, and reports that coefficient alone.
+    It takes one endogenous regressor, and reports that coefficient alone. It loads a Parquet table
+    into memory, and refuses Dask.
     `std_errors` is robust to differing LATEs and to many instruments. Rows that have no leave-out
     prediction, such as a judge's only case, are dropped and counted.
 
@@ -60,13 +60,10 @@ def ujive(formula: str, data: Any, **options: Unpack[Options]) -> UJIVEResult:
         raise InputError(
             "ujive leaves a cluster out, so it clusters one way only. Name one cluster."
         )
-    if isinstance(data, str | os.PathLike) or type(data).__module__.startswith("dask"):
-        raise InputError(
-            "ujive needs the data in memory, and cannot stream Parquet or Dask. Load them into "
-            "pandas."
-        )
+    if type(data).__module__.startswith("dask"):
+        raise InputError("ujive needs the data in memory, and cannot stream Dask. Call .compute().")
     model = replace(model, small_sample=bool(model.small_sample))
-    system, patterns, z = _predictable(build_design(model, data, _WIDE_ABOVE))
+    system, patterns, z = _predictable(build_design(model, data, _WIDE_ABOVE, in_memory=True))
     values = unweighted_columns(system, np.r_[system.outcomes, system.endogenous])
     return warned(ujive_result(system, *_fit(system, patterns, z, values)))
 

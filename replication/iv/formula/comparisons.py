@@ -13,6 +13,10 @@ import pandas as pd
 from pandas.api import types
 
 from replication.errors import listing
+from replication.files import dates
+from replication.files.numerals import TEXT
+from replication.iv.formula import text_comparisons
+from replication.iv.formula.long_integers import is_long
 
 _SINGLE_DIGITS = 7
 _KINDS = {
@@ -50,10 +54,12 @@ def as_decimal(value: float) -> float:
 
 def uncategorised(value: Any) -> Any:
     """A categorical column as a column of its values."""
-    dtype = getattr(value, "dtype", None)
-    if isinstance(dtype, pd.CategoricalDtype):
-        return pd.Series(np.asarray(value)).infer_objects()
-    return pd.Series(value.tolist()) if str(dtype).startswith("dictionary<") else value
+    if not isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
+        return value
+    categories = pd.Series(value.dtype.categories)
+    if is_long(categories):  # which a gap would turn into doubles
+        return pd.Series(categories.convert_dtypes().array.take(value.array.codes, allow_fill=True))
+    return pd.Series(np.asarray(value)).infer_objects()
 
 
 @dataclass
@@ -79,17 +85,21 @@ class Comparisons:
         if any(np.all(pd.isna(column)) for column in columns):
             return pd.Series(pd.NA, range(len(columns[0])), dtype="boolean")
         kinds = {_kind(left), _kind(right)}
-        if not any(map(_has_own_order, columns)):
+        if not (own_order := any(map(_has_own_order, columns))):
             left, right = uncategorised(left), uncategorised(right)
         if kinds == {"date", "text"}:
-            # pandas reads a single text in the time zone of the dates.
-            left, right = (pd.to_datetime(s) if np.ndim(s) else s for s in (left, right))
+            left, right = self._as_dates(left, right), self._as_dates(right, left)
+        elif kinds == {"text"} and relation not in ("eq", "ne") and columns and not own_order:
+            return unless_missing(self._in_order(function, left, right), *columns)
         elif kinds == {"number", "text"}:
             if relation not in ("eq", "ne"):
                 raise TypeError("it compares a number with text")
             self._mismatch("a number", "text", converted=True)
             equal = _as_numbers(left) == _as_numbers(right)
+            equal = pd.Series(equal).fillna(False).astype(bool)
             return unless_missing(equal if relation == "eq" else ~equal, *columns)
+        _require_exact(left, right)
+        _require_exact(right, left)
         return unless_missing(function(left, right), *columns)
 
     def among(self, column: Any, values: Any) -> Any:
@@ -107,12 +117,13 @@ class Comparisons:
             read = _as_numbers(pd.Series(texts, dtype=object)).dropna().tolist() if texts else []
             if texts:
                 self._mismatch("a column of numbers", "text", converted=bool(read))
-            found = _equal_to_any(uncategorised(column), numbers + read)
+            _require_exact(column := uncategorised(column), *numbers, *read)
+            found = _equal_to_any(column, numbers + read)
         elif kind == "date":
             if numbers:
                 self._mismatch("dates", "a number", converted=False)
-            dates = pd.to_datetime(uncategorised(column))
-            found = _equal_to_any(dates, [v for v in values if not types.is_number(v)])
+            sought = [self._as_dates(v, column) for v in values if not types.is_number(v)]
+            found = _equal_to_any(pd.to_datetime(uncategorised(column)), sought)
         elif kind is None and not types.is_string_dtype(uncategorised(column[:0]).dtype):
             found = _equal_to_any(uncategorised(column), values)  # such as periods
         else:
@@ -129,7 +140,7 @@ class Comparisons:
         else:
             codes, distinct = pd.factorize(column)
         labels = pd.Series(np.asarray(distinct, dtype=object), dtype=object)
-        found = labels.isin(values)
+        found = labels.isin(values) | text_comparisons.same_days(labels, texts)
         if numbers:
             read = _as_numbers(labels)
             self._mismatch("a column of text", "a number", converted=read.notna().any())
@@ -151,6 +162,29 @@ class Comparisons:
             met = folded.isin(meant).any() or (rows & (codes >= 0)).any()
             self.sought[caution] = self.sought.get(caution, False) or bool(met)
         return pd.Series(rows)
+
+    def _in_order(self, relation: Callable[..., Any], left: Any, right: Any) -> pd.Series:
+        holds, differs = text_comparisons.in_order(relation, left, right)
+        if differs:
+            self.cautions.append(
+                f"{self.text!r} orders text alphabetically, so that '10' comes before '9'. For the "
+                "order of numbers, use .astype(float), or pad them with .str.zfill()."
+            )
+        return pd.Series(holds)
+
+    def _as_dates(self, side: Any, other: Any) -> Any:
+        """A single text is left to pandas, which reads it in the time zone of the dates."""
+        if isinstance(side, str) and dates.has_two_readings(side):
+            self.cautions.append(
+                f"{self.text!r} has {side!r}, which was read with the month first. Write it with "
+                "the year first, as in '2020-03-01'."
+            )
+        if not np.ndim(side):
+            return side
+        if _kind(side) == "date":
+            return pd.to_datetime(side)
+        texts = pd.Series(side, dtype=TEXT)
+        return text_comparisons.as_dates(texts, dates.have_zones(texts))
 
     def _mismatch(self, ours: str, theirs: str, *, converted: bool) -> None:
         outcome = "The text was read as numbers" if converted else "They are never equal"
@@ -179,8 +213,31 @@ def _has_own_order(column: Any) -> bool:
 
 
 def _as_numbers(value: Any) -> Any:
-    numbers = pd.to_numeric(uncategorised(value), errors="coerce")
-    return numbers.astype(float) if np.ndim(numbers) else float(numbers)
+    """Long ids keep their digits. Text that is no number is missing."""
+    if not np.ndim(value):
+        return _as_numbers(pd.Series([value])).iloc[0]
+    column = pd.Series(uncategorised(value))
+    known = column[pd.to_numeric(column, errors="coerce").notna()]
+    numbers = pd.to_numeric(known)
+    return (numbers.convert_dtypes() if is_long(numbers) else numbers.astype(float)).reindex(
+        column.index
+    )
+
+
+def _require_exact(column: Any, *values: Any) -> None:
+    """Refuse to tell an id from its neighbours where double precision has merged them."""
+    if np.ndim(column) != 1 or getattr(getattr(column, "dtype", None), "kind", None) != "f":
+        return
+    for value in values:
+        if (
+            types.is_integer(value)
+            and float(value) != int(value)
+            and (column == float(value)).any()
+        ):
+            raise ValueError(
+                f"{value} has too many digits for a column in double precision; store the ids as "
+                "integers or as text"
+            )
 
 
 def _equal_to_any(column: pd.Series, values: list[Any]) -> pd.Series:

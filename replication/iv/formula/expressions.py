@@ -16,6 +16,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from replication.errors import InputError
+from replication.files.options import LABEL, VALUE, Use
 from replication.iv.formula.operators import HELPERS, Helpers, Operators
 from replication.iv.formula.rowwise import STANDARDISERS, is_rowwise, is_standardiser
 from replication.iv.formula.syntax import called, shortened, tree
@@ -33,9 +34,8 @@ class Expression:
     categorical: bool = False  #: declared so, as by C(); text is categorical without it
     coding: str = "C()"  #: the call to C() without its first argument
     optional: frozenset[str] = frozenset()  #: variables whose missing values the code handles
-    labels: frozenset[str] = frozenset()  #: variables that are not used as numbers
-    texts: frozenset[str] = frozenset()  #: those of them that are used as text
-    matched: frozenset[str] = frozenset()  #: those that are only tested for given values
+    uses: tuple[Use, ...] = (VALUE,)  #: what it does with each variable
+    matched: frozenset[str] = frozenset()  #: variables that are only tested for given values
     crossed: bool = False
     condition: bool = False  #: whether it chooses the rows
     cutoffs: tuple[float, ...] = ()  #: the numbers that its variables may be compared with
@@ -46,18 +46,20 @@ class Expression:
 
     @classmethod
     def column(cls, name: str, *, categorical: bool = False) -> "Expression":
-        labels = frozenset([name] if categorical else [])
-        return cls(name, (name,), categorical=categorical, labels=labels)
+        return cls(name, (name,), categorical=categorical, uses=(LABEL if categorical else VALUE,))
 
     @classmethod
     def crossing(cls, text: str, names: tuple[str, ...]) -> "Expression":
         """The combinations of several columns' values, as in `absorb="state^year"`."""
         listed = f"[{', '.join(f'_{i}' for i in range(len(names)))}]"
-        return cls(text, names, listed, categorical=True, labels=frozenset(names), crossed=True)
+        return cls(text, names, listed, categorical=True, uses=(LABEL,) * len(names), crossed=True)
 
     @property
     def is_column(self) -> bool:
         return self.code == "_0"
+
+    def use_of(self, name: str) -> Use:
+        return self.uses[self.variables.index(name)]
 
     def evaluate(self, columns: Mapping[str, Any], helpers: Helpers) -> Any:
         aliases = {f"_{i}": columns[name] for i, name in enumerate(self.variables)}

@@ -1,17 +1,16 @@
-"""Read one factor's code: find its columns, and how each is used."""
+"""Read one factor's code: find its columns, and check what it calls."""
 
 import ast
 
 import numpy as np
 
 from replication.errors import InputError
-from replication.iv.formula import limits
+from replication.files.options import VALUE
+from replication.iv.formula import limits, usage
 from replication.iv.formula.comparisons import as_decimal
 from replication.iv.formula.expressions import FUNCTIONS, Expression
 from replication.iv.formula.habits import advice
-from replication.iv.formula.rowwise import HANDLES_MISSING
 from replication.iv.formula.syntax import (
-    COMPARING_METHODS,
     called,
     compared_logic,
     comparisons_first,
@@ -25,8 +24,6 @@ from replication.iv.formula.syntax import (
 # Incomplete rows go before the code runs, so these would reach across the gaps.
 _DEPENDS_ON_ORDER = {"lag", "shift", "diff", "pct_change", "rolling", "roll", "ffill", "bfill"}
 _DEPENDS_ON_ORDER |= {"cumsum", "cumprod", "cummax", "cummin"}
-_COMPARES = COMPARING_METHODS | {"equal", "not_equal", "less", "less_equal", "greater"}
-_COMPARES |= {"greater_equal", "replace"}
 _STEPS = {"digitize", "searchsorted", "sign", "heaviside", "map"}
 
 
@@ -46,47 +43,28 @@ def parse_expression(text: str, typed: str | None = None, *, condition: bool = F
     root, cautions = _syntax(text, typed or text, condition)
     cutoffs, coding = _cutoffs(root), None
     if isinstance(root, ast.Call) and called(root) == "C" and root.args:
-        coding = ast.unparse(_Decimals().visit(ast.Call(root.func, root.args[1:], root.keywords)))
+        coding = _Decimals().visit(ast.Call(root.func, root.args[1:], root.keywords))
         root = root.args[0]
     aliaser = _Aliaser()
     root = aliaser.visit(root)
     names = {f"_{i}": name for i, name in enumerate(aliaser.variables)}
     if not names:
         raise InputError(f"{text!r} uses no column of the data. Remove it from the formula.")
-
-    def among(*nodes: ast.AST) -> set[str]:
-        return {names[n.id] for n in nodes if isinstance(n, ast.Name) and n.id in names}
-
-    optional: set[str] = set()
-    texts: set[str] = set()
-    labels = among(root) if coding else set()
-    for node in list(ast.walk(root)):
+    for node in ast.walk(root):
         if isinstance(node, ast.Call):
             _check_call(text, node)
-            if called(node) in HANDLES_MISSING:
-                optional |= among(*_operands(node))
-            if called(node) == "fillna" and any(map(texts_in, node.args)):
-                texts |= among(_operands(node)[0])
-        elif isinstance(node, ast.Attribute) and node.attr in ("str", "astype"):
-            (texts if node.attr == "str" else labels).update(among(node.value))
-        sides = _compared(node)
-        values = [value for side in sides if not among(*ast.walk(side)) for value in texts_in(side)]
-        if any(value.strip() for value in values):
-            texts |= among(*sides)
-        if not all(value.strip() for value in values):  # a comparison with "" tests for missing
-            optional |= among(*(part for side in sides for part in ast.walk(side)))
-            labels |= among(*sides)
-            _restore_blanks(node)
+    labels, optional = usage.labels(root, coding), usage.optional(root)
+    for node in list(ast.walk(root)):
+        _restore_blanks(node)
     return Expression(
         text,
         tuple(aliaser.variables),
         ast.unparse(root),
         categorical=coding is not None,
-        coding=coding or "C()",
-        optional=frozenset(optional),
-        labels=frozenset(labels | texts),
-        texts=frozenset(texts),
-        matched=frozenset(names[alias] for alias in _only_matched(root) & names.keys()),
+        coding=ast.unparse(coding) if coding else "C()",
+        optional=frozenset(names[alias] for alias in optional & names.keys()),
+        uses=tuple(labels.get(alias, VALUE) for alias in names),
+        matched=frozenset(names[alias] for alias in usage.only_matched(root) & names.keys()),
         condition=condition,
         cutoffs=cutoffs,
         cautions=cautions,
@@ -109,9 +87,9 @@ def _syntax(text: str, typed: str, condition: bool) -> tuple[ast.expr, tuple[str
     if condition and not all(_could_run(*pair) for pair in compared_logic(root)):
         return regrouped, ()
     return regrouped, (
-        f"{shortened(text)!r} has & or | beside a comparison without parentheses. It was read as "
-        f"in Stata and R, as {shortened(ast.unparse(regrouped))!r}. Write that, or for Python's "
-        "order put the parentheses around the & or |.",
+        f"{shortened(text)!r} has & or | beside a comparison, `not` or `and` without parentheses. "
+        f"It was read as in Stata and R, as {shortened(ast.unparse(regrouped))!r}. Write that, or "
+        "for Python's order put the parentheses around the & or |.",
     )
 
 
@@ -134,45 +112,20 @@ def _check_call(text: str, call: ast.Call) -> None:
         raise InputError(f"{text!r} cannot be evaluated: there is no function {name!r}.{remedy}")
 
 
-def _operands(call: ast.Call) -> list[ast.expr]:
-    return [*([call.func.value] if isinstance(call.func, ast.Attribute) else []), *call.args]
-
-
-def _compared(node: ast.AST) -> list[ast.expr]:
-    """The sides of a comparison, however it is written. Of replace(), only what is looked for."""
-    if isinstance(node, ast.Compare):
-        return [node.left, *node.comparators]
-    if not isinstance(node, ast.Call) or called(node) not in _COMPARES:
-        return []
-    return _operands(node)[:2] if called(node) == "replace" else _operands(node)
-
-
-def _only_matched(root: ast.expr) -> set[str]:
-    """The names that are used in no other way than as in x == "a" or x.isin(["a", "b"])."""
-    tested = set()
-    for node in ast.walk(root):
-        relations = map(type, getattr(node, "ops", []))
-        equality = list(relations) in ([ast.Eq], [ast.NotEq], [ast.In], [ast.NotIn])
-        if equality or (isinstance(node, ast.Call) and called(node) == "isin" and node.args):
-            first, *others = _compared(node)
-            if not any(isinstance(n, ast.Name) for other in others for n in ast.walk(other)):
-                tested.add(first)
-    names = [node for node in ast.walk(root) if isinstance(node, ast.Name)]
-    return {n.id for n in names} - {n.id for n in names if n not in tested}
-
-
 def _restore_blanks(node: ast.AST) -> None:
     """Blank text reaches the code as missing, where x.replace("", "none") would not find it."""
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
         owner, blanks = node.func.value, [t for t in texts_in(node) if not t.strip()]
-        if called(node) == "replace" and isinstance(owner, ast.Name):
+        sought = [text for side in usage.compared(node)[1:] for text in texts_in(side)]
+        if called(node) == "replace" and isinstance(owner, ast.Name) and {*blanks} & {*sought}:
             node.func.value = tree(f"{owner.id}.astype(object).fillna({blanks[0]!r})").body
 
 
 def _cutoffs(root: ast.expr) -> tuple[float, ...]:
     """The numbers in code that has a step in it, with both signs, as in abs(x) > 0.1."""
     steps = (
-        _compared(n) or (isinstance(n, ast.Call) and called(n) in _STEPS) for n in ast.walk(root)
+        usage.compared(n) or (isinstance(n, ast.Call) and called(n) in _STEPS)
+        for n in ast.walk(root)
     )
     if not any(steps):
         return ()

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from replication.files.options import Use
 from replication.iv.formula.expressions import Expression
 
 #: A product of factors. The empty product is the intercept.
@@ -73,15 +74,13 @@ class Model:
         return list(dict.fromkeys(name for e in self.with_subset for name in e.variables))
 
     @property
-    def labels(self) -> set[str]:
-        """The variables that are never used as numbers."""
-        numbers = {name for e in self.with_subset for name in e.variables if name not in e.labels}
-        return set(self.variables) - numbers
-
-    @property
-    def texts(self) -> set[str]:
-        """The variables that are compared with text, or handled as text."""
-        return {name for e in self.with_subset for name in e.texts}
+    def uses(self) -> dict[str, Use]:
+        """All that the model does with each of its variables."""
+        uses: dict[str, Use] = {}
+        for expression in self.with_subset:
+            for name, use in zip(expression.variables, expression.uses, strict=True):
+                uses[name] = uses[name] | use if name in uses else use
+        return uses
 
     def needs(self, factor: Expression) -> bool:
         """Whether there would be no fit if `factor` were constant."""

@@ -1,9 +1,12 @@
 """What a formula may have meant, given all the data's column names."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from replication.errors import InputError
+from replication.files.table import matches
+from replication.iv.formula.expressions import Expression
 from replication.iv.formula.habits import PREFIXES
 from replication.iv.formula.model import Model
 from replication.iv.formula.syntax import QUOTED
@@ -11,14 +14,44 @@ from replication.iv.formula.syntax import QUOTED
 _RANGE = re.compile(r"(?<![\w.])([^\W\d][\w.]*?)(\d+)\s*([-:])\s*\1(\d+)(?![\w.(])")
 
 
-def name_cautions(model: Model, column_names: Callable[[], Iterable[object]]) -> list[str]:
-    """The names are asked for only if the text gives cause, as that may mean opening a file."""
+def with_names(model: Model, names: Iterable[object], any_case: bool = False) -> Model:
+    """The model as these columns show it to be meant, with cautions where that is in doubt.
+
+    A file's columns are found in `any_case`, and a frame's only as they are spelt.
+    """
+    columns = dict.fromkeys(name for name in names if isinstance(name, str))
+
+    def resolved(option: str, labels: tuple[Expression, ...]) -> tuple[Expression, ...]:
+        return tuple(_label(option, label, columns, any_case) for label in labels)
+
+    clusters, absorbed = resolved("cluster", model.clusters), resolved("absorb", model.absorbed)
+    model = replace(model, clusters=clusters, absorbed=absorbed)
+    return replace(model, cautions=(*model.cautions, *_cautions(model, columns)))
+
+
+def _label(option: str, label: Expression, columns: dict[str, None], any_case: bool) -> Expression:
+    """`a^b` is the column of that very name, where there is one."""
+    text = label.text
+    if text in columns or (any_case and matches([text], columns)[0]):
+        return Expression.column(text, categorical=True)
+    # Stata's and R's ways to combine columns, to mark them as categories, and to list them.
+    combined = re.sub(r"\s*[#:*^]+\s*", "^", re.sub(r"\bi\.|\bC\((.*?)\)", r"\1", text))
+    spelt = re.split(r"[+,\s]+", combined.strip())
+    parts = {part for each in spelt for part in each.split("^")}
+    if parts == set(label.variables) or matches(parts, columns)[0] < len(parts):
+        return label
+    raise InputError(
+        f"There is no column {text!r} in the data. {option} takes names of columns, with ^ between "
+        f"those to combine: pass {spelt if len(spelt) > 1 else spelt[0]!r}."
+    )
+
+
+def _cautions(model: Model, columns: dict[str, None]) -> list[str]:
     parts = (model.formula, model.auxiliary_text, model.subset.text if model.subset else "")
     text = QUOTED.sub(" ", " ; ".join(parts))
     prefixed = [name for name in model.variables if "." in name and _spelling(name)]
     if not (prefixed or re.search(r"\w-\w", text) or _RANGE.search(text)):
         return []
-    columns = dict.fromkeys(map(str, column_names()))
     known = {name.casefold() for name in columns}
     absent = [name for name in model.variables if columns and name.casefold() not in known]
     for name in prefixed:

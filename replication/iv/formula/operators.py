@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from replication.iv.formula import long_integers
 from replication.iv.formula.comparisons import Comparisons, uncategorised, unless_missing
 from replication.iv.formula.rowwise import is_accessor
 from replication.iv.formula.syntax import COMPARING_METHODS, called, is_module
@@ -23,6 +24,9 @@ HELPERS = "_helpers"
 #: Dask turns date objects into text.
 _DATES = ("date", "datetime", "string")
 _LOGIC = {ast.BitAnd: "and_", ast.And: "and_", ast.BitOr: "or_", ast.Or: "or_", ast.BitXor: "xor"}
+_ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"}
+_ARITHMETIC |= {ast.FloorDiv: "floordiv", ast.Mod: "mod", ast.MatMult: "matmul"}
+_ARITHMETIC |= {ast.LShift: "lshift", ast.RShift: "rshift"}
 _RELATIONS = {ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt"}
 _RELATIONS |= {ast.GtE: "ge", ast.In: "in", ast.NotIn: "not in"}
 #: NumPy's functions that would take a missing value for false, with how many arguments each has.
@@ -48,8 +52,7 @@ class Operators(ast.NodeTransformer):
         node.left, node.right = self.visit(node.left), self.visit(node.right)
         if type(node.op) in _LOGIC:
             return _call("logic", _LOGIC[type(node.op)], node.left, node.right)
-        node.left, node.right = _call("number", node.left), _call("number", node.right)
-        return node
+        return _call("arithmetic", _ARITHMETIC[type(node.op)], node.left, node.right)
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
         return _call("logic", _LOGIC[type(node.op)], *map(self.visit, node.values))
@@ -58,7 +61,7 @@ class Operators(ast.NodeTransformer):
         operand = self.visit(node.operand)
         if isinstance(node.op, ast.Invert | ast.Not):
             return _call("negation", operand)
-        return ast.UnaryOp(node.op, _call("number", operand))
+        return _call("arithmetic", "mul", -1 if isinstance(node.op, ast.USub) else 1, operand)
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         self.generic_visit(node)
@@ -75,6 +78,13 @@ class Operators(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
+        if called(node) in long_integers.OVERFLOWING:
+            node.args = [
+                a if isinstance(a, ast.Starred) else _call("doubles", a) for a in node.args
+            ]
+            if isinstance(node.func, ast.Attribute):
+                node.func.value = _call("doubles", node.func.value)
+            return node
         if not isinstance(node.func, ast.Attribute):
             return node
         name, owner = called(node), node.func.value
@@ -102,8 +112,13 @@ def _call(name: str, *arguments: Any, keywords: list[ast.keyword] | None = None)
 class Helpers(Comparisons):
     """What the rewritten code calls."""
 
-    def number(self, value: Any) -> Any:
-        return _floats(value) if _is_boolean(value) else value
+    def arithmetic(self, name: str, *sides: Any) -> Any:
+        if name == "mul" and any(map(_is_text, sides)):
+            raise TypeError("it multiplies text")  # which Python would repeat
+        return long_integers.calculate(name, *(_floats(s) if _is_boolean(s) else s for s in sides))
+
+    def doubles(self, value: Any) -> Any:
+        return long_integers.as_doubles(value)
 
     def logic(self, name: str, *values: Any) -> Any:
         if name == "or_" and any(np.ndim(value) == 0 and value == 1 for value in values):
@@ -167,6 +182,10 @@ class Helpers(Comparisons):
             # Whole numbers were widened for the arithmetic, and 6001 must not become "6001.0".
             known = known.astype(str).str.removesuffix(".0")
         return known.astype(*arguments, **options).reindex(column.index)
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, pd.Series) and types.infer_dtype(value) == "string"
 
 
 def _is_boolean(value: Any) -> bool:

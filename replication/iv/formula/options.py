@@ -1,7 +1,7 @@
 """The options that estimators share, listed once."""
 
 import inspect
-from collections.abc import Callable, Container, Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import wraps
 from numbers import Real
@@ -151,14 +151,3 @@ def _label(text: str) -> Expression:
     if "^" in text and all(names):
         return Expression.crossing(text, names)
     return Expression.column(text, categorical=True)
-
-
-def uncrossed(model: Model, columns: Container[str]) -> Model:
-    """The model in which `a^b` is the column of that very name, where there is one."""
-
-    def literal(labels: tuple[Expression, ...]) -> tuple[Expression, ...]:
-        return tuple(
-            Expression.column(e.text, categorical=True) if e.text in columns else e for e in labels
-        )
-
-    return replace(model, clusters=literal(model.clusters), absorbed=literal(model.absorbed))

@@ -1,6 +1,8 @@
 """Parquet and Dask give the fit that a frame in memory gives."""
 
+from functools import partial
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from replication import InputError, bootstrap, gmm, propensity_iv, tsls
+from replication import InputError, bootstrap, gmm, propensity_iv, tsls, ujive
 from tests.support import FORMULA, close, made_up, same_fit
 
 MODELS = [
@@ -92,10 +94,19 @@ def test_what_cannot_be_streamed_is_refused_by_name(streamed):
         with pytest.raises(InputError, match="may depend on other rows") as caught:
             tsls(f"y ~ {term}", streamed)
         assert term in str(caught.value)
-    with pytest.raises(InputError, match="bootstrap cannot resample"):
-        bootstrap(FORMULA, streamed)
 
 
+@pytest.mark.slow
+def test_estimators_that_need_the_rows_load_parquet_and_refuse_dask(parts, streamed):
+    for fit in (partial(ujive, FORMULA), lambda data: bootstrap(FORMULA, data, replications=3).fit):
+        if isinstance(streamed, str | Path):
+            same_fit(fit(streamed), fit(pd.concat(parts)))
+        else:
+            with pytest.raises(InputError, match=r"Dask.*\.compute\(\)"):
+                fit(streamed)
+
+
+@pytest.mark.slow
 def test_errors_come_back_from_the_partitions(streamed):
     with pytest.raises(InputError, match="'z1' are negative"):
         tsls(FORMULA, streamed, weights="z1")
@@ -138,10 +149,8 @@ def test_faulty_parquet(parts, tmp_path):
 
     refused(tmp_path, "holds no Parquet file")
     refused(tmp_path / "absent.parquet", "does not exist")
-    (tmp_path / "data.csv").write_text("y,x\n1,2\n")
-    refused(tmp_path / "data.csv", "not a Parquet file")
     refused(write([parts[1], parts[2].drop(columns="z2")], tmp_path), "no column 'z2'.*part01")
-    refused(write([parts[1], parts[2].assign(x="text")], tmp_path), "'x' holds numbers in one part")
+    refused(write([parts[1], parts[2].assign(x="text")], tmp_path), "'x' holds numbers in .*part00")
     refused(write([parts[1], parts[2].assign(z1=np.inf)], tmp_path), "row 2 of part01.parquet")
     (tmp_path / "part01.parquet").write_bytes((tmp_path / "part00.parquet").read_bytes()[:999])
     refused(tmp_path, "part01.parquet cannot be read")

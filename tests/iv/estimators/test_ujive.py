@@ -228,12 +228,3 @@ def test_data_changed_after_the_fit_are_not_used(either_path):
 def test_refusals(formula, options, message, either_path):
     with pytest.raises(InputError, match=message):
         ujive(formula, cases(), **options)
-
-
-def test_it_does_not_stream(tmp_path):
-    import dask.dataframe as dd
-
-    cases().to_parquet(tmp_path / "cases.parquet")
-    for source in (tmp_path / "cases.parquet", dd.from_pandas(cases(), 2)):
-        with pytest.raises(InputError, match="in memory"):
-            ujive(FORMULA, source)

@@ -1,6 +1,10 @@
 import dataclasses
+import gc
 import pickle
+import weakref
 
+import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -80,3 +84,12 @@ def test_a_result_converts_to_a_dict_without_its_data(data, estimator):
     fields = pickle.loads(pickle.dumps(dataclasses.asdict(fit)))
     assert fields["params"].equals(fit.params) and "_rows" not in fields
     assert dataclasses.replace(fit, notes=()).residuals().equals(fit.residuals())
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(100)], ids=["all rows", "a few"])
+def test_a_result_lets_the_unused_columns_go(rows):
+    values = np.random.default_rng(0).normal(size=(1000, 40))
+    fit = tsls("v0 ~ v1", pd.DataFrame(values, copy=False).add_prefix("v")[rows])
+    values = weakref.ref(values)
+    gc.collect()
+    assert values() is None and len(fit.residuals()) == fit.nobs

@@ -1,0 +1,53 @@
+"""Dates and times as people write them."""
+
+import re
+
+import pandas as pd
+
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_ZONE = r"(?:z|utc|[-+]\d\d:?\d\d)"
+_HOUR = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?"
+_CLOCK = f"{_HOUR}{_ZONE}?"
+#: The forms that have one reading: the year comes first, or the month is named and the year whole.
+_PLAIN_DAYS = [
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?",
+    r"\d{4}[-/m](?:0?[1-9]|1[0-2])",
+    r"\d{4}[- ]?q[1-4]",
+    rf"(?:\d\d?[-/. ]*)?{_MONTH}[-/. ]*(?:\d\d?,? )?\d{{4}}",
+]
+_OTHER_DAYS = [
+    r"\d\d?[-/.]\d\d?[-/.](?:\d\d|\d{4})",
+    r"(?:0?[1-9]|1[0-2])/\d{4}",
+    rf"(?:\d\d?[-/. ]*)?{_MONTH}[-/. ]*(?:\d\d?,? )?\d\d",
+]
+
+TIME = f"(?i:{_CLOCK})"
+DATE = f"(?i:(?:{'|'.join(_PLAIN_DAYS + _OTHER_DAYS)})(?:[t :]{_CLOCK})?)"
+#: Beside a date, 2020 and 20200301 are dates too.
+_PLAIN = rf"(?i:(?:{'|'.join(_PLAIN_DAYS)}|\d{{4}}|\d{{8}})(?:[t :]{_CLOCK})?)"
+_ZONED = f"(?i:({_HOUR}){_ZONE}$)"
+
+
+def parse(texts: pd.Series, *, zones: bool) -> pd.Series:
+    """The moments that the texts name, and NaT for any that is no date or has two readings.
+
+    With `zones` they are in UTC. Without, they are the times on the clock, wherever that hangs.
+    """
+    plain = texts.where(texts.str.fullmatch(_PLAIN, na=False))
+    plain = plain.str.replace(r"^(\d{4})[mM](\d)", r"\1-\2", regex=True)  # Stata's 2020m3
+    if not zones:
+        plain = plain.str.replace(_ZONED, r"\1", regex=True).str.strip()
+    moments = pd.to_datetime(plain, format="ISO8601", errors="coerce", utc=True)
+    if (moments.isna() & plain.notna()).any():  # other forms are read one by one
+        moments = pd.to_datetime(plain, format="mixed", errors="coerce", utc=True)
+    return moments if zones else moments.dt.tz_localize(None)
+
+
+def have_zones(texts: pd.Series) -> bool:
+    return bool(texts.dropna().str.fullmatch(f".*{_ZONED}").all())
+
+
+def has_two_readings(text: str) -> bool:
+    """Whether it is a day such as 01/03/2020, which is in January for some and March for others."""
+    found = re.match(r"\s*(\d\d?)[-/.](\d\d?)[-/.]\d", text)
+    return bool(found and int(found[1]) != int(found[2]) and max(map(int, found.groups())) <= 12)
