@@ -17,6 +17,7 @@ import pyarrow.csv
 
 from replication.errors import InputError
 from replication.files.decoding import LONGEST_LINE, Block
+from replication.files.numerals import is_number
 from replication.files.table_finder import Row
 
 _QUOTE, _NEWLINE, _SPACE = b'"\n '
@@ -69,6 +70,12 @@ def rows(
             if strict and len(record) > 1:
                 # A stray quote would swallow the rows below it, so such cells must be well formed.
                 list(split(map(str.strip, record), strict=True))
+                if _are_rows(record, delimiter, len(cells)):
+                    raise InputError(
+                        f"A quote in row {number} and one in row {number + len(record) - 1} make "
+                        "one cell of the lines between, which look like rows. Remove those two "
+                        "quotes, or if it is one cell, its line breaks."
+                    )
             if cells and (cells[0].strip() or "".join(cells).strip()):
                 yield number, cells
             number += len(record)
@@ -80,9 +87,24 @@ def rows(
             ) from None
 
 
+def _are_rows(lines: list[str], delimiter: str, width: int) -> bool:
+    """Whether the lines of one quoted cell would be rows too, with numbers in a common column.
+
+    Two stray quotes, such as an open quotation and a mark for inches, form such a cell.
+    """
+    cells = [line.split(None if delimiter == " " else delimiter) for line in lines if line.strip()]
+    if min(len(cells[0]), len(cells[-1])) < width:
+        return False
+    full = [row for row in cells if len(row) == width]
+    numbers = (
+        sum(is_number(cell.strip()) for cell in column) for column in zip(*full, strict=True)
+    )
+    return 2 * max(numbers, default=0) > len(cells)
+
+
 def in_bulk(block: Block, request: Request) -> Piece | None:
     """The cells that `rows` gives, up to padding, or None unless all rows are regular."""
-    numbers = _row_numbers(block, request.delimiter)
+    numbers = _row_numbers(block, request.delimiter, request.width)
     if numbers is None:
         return None
     table = _parsed(block, request, request.fractional)
@@ -118,7 +140,7 @@ def _parsed(block: Block, request: Request, as_doubles: Collection[int]) -> pa.T
         return None
 
 
-def _row_numbers(block: Block, delimiter: str) -> np.ndarray | None:
+def _row_numbers(block: Block, delimiter: str, width: int) -> np.ndarray | None:
     """The line on which each row starts, or None if Arrow might find other rows than `rows`."""
     if not delimiter.isascii() or block.data.startswith("\ufeff".encode()):  # Arrow drops the mark
         return None
@@ -132,11 +154,22 @@ def _row_numbers(block: Block, delimiter: str) -> np.ndarray | None:
         if not _enclose_cells(quotes, data, delimiter):
             return None
         lines = np.flatnonzero(np.searchsorted(quotes, ends) % 2 == 0)
+        if len(lines) < len(ends) and _may_hide_rows(data, ends, lines, delimiter, width):
+            return None
     starts = np.append(0, ends[lines[:-1]] + 1)
     filled = data[starts] != _NEWLINE
     if not filled.any() or _any_blank(starts[filled], data, delimiter):
         return None
     return block.first + np.append(0, lines[:-1] + 1)[filled]
+
+
+def _may_hide_rows(
+    data: np.ndarray, ends: np.ndarray, last: np.ndarray, delimiter: str, width: int
+) -> bool:
+    """Whether a row of several lines has a whole row's delimiters in its first and its `last`."""
+    counts = np.diff(np.searchsorted(np.flatnonzero(data == ord(delimiter)), ends), prepend=0)
+    first = np.append(0, last[:-1] + 1)
+    return bool(((first < last) & (np.minimum(counts[first], counts[last]) >= width - 1)).any())
 
 
 def _enclose_cells(quotes: np.ndarray, data: np.ndarray, delimiter: str) -> bool:

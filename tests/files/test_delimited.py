@@ -158,3 +158,17 @@ def test_half_a_million_cells_are_too_many_but_as_many_words_are_not(read):
     with pytest.raises(InputError, match="Row 1 has 500,001 cells, and the limit"):
         read("a," * 500_000, ["y"])
     assert read("y,answer\n1," + "a " * 600_000, ["y"]).y.tolist() == [1]
+
+
+@pytest.mark.parametrize(("opening", "closing"), [(20, 21), (20, 150), (30_000, 30_100)])
+@pytest.mark.parametrize("row", ["{0}\t{1}", "{1}\t{0}"])
+def test_two_stray_quotes_do_not_swallow_the_rows_between(read, opening, closing, row):
+    notes = {1: "note", opening: '"Untitled', closing: 'pipe 12"'}
+    lines = (row.format(n if n > 1 else "y", notes.get(n, "plain")) for n in range(1, 90_000))
+    with pytest.raises(InputError, match=f"quote in row {opening} and one in row {closing}"):
+        read("\n".join(lines), ["y"])
+
+
+def test_an_address_of_several_lines_is_one_cell(read):
+    text = "y,address,x\n" + '1,"Flat 2, High St\nLeeds, Yorks",5\n' * 3
+    assert read(text, ["y", "x"]).to_numpy().tolist() == [[1, 5]] * 3
