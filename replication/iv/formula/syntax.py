@@ -4,8 +4,8 @@ import ast
 import operator
 import re
 from collections.abc import Callable
-from functools import reduce
-from typing import Any
+from functools import partial, reduce
+from typing import Any, TypeGuard
 
 QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 COMPARING_METHODS = {"eq", "ne", "lt", "le", "gt", "ge", "between", "isin"}
@@ -67,14 +67,26 @@ def constant(node: ast.AST) -> float | None:
 def comparisons_first(code: str) -> ast.expr | None:
     """The code as Stata, R and pandas' queries group it, if Python groups it otherwise.
 
-    Python reads `t == 0 & old` as `t == (0 & old)`. Its `and` and `or` bind as the others' do.
+    For them & is `and` and | is `or`. Python binds both more tightly than a comparison, `not` and
+    `and`, and so reads `t == 0 & old` as `t == (0 & old)`.
     """
-    if not re.search("[&|]", code) or not (inside := compared_logic(tree(code))):
+    if not re.search("[&|]", code) or not any(map(_logic_within, ast.walk(python := tree(code)))):
         return None
     words = {"&": " and ", "|": " or "}
     worded = tree(re.sub(rf"{QUOTED.pattern}|[&|]", lambda m: words.get(m[0], m[0]), code))
     root = _Symbols().visit(worded.body)
-    return root if len(compared_logic(root)) < len(inside) else None
+    return None if ast.dump(root) == ast.dump(_Symbols().visit(python.body)) else root
+
+
+def _logic_within(node: ast.AST) -> bool:
+    """Whether it binds more loosely than & and |, and has one of them directly inside it."""
+    negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+    loose = negation or isinstance(node, ast.Compare | ast.BoolOp)
+    return loose and any(map(_is_logic, ast.iter_child_nodes(node)))
+
+
+def _is_logic(node: ast.AST) -> TypeGuard[ast.BinOp]:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
 
 
 def compared_logic(root: ast.AST) -> list[tuple[ast.Compare, ast.BinOp]]:
@@ -84,15 +96,26 @@ def compared_logic(root: ast.AST) -> list[tuple[ast.Compare, ast.BinOp]]:
         for node in ast.walk(root)
         if isinstance(node, ast.Compare)
         for side in (node.left, *node.comparators)
-        if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)
+        if _is_logic(side)
     ]
 
 
 class _Symbols(ast.NodeTransformer):
+    """Write `and` and `or` as & and |, and group each run of one of them from the left."""
+
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
-        self.generic_visit(node)
         symbol = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
-        return reduce(lambda left, right: ast.BinOp(left, symbol, right), node.values)
+        return reduce(partial(_joined, symbol), map(self.visit, node.values))
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        left, right = self.visit(node.left), self.visit(node.right)
+        return _joined(node.op, left, right) if _is_logic(node) else ast.BinOp(left, node.op, right)
+
+
+def _joined(symbol: ast.operator, left: ast.expr, right: ast.expr) -> ast.BinOp:
+    if isinstance(right, ast.BinOp) and type(right.op) is type(symbol):
+        return ast.BinOp(_joined(symbol, left, right.left), symbol, right.right)
+    return ast.BinOp(left, symbol, right)
 
 
 def outline(formula: str) -> str:

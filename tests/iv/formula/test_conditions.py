@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from replication import InputError, tsls
@@ -329,3 +330,113 @@ def test_or_with_a_constant_is_warned_of(data):
 def test_amounts_as_text_do_not_become_dummies_unasked(data):
     assert "amounts" in tsls("y ~ pay", data.assign(pay="$" + data.year.astype(str))).warnings[0]
     assert not tsls("y ~ pay", data.assign(pay="$" + (data.year % 3).astype(str))).warnings
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("not (t == 1) & (x > 0)", "(t != 1) & (x > 0)"),
+        ("not (t == 1) | (x > 0)", "(t != 1) | (x > 0)"),
+        ("(t == 1) and (x > 0) | (g > 30)", "((t == 1) & (x > 0)) | (g > 30)"),
+        ("(g > 30) | (t == 1) and (x > 0)", "(g > 30) | ((t == 1) & (x > 0))"),
+    ],
+)
+def test_and_and_or_bind_alike_as_words_and_as_signs(data, written, meant):
+    fit = tsls(FORMULA, data, subset=written)
+    assert fit.nobs == data.eval(meant).sum() and "parentheses" in fit.warnings[0]
+    same_as_column(f"I({written})", data.eval(meant), data, data)
+
+
+@pytest.mark.parametrize(
+    "subset", ["not ((t == 1) & (x > 0))", "(t == 1) and (x > 0) & (g > 9) or (h > 9) | (g < 3)"]
+)
+def test_logic_with_one_reading_is_quiet(data, subset):
+    fit = tsls(FORMULA, data, subset=subset)
+    assert (fit.nobs, fit.warnings) == (data.eval(subset).sum(), ())
+
+
+@pytest.mark.parametrize("first", [2**60, -(2**60), 2**63])
+@pytest.mark.parametrize(
+    ("term", "meant"),
+    [
+        ("I(id == {} + 1)", "g == 1"),
+        ("id.isin([{0} + 1, {0} + 2])", "g in [1, 2]"),
+        ("I(id - {})", "g"),
+        ("I(-({} - id + h))", "g - h"),
+        ("I(id % 2)", "g % 2"),
+        ("C((id - {}) // 20)", "g // 20"),
+        ("np.where(id > {} + 9, log(w), 0)", "(g > 9) * log(w)"),
+    ],
+)
+def test_long_ids_stay_apart_in_a_term(data, term, meant, first):
+    data["id"] = [first + g for g in data.g.tolist()]
+    data.loc[0, "y"] = np.nan
+    same_as_column(term.format(first), data.eval(meant), data, data)
+
+
+@pytest.mark.parametrize("term", ["I(n * n / 1e36)", "I(n**2 / 1e36)", "I(np.square(n) / 1e36)"])
+def test_long_numbers_do_not_overflow(data, term):
+    data["n"] = data.g * 10**17
+    same_as_column(term, (data.g / 10) ** 2, data, data)
+
+
+def test_a_long_id_that_a_double_has_lost_is_refused(data):
+    with pytest.raises(InputError, match="too many digits"):
+        tsls(FORMULA, data.assign(id=data.g + 2.0**60), subset=f"id != {2**60 + 1}")
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["%Y-%m-%d", "%Y/%m/%d", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M+02:00", "%d%b%Y", "%b %d, %Y"],
+)
+@pytest.mark.parametrize(
+    "subset",
+    ["day <= '2020-01-30'", "'2020-1-31' > day", "day < '2020-01-30' | day == '2020-01-30'"],
+)
+def test_dates_in_text_are_compared_as_dates(data, form, subset):
+    fit = tsls(FORMULA, data.assign(day=stamps(data).dt.strftime(form)), subset=subset)
+    assert (fit.nobs, fit.warnings) == (180, ())
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%y", "%d-%b-%y"])
+@pytest.mark.parametrize(
+    "subset", ["day >= '2020-01-30'", "day != '2020-01-30'", "day > '15/01/2020'", "day < stamp"]
+)
+def test_dates_in_text_with_two_readings_are_refused(data, form, subset):
+    data = data.assign(day=stamps(data).dt.strftime(form), stamp=stamps(data))
+    with pytest.raises(InputError, match="without a guess"):
+        tsls(FORMULA, data, subset=subset)
+
+
+def test_a_day_with_two_readings_is_warned_of(data):
+    data["day"] = stamps(data)
+    assert "month first" in warnings_of(FORMULA, data, subset="day < '02/01/2020'")
+
+
+@pytest.mark.parametrize(
+    ("values", "least", "rows", "warned"),
+    [
+        (["2009-10", "2010-11", "2013-14"], "2010-11", 160, False),
+        (["2020m2", "2020m9", "2020m10"], "2020m9", 160, False),
+        (["A01", "B20", "C03"], "B10", 160, False),
+        (["2", "9", "10"], "9", 80, True),
+        (["8:30", "9:30", "10:00"], "9:00", 80, True),
+    ],
+)
+def test_the_order_of_other_text(data, values, least, rows, warned):
+    fit = tsls("y ~ x", data.assign(v=np.resize(values, 240)), subset=f"v >= '{least}'")
+    assert (fit.nobs, "alphabetically" in str(fit.warnings)) == (rows, warned)
+
+
+def test_whether_text_is_numbers_is_judged_on_the_whole_column(data, held):
+    data["v"] = np.r_[np.resize(["1", "2"], 60), np.resize([*"abc"], 180)]
+    assert len(tsls("y ~ v", held(data)).params) == 5
+    data["v"] = np.where(data.index % 3, np.resize([*"abc", "d"], 240), data.index // 60)
+    with pytest.raises(InputError, match="'v' holds numbers, but"):
+        tsls("y ~ v", held(data))
+
+
+def test_an_arrow_dictionary_is_a_categorical(data):
+    data["v"] = pd.Categorical(data.kind, ["c", "a", "b"], ordered=True)
+    arrow = pa.table(data).to_pandas(types_mapper=pd.ArrowDtype)
+    same_fit(*(tsls("y ~ v", frame, subset="v >= 'a' | x > 0") for frame in (arrow, data)))
