@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
@@ -54,15 +54,43 @@ def parse_side(text: str, role: str, *, intercept: bool) -> Side:
         if base[0] != "(" or "+" not in base:
             base = base if base.isidentifier() else "x"
             raise malformed(text, f"{power[2]} is not a power here; write I({base}**2)")
-    # formulaic takes a column named 0 or 1 for the intercept, even in backticks.
-    safe = QUOTED.sub(lambda m: f"Q({m[0][1]!r})" if m[0] in ("`0`", "`1`") else m[0], text)
+    names = _Backticks()
+    safe = names.hidden(text) or ("1" if intercept else "0")
     parser = DefaultFormulaParser(include_intercept=intercept, feature_flags=set())
     try:
-        return _Expansion(text, role).side(parser.get_ast(safe or ("1" if intercept else "0")))
+        return _Expansion(text, role, names).side(parser.get_ast(safe))
     except (FormulaicError, SyntaxError, AttributeError, KeyError) as error:
-        raise malformed(text, str(error).split("\n")[0].rstrip(".")) from error
+        raise malformed(text, names.shown(str(error)).split("\n")[0].rstrip(".")) from error
     except (RecursionError, MemoryError):  # how Python's parser refuses the code in a factor
         raise limits.too_deep(text) from None
+
+
+class _Backticks(list[str]):
+    """The names in backticks, which formulaic must not see.
+
+    It fails on one such as `class`, and restores `g` wherever that letter is, as in np.lo`g`.
+    """
+
+    def hidden(self, text: str) -> str:
+        return QUOTED.sub(self._placeholder, text)
+
+    def shown(self, code: str) -> str:
+        return re.sub(r"__name(\d+)__", lambda found: f"`{self[int(found[1])]}`", code)
+
+    def _placeholder(self, quoted: re.Match[str]) -> str:
+        if not quoted[0].startswith("`"):
+            return quoted[0]
+        if (name := quoted[0][1:-1]) in ("0", "1"):  # a term of that name would be the intercept
+            return f"Q({name!r})"
+        self.append(name)
+        before, after = quoted.string[: quoted.start()][-1:], quoted.string[quoted.end() :][:1]
+        return f"{' ' * before.isalnum()}__name{len(self) - 1}__{' ' * after.isalnum()}"
+
+
+class _Token(NamedTuple):
+    kind: str  #: name, python or value
+    text: str  #: as it appears in the names of coefficients
+    typed: str  #: code as the user typed it
 
 
 @dataclass
@@ -75,8 +103,9 @@ class _Sum:
 class _Expansion:
     text: str
     role: str
+    names: _Backticks
     products: int = 0
-    tokens: dict[str, Any] = field(default_factory=dict)
+    tokens: dict[str, _Token] = field(default_factory=dict)
     implied: set[frozenset[str]] = field(default_factory=set)
     cautions: list[str] = field(default_factory=list)
     #: The factors of a sum that was raised to a power, for each of them.
@@ -107,11 +136,16 @@ class _Expansion:
                     raise limits.too_many_terms(self.text, self.role)
         return values[0]
 
-    def _leaf(self, token: Any) -> _Sum:
-        key = token.token
-        if key == "1":
+    def _leaf(self, parsed: Any) -> _Sum:
+        if parsed.token == "1":
             return _Sum({frozenset(): ()}, Counter())
-        if token.kind.value == "python" and (regrouped := comparisons_first(_typed(token))):
+        kind, key, typed = parsed.kind.value, self.names.shown(parsed.token), ""
+        if kind == "python":
+            typed = parsed.source[parsed.source_start : parsed.source_end + 1].removeprefix("{")
+        elif re.fullmatch("`[^`]*`", key):
+            key = key[1:-1]
+        token = _Token(kind, key, self.names.shown(typed))
+        if kind == "python" and (regrouped := comparisons_first(token.typed)):
             key = ast.unparse(regrouped)  # formulaic names a & b == 0 and (a & b) == 0 alike
         self.tokens.setdefault(key, token)
         return _Sum({frozenset([key]): (key,)}, Counter([key]))
@@ -174,11 +208,11 @@ class _Expansion:
 
     def _factor(self, key: str) -> Expression:
         token = self.tokens[key]
-        if token.kind.value == "value":
+        if token.kind == "value":
             raise SyntaxError(f"the constant {key} is no term; put arithmetic inside I()")
-        if token.kind.value == "name":
-            return Expression.column(token.token)
-        return parse_expression(token.token, _typed(token))
+        if token.kind == "name":
+            return Expression.column(token.text)
+        return parse_expression(token.text, token.typed)
 
     def _note_absent(self, names: list[str], before: _Sum) -> None:
         if not names:
@@ -194,7 +228,7 @@ class _Expansion:
 
     def _code(self, key: str) -> str:
         """A factor as an operand inside I()."""
-        if self.tokens[key].kind.value == "name":
+        if self.tokens[key].kind == "name":
             return written(key)
         return key if re.fullmatch(r"[\w.]+\(.*\)", key) else f"({key})"
 
@@ -233,8 +267,3 @@ def _union(*parts: Terms) -> Terms:
     for key, term in chain(*(part.items() for part in parts)):
         terms.setdefault(key, term)
     return terms
-
-
-def _typed(token: Any) -> str:
-    """A factor's code as the user typed it."""
-    return token.source[token.source_start : token.source_end + 1].removeprefix("{")

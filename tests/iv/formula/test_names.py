@@ -6,7 +6,7 @@ import pytest
 
 from replication import InputError, gmm, tsls
 from replication.cli import main
-from tests.support import FORMULA, warnings_of
+from tests.support import FORMULA, close, warnings_of
 
 
 @pytest.fixture
@@ -76,3 +76,26 @@ def test_text_that_no_part_of_the_data_has_is_warned_of(data, held):
     assert "no row has" in warnings_of("y ~ x", given, subset="kind != 'rear'")
     with pytest.raises(InputError, match=r"No rows are left.*the data have 'a'"):
         tsls("y ~ x", given, subset="kind == 'A'")
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        *[(text, "'g^t'") for text in ("g#t", "g:t", "g * t", "i.g##i.t", "C(g):C(t)")],
+        *[(text, "['g', 't']") for text in ("g t", "g + t", "g, t")],
+        ("h g#t", "['h', 'g^t']"),
+        ("i.g", "'g'"),
+    ],
+)
+@pytest.mark.parametrize("option", ["absorb", "cluster"])
+def test_other_programs_ways_to_combine_labels_get_ours(data, option, written, meant):
+    with pytest.raises(InputError, match=f"pass {re.escape(meant)}"):
+        tsls(FORMULA, data, **{option: written})
+
+
+@pytest.mark.parametrize("name", ["class", "True", "g", "a", "a b", "n"])
+def test_a_name_in_backticks_changes_nothing_around_it(data, name):
+    named = data.assign(**{name: data.w, "a b c": data.z3})
+    fit = tsls(f"y ~ I(np.log(`{name}`) * `a b c` * (kind == 'a')) + `{name}`", named)
+    close(fit.params, tsls("y ~ I(np.log(w) * z3 * (kind == 'a')) + w", data).params)
+    assert list(fit.params.index[1:]) == [f"I(np.log(`{name}`) * `a b c` * (kind == 'a'))", name]
