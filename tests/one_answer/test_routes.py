@@ -1,0 +1,91 @@
+"""However a table arrives, the answer is the literal dense fit's, or a refusal if it is in doubt.
+
+CONTRIBUTING.md says how to run these for longer.
+"""
+
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+from replication import InputError, efficient_gmm, liml, tsls, ujive
+from tests.one_answer import routes
+from tests.one_answer.cases import cases
+from tests.one_answer.dense import Answer, dense_fit
+
+pytestmark = pytest.mark.slow
+
+
+@contextmanager
+def saved(frame, route, draw):
+    """The frame by that route, and perhaps with the thresholds of large data lowered."""
+    thresholds = draw(st.sampled_from([{}, routes.SMALL_PIECES, routes.SMALL_PIECES | routes.WIDE]))
+    with tempfile.TemporaryDirectory() as folder, routes.lowered(thresholds):
+        yield route(frame, Path(folder), draw)
+
+
+def require(expected, estimator, case, data, in_doubt=False):
+    try:
+        fit = estimator(case.formula, data, **case.arguments)
+    except InputError as error:
+        if not (in_doubt or case.is_in_doubt) or "\n" in str(error):
+            raise
+    else:
+        Answer.of(fit).require(expected)
+
+
+@pytest.mark.parametrize("route", routes.ROUTES)
+@given(case=cases(), drawing=st.data())
+def test_each_route_gives_the_dense_fit(route, case, drawing):
+    expected = dense_fit(case)
+    with saved(case.table.stored, route, drawing.draw) as data:
+        require(expected, tsls, case, data)
+
+
+@pytest.mark.parametrize("route", routes.FILES)
+@given(case=cases(), drawing=st.data())
+def test_the_command_gives_the_dense_fit(route, case, drawing):
+    expected = dense_fit(case)
+    with saved(case.table.stored, route, drawing.draw) as path:
+        require(expected, routes.command, case, path)
+
+
+@pytest.mark.parametrize("estimator", [liml, efficient_gmm, ujive])
+@given(case=cases(), drawing=st.data())
+def test_the_other_estimators_give_one_answer(estimator, case, drawing):
+    dense_fit(case)  # to discard the cases that have too little data
+    try:
+        expected = Answer.of(estimator(case.formula, case.table.stored, **case.arguments))
+    except InputError:  # as for a singular weight matrix
+        assume(False)
+    route = drawing.draw(st.sampled_from([*routes.FRAMES, *routes.FILES]))
+    with saved(case.table.stored, route, drawing.draw) as data:
+        require(expected, estimator, case, data)
+
+
+@given(case=cases(), drawing=st.data())
+def test_thousands_separators_are_understood_or_refused(case, drawing):
+    case = case.with_covariate("income")
+    expected, frame = dense_fit(case), case.table.stored
+    grouped = frame.assign(income=frame.income.map("{:,}".format))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "a.csv")
+        grouped.to_csv(path, sep=drawing.draw(st.sampled_from(",\t")), index=False)
+        require(expected, routes.command, case, path, in_doubt=True)
+
+
+@given(case=cases(), drawing=st.data())
+def test_quotes_in_an_unused_column_are_harmless_or_refused(case, drawing):
+    expected, frame = dense_fit(case), case.table.stored.drop(columns="notes", errors="ignore")
+    lines = frame.to_csv(sep="\t", index=False).splitlines()
+    odd = st.dictionaries(st.integers(1, len(frame)), st.sampled_from(['"a', 'b"', '"c"', 'd"e']))
+    notes, first = drawing.draw(odd), drawing.draw(st.booleans())
+    cells = ([notes.get(row, "note"), line] for row, line in enumerate(lines))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "a.tsv")
+        rows = ("\t".join(pair if first else reversed(pair)) for pair in cells)
+        path.write_text("\n".join(rows), encoding="utf-8")
+        require(expected, routes.command, case, path, in_doubt='"a' in notes.values())
