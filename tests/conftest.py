@@ -35,6 +35,12 @@ def no_network(monkeypatch):
 
 
 @pytest.fixture
+def tmp_path(tmp_path_factory):
+    """pytest's own holds the test's name, whose words a message with a path would then have."""
+    return tmp_path_factory.mktemp("t")
+
+
+@pytest.fixture
 def data():
     return made_up()
 

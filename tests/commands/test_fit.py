@@ -78,8 +78,8 @@ def test_text_latex_and_csv(fit, data):
     [
         (["y ~ [d ~ zz1]"], "a.csv", "Did you mean 'z1'"),
         (["y ~ [d ~ z1"], "a.csv", "malformed"),
-        (["y ~ [x ~ z1]"], "a.csv", "19"),
-        (["y ~ I(x**2)"], "a.xlsx", "21"),
+        (["y ~ [x ~ z1]"], "a.csv", "row 19 has 'refused'"),
+        (["y ~ I(x**2)"], "a.xlsx", "row 21 has 'refused'"),
         ([FORMULA, "--weights", "z1"], "a.dta", "'z1' are negative"),
         ([FORMULA, "--sheet", "x"], "a.parquet", "--sheet does not apply"),
     ],
@@ -159,7 +159,7 @@ def test_ujive_and_its_set(fit, data, name):
 
 def test_numbers_in_a_file_are_never_ordered_as_text(fit, data):
     status, out, err = fit(data, "y ~ I(g >= '10') + [d ~ z1]")
-    assert (status, out) == (2, "") and "text" in err
+    assert (status, out) == (2, "") and "compares a number with text" in err
 
 
 def test_a_first_observation_without_numbers_is_no_description(fit, data):

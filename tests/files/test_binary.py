@@ -52,6 +52,7 @@ def test_names_in_another_letter_case(saved):
 
 def test_a_cut_file_never_gives_fewer_rows(saved):
     whole = saved.read_bytes()
+    assert len(read_table(saved, ["Y"])) == 300
     for length in range(7, len(whole) - 100, 80):
         saved.write_bytes(whole[:length])
         with pytest.raises(InputError, match="cut short"):

@@ -114,7 +114,7 @@ def test_total_as_a_recurring_label_is_data(read):
         ('y,x\n1,"a\n2,"b\n3,c\n', "quote in row 2"),
         ("y,x,y\n1,2,3\n", "'y' heads both column 1 and column 3"),
         ("y,x\n", "no rows"),
-        ("\n \n", "empty"),
+        ("\n \n", "Every row is empty"),
         ("y,x\n1,\0\n", "Row 2 holds a zero byte"),
     ],
 )

@@ -121,6 +121,7 @@ def test_columns(save, column, values):
         (deferred(reals(1e5, 0.1 + 0.2, np.nan, 1 / 3)), ["1e+05", "0.3", None, "0." + "3" * 15]),
         (deferred(reals(1e5), penalty=9), ["100000"]),
     ],
+    ids=["range", "integers", "doubles", "scipen"],
 )
 def test_as_character_is_spelt_as_r_spells_it(save, column, values):
     assert parse(save(column).read_bytes(), None).value == values

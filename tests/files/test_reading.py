@@ -18,8 +18,8 @@ TABLE = b"wage,educ\n1,2\n"
     ("name", "content", "options", "message"),
     [
         ("data.csv", None, {}, "no such file"),
-        (".", None, {}, "folder"),
-        ("data.dta", b"", {}, "empty"),
+        (".", None, {}, "This is a folder"),
+        ("data.dta", b"", {}, "The file is empty"),
         ("data.doc", TABLE, {}, r"extension.*\.csv"),
         ("data.csv", b"\n<!DOCTYPE html><title>404</title>", {}, "web page"),
         ("data.rda", b"version https://git-lfs.github.com/spec/v1\n", {}, "git lfs pull"),

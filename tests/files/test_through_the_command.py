@@ -65,7 +65,7 @@ def test_numbers_are_not_just_unequal_to_text(fit, values, text):
 def test_dates_do_not_become_dummies_without_a_word(fit, extension, spelling):
     days = pd.date_range("2020-01-05", periods=5)
     data = answers(*(days.strftime(spelling) if spelling else days.to_numpy()))
-    assert "dates" in fit(data, "y ~ a", extension)[1]
+    assert "'a' holds dates" in fit(data, "y ~ a", extension)[1]
 
 
 @pytest.mark.parametrize("kind", ["text", "json", "csv", "latex"])

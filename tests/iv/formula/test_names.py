@@ -53,7 +53,7 @@ def test_a_name_that_is_no_column_gets_the_spelling(named, held, terms, spelling
 
 @pytest.mark.parametrize(
     ("terms", "message"),
-    [("z1:z3", "not a range"), ("log-wage", "`log-wage`"), ("x + I(g == 'CA')", "text")],
+    [("z1:z3", "not a range"), ("log-wage", "`log-wage`"), ("x + I(g == 'CA')", "with text")],
 )
 def test_the_command_knows_the_files_other_columns(named, tmp_path, capsys, terms, message):
     named.to_csv(tmp_path / "a.csv", index=False)
