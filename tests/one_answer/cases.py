@@ -5,7 +5,7 @@ table is the same values as users store them, in awkward types.
 """
 
 import datetime
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -104,9 +104,6 @@ class Case:
     def is_in_doubt(self):
         """Whether a refusal is a right answer too."""
         return self.table.types["day"] == "%d/%m/%Y" and "day" in self.text
-
-    def with_covariate(self, name):
-        return replace(self, covariates=(*self.covariates, Term(name, self.table.column(name))))
 
     def _repr_pretty_(self, printer, cycle):
         """How Hypothesis shows a case that fails."""

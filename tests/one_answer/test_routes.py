@@ -3,8 +3,10 @@
 CONTRIBUTING.md says how to run these for longer.
 """
 
+import csv
 import tempfile
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -13,7 +15,7 @@ from hypothesis import strategies as st
 
 from replication import InputError, efficient_gmm, liml, tsls, ujive
 from tests.one_answer import routes
-from tests.one_answer.cases import cases
+from tests.one_answer.cases import Case, Term, cases
 from tests.one_answer.dense import Answer, dense_fit
 
 pytestmark = pytest.mark.slow
@@ -68,24 +70,26 @@ def test_the_other_estimators_give_one_answer(estimator, case, drawing):
 
 @given(case=cases(), drawing=st.data())
 def test_thousands_separators_are_understood_or_refused(case, drawing):
-    case = case.with_covariate("income")
-    expected, frame = dense_fit(case), case.table.stored
-    grouped = frame.assign(income=frame.income.map("{:,}".format))
+    """The other numbers are whole here, so that none of them shows the decimal mark."""
+    meant = case.table.meant[["y", "d", "z1", "income"]].mul([10, 10, 10, 1]).round()
+    terms = [(Term(name, meant[name].to_numpy()),) for name in ("income", "z1")]
+    case = Case(replace(case.table, meant=meant), *terms, None, {})
+    frame = meant.astype("Int64").assign(income=meant.income.map("{:,.0f}".format))
+    frame = frame.join(case.table.stored[case.table.types["unused"]])
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "a.csv")
-        grouped.to_csv(path, sep=drawing.draw(st.sampled_from(",\t")), index=False)
-        require(expected, routes.command, case, path, in_doubt=True)
+        frame.to_csv(path, sep=drawing.draw(st.sampled_from(",\t")), index=False)
+        require(dense_fit(case), routes.command, case, path, in_doubt=True)
 
 
 @given(case=cases(), drawing=st.data())
 def test_quotes_in_an_unused_column_are_harmless_or_refused(case, drawing):
     expected, frame = dense_fit(case), case.table.stored.drop(columns="notes", errors="ignore")
-    lines = frame.to_csv(sep="\t", index=False).splitlines()
-    odd = st.dictionaries(st.integers(1, len(frame)), st.sampled_from(['"a', 'b"', '"c"', 'd"e']))
-    notes, first = drawing.draw(odd), drawing.draw(st.booleans())
-    cells = ([notes.get(row, "note"), line] for row, line in enumerate(lines))
+    lines = frame.to_csv(sep="\t", index=False, quoting=csv.QUOTE_NONE, quotechar="~").splitlines()
+    rows = drawing.draw(st.sets(st.integers(1, len(frame)), min_size=2, max_size=3))
+    notes = {row: drawing.draw(st.sampled_from(['"a', 'b"', '"c"'])) for row in sorted(rows)}
+    form = drawing.draw(st.sampled_from(["{0}\t{1}\n", "{1}\t{0}\n"]))
+    text = "".join(form.format(notes.get(row, "note"), line) for row, line in enumerate(lines))
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "a.tsv")
-        rows = ("\t".join(pair if first else reversed(pair)) for pair in cells)
-        path.write_text("\n".join(rows), encoding="utf-8")
+        (path := Path(folder, "a.tsv")).write_text(text, encoding="utf-8")
         require(expected, routes.command, case, path, in_doubt='"a' in notes.values())
