@@ -13,6 +13,8 @@ _PLAIN_DAYS = [
     r"\d{4}[-/.]\d\d?[-/.]\d\d?",
     r"\d{4}[-/m](?:0?[1-9]|1[0-2])",
     r"\d{4}[- ]?q[1-4]",
+    r"q[1-4][- ]\d{4}",
+    rf"\d{{4}}[-/ ]{_MONTH}(?:[-/ ]\d\d?)?",
     rf"(?:\d\d?[-/. ]*)?{_MONTH}[-/. ]*(?:\d\d?,? )?\d{{4}}",
 ]
 _OTHER_DAYS = [
@@ -23,8 +25,8 @@ _OTHER_DAYS = [
 
 TIME = f"(?i:{_CLOCK})"
 DATE = f"(?i:(?:{'|'.join(_PLAIN_DAYS + _OTHER_DAYS)})(?:[t :]{_CLOCK})?)"
-#: Beside a date, 2020 and 20200301 are dates too.
-_PLAIN = rf"(?i:(?:{'|'.join(_PLAIN_DAYS)}|\d{{4}}|\d{{8}})(?:[t :]{_CLOCK})?)"
+#: The dates that have one reading. Beside a date, 2020 and 20200301 are among them.
+UNAMBIGUOUS = rf"(?i:(?:{'|'.join(_PLAIN_DAYS)}|\d{{4}}|\d{{8}})(?:[t :]{_CLOCK})?)"
 _ZONED = f"(?i:({_HOUR}){_ZONE}$)"
 
 
@@ -33,8 +35,12 @@ def parse(texts: pd.Series, *, zones: bool) -> pd.Series:
 
     With `zones` they are in UTC. Without, they are the times on the clock, wherever that hangs.
     """
-    plain = texts.where(texts.str.fullmatch(_PLAIN, na=False))
+    plain = texts.where(texts.str.fullmatch(UNAMBIGUOUS, na=False))
     plain = plain.str.replace(r"^(\d{4})[mM](\d)", r"\1-\2", regex=True)  # Stata's 2020m3
+    plain = plain.str.replace(r"^([qQ]\d).(\d{4})", r"\2\1", regex=True)  # Q1 2020
+    if plain.str.contains("[qQ]", na=False).any():
+        for quarter, month in enumerate(("01", "04", "07", "10"), 1):
+            plain = plain.str.replace(f"[- ]?[qQ]{quarter}", f"-{month}", regex=True)
     if not zones:
         plain = plain.str.replace(_ZONED, r"\1", regex=True).str.strip()
     moments = pd.to_datetime(plain, format="ISO8601", errors="coerce", utc=True)

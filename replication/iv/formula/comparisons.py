@@ -91,6 +91,9 @@ class Comparisons:
             left, right = self._as_dates(left, right), self._as_dates(right, left)
         elif kinds == {"text"} and relation not in ("eq", "ne") and columns and not own_order:
             return unless_missing(self._in_order(function, left, right), *columns)
+        elif kinds == {"text"} and len(columns) == 2 and relation in ("eq", "ne"):
+            equal = pd.Series(text_comparisons.equal_columns(left, right))
+            return unless_missing(equal if relation == "eq" else ~equal, *columns)
         elif kinds == {"number", "text"}:
             if relation not in ("eq", "ne"):
                 raise TypeError("it compares a number with text")
@@ -164,13 +167,19 @@ class Comparisons:
         return pd.Series(rows)
 
     def _in_order(self, relation: Callable[..., Any], left: Any, right: Any) -> pd.Series:
-        holds, differs = text_comparisons.in_order(relation, left, right)
-        if differs:
+        ordering = text_comparisons.in_order(relation, left, right)
+        if ordering.not_a_date is not None:
+            self.cautions.append(
+                f"{self.text!r} compares text that looks like a date, but {ordering.not_a_date!r} "
+                "is not a date, so it was ordered alphabetically. If it means that the date is "
+                "unknown, make it missing."
+            )
+        if ordering.digits_matter:
             self.cautions.append(
                 f"{self.text!r} orders text alphabetically, so that '10' comes before '9'. For the "
                 "order of numbers, use .astype(float), or pad them with .str.zfill()."
             )
-        return pd.Series(holds)
+        return pd.Series(ordering.holds)
 
     def _as_dates(self, side: Any, other: Any) -> Any:
         """A single text is left to pandas, which reads it in the time zone of the dates."""

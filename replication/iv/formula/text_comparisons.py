@@ -3,10 +3,11 @@
 Each pair of texts is judged alone, so it does not matter how the rows are divided.
 """
 
+import operator
 import re
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,21 +18,73 @@ from replication.files.numerals import TEXT
 Relation = Callable[[Any, Any], Any]
 
 
-def in_order(relation: Relation, left: Any, right: Any) -> tuple[np.ndarray, bool]:
-    """Where the relation holds, and whether it would differ if digits were read as numbers.
+class Ordering(NamedTuple):
+    """The rows in which a relation such as < holds, and the reasons to doubt that."""
 
-    Each side is a column or one text. A row with a missing value gets any verdict.
-    """
+    holds: np.ndarray
+    digits_matter: bool  #: whether reading digits as numbers would change a row
+    not_a_date: str | None  #: a text that was ordered alphabetically beside a date
+
+
+def in_order(relation: Relation, left: Any, right: Any) -> Ordering:
+    """Order two columns of text, or a column and one text. A missing row gets any verdict."""
     codes, a, b = _pairs(left, right)
-    holds = relation(a, b).to_numpy(dtype=bool, na_value=False)
-    known = a.notna() & b.notna()
-    dated = known & (a.str.fullmatch(dates.DATE) | b.str.fullmatch(dates.DATE))
-    if (parsed := (dated & ~_alike(a, b)).to_numpy(dtype=bool)).any():
-        zones = dates.have_zones(pd.concat([a[parsed], b[parsed]]))
-        holds[parsed] = relation(as_dates(a[parsed], zones), as_dates(b[parsed], zones))
-    rest = (known & ~dated & a.str.contains(r"\d") & b.str.contains(r"\d")).to_numpy(dtype=bool)
-    differs = (_by_number(relation, a[rest], b[rest]) != holds[rest]).any()
-    return np.append(holds, False)[codes], bool(differs)
+    holds = _mask(relation(a, b))
+    known = _mask(a.notna() & b.notna())
+    a, b = _times_as_dates(a, b)
+    dated = known & _mask(a.str.fullmatch(dates.DATE) | b.str.fullmatch(dates.DATE))
+    not_a_date = None
+    if (to_parse := dated & ~_mask(_sort_as_dates(a, b))).any():
+        holds[to_parse], not_a_date = _as_dates_in_order(relation, a[to_parse], b[to_parse])
+    rest = known & ~dated & _mask(a.str.contains(r"\d") & b.str.contains(r"\d"))
+    digits_matter = (_by_number(relation, a[rest], b[rest]) != holds[rest]).any()
+    return Ordering(np.append(holds, False)[codes], bool(digits_matter), not_a_date)
+
+
+def equal_columns(left: pd.Series, right: pd.Series) -> np.ndarray:
+    """Where two columns of text are equal, or name the same moment in different ways."""
+    _, a, b = _pairs(left, right)
+    equal = _mask(a == b)
+    dated = ~equal & _mask(a.str.fullmatch(dates.DATE) & b.str.fullmatch(dates.DATE))
+    if dated.any():
+        equal[dated] = operator.eq(*_moments(a[dated], b[dated]))
+    return equal
+
+
+def _as_dates_in_order(
+    relation: Relation, a: pd.Series, b: pd.Series
+) -> tuple[np.ndarray, str | None]:
+    """Order pairs in which a side looks like a date, and give any text that proved to be none.
+
+    Such a pair, as with "ongoing" or 1991-00-00, stays in alphabetical order.
+    """
+    first, second = _moments(a, b)
+    read = first.notna() & second.notna()
+    for side, other in ((a, b), (b, a)):
+        in_doubt = side.str.fullmatch(dates.DATE) & ~side.str.fullmatch(dates.UNAMBIGUOUS)
+        beside_date = other.str.fullmatch(f"{dates.DATE}|{dates.UNAMBIGUOUS}")
+        if len(guessed := side[in_doubt & beside_date]):
+            raise _needs_a_guess(guessed.iloc[0])
+    unread = [*a[first.isna()].iloc[:1], *b[second.isna()].iloc[:1]]
+    return np.where(read, relation(first, second), _mask(relation(a, b))), next(iter(unread), None)
+
+
+def _moments(a: pd.Series, b: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Both sides as dates, with NaT for other text. Time zones count if every text has one."""
+    zones = dates.have_zones(pd.concat([a, b]))
+    return dates.parse(a.str.strip(), zones=zones), dates.parse(b.str.strip(), zones=zones)
+
+
+def _times_as_dates(a: pd.Series, b: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Put pairs of clock times on one day, so that 9:30 AM comes before 1:15 PM."""
+    times = _mask(a.str.fullmatch(dates.TIME) & b.str.fullmatch(dates.TIME))
+    if not times.any():
+        return a, b
+    return a.mask(times, "2000-01-01 " + a), b.mask(times, "2000-01-01 " + b)
+
+
+def _mask(condition: pd.Series) -> np.ndarray:
+    return condition.to_numpy(dtype=bool, na_value=False, copy=True)
 
 
 def same_days(labels: pd.Series, texts: list[str]) -> np.ndarray:
@@ -52,11 +105,15 @@ def as_dates(texts: pd.Series, zones: bool) -> pd.Series:
     texts = texts.astype(TEXT).str.strip()
     moments = dates.parse(texts, zones=zones)
     if len(unread := texts[moments.isna() & texts.notna()]):
-        raise ValueError(
-            f"it compares dates, and {unread.iloc[0]!r} cannot be read as one without a guess; "
-            "write dates as 2020-03-01, or convert the column with pandas.to_datetime and a format"
-        )
+        raise _needs_a_guess(unread.iloc[0])
     return moments
+
+
+def _needs_a_guess(text: str) -> ValueError:
+    return ValueError(
+        f"it compares dates, and {text!r} cannot be read as one without a guess; "
+        "write dates as 2020-03-01, or convert the column with pandas.to_datetime and a format"
+    )
 
 
 def _pairs(left: Any, right: Any) -> tuple[np.ndarray, pd.Series, pd.Series]:
@@ -72,7 +129,7 @@ def _pairs(left: Any, right: Any) -> tuple[np.ndarray, pd.Series, pd.Series]:
     return codes, pairs[0], pairs[1]
 
 
-def _alike(a: pd.Series, b: pd.Series) -> pd.Series:
+def _sort_as_dates(a: pd.Series, b: pd.Series) -> pd.Series:
     """Dates of one form that starts with the year, whose alphabetical order is their true one."""
     shapes = [side.str.replace(r"\d", "0", regex=True) for side in (a, b)]
     return (shapes[0] == shapes[1]) & shapes[0].str.fullmatch(r"0000[-/.0 TQqm]*(:[:.0]*Z?)?")

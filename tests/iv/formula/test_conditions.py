@@ -420,7 +420,7 @@ def test_a_day_with_two_readings_is_warned_of(data):
         (["2020m2", "2020m9", "2020m10"], "2020m9", 160, False),
         (["A01", "B20", "C03"], "B10", 160, False),
         (["2", "9", "10"], "9", 80, True),
-        (["8:30", "9:30", "10:00"], "9:00", 80, True),
+        (["wave 8", "wave 9", "wave 10"], "wave 9", 80, True),
     ],
 )
 def test_the_order_of_other_text(data, values, least, rows, warned):
@@ -440,3 +440,34 @@ def test_an_arrow_dictionary_is_a_categorical(data):
     data["v"] = pd.Categorical(data.kind, ["c", "a", "b"], ordered=True)
     arrow = pa.table(data).to_pandas(types_mapper=pd.ArrowDtype)
     same_fit(*(tsls("y ~ v", frame, subset="v >= 'a' | x > 0") for frame in (arrow, data)))
+
+
+@pytest.mark.parametrize(
+    ("values", "subset", "rows"),
+    [
+        (["Q4 2019", "Q1 2020", "Q2 2020"], "v >= 'Q1 2020'", 160),
+        (["2020-Feb", "2020-Mar", "2020-Apr"], "v >= '2020-Mar'", 160),
+        (["2020-Feb-05", "2020-Mar-05", "2020-Apr-05"], "v >= '2020-03-01'", 160),
+        (["09:30 AM", "01:15 PM", "11:00 AM"], "v >= '11:00 AM'", 160),
+        (["8:30", "9:30", "10:00"], "v >= '9:00'", 160),
+        (["2020-01-05", "2020-03-01", "2020-03-02"], "v != end", 160),
+        (["01/03/2020", "2020-03-01 00:00:00", "none"], "v == end", 80),
+    ],
+)
+def test_other_dates_and_times_in_text(data, values, subset, rows):
+    data = data.assign(v=np.resize(values, 240), end="2020-03-01 00:00:00")
+    fit = tsls("y ~ x", data, subset=subset)
+    assert (fit.nobs, fit.warnings) == (rows, ())
+
+
+@pytest.mark.parametrize(
+    ("values", "subset", "rows"),
+    [
+        (["0101.21.00", "8471.12.01", "8703.23.00"], "v >= '84'", 160),
+        (["ongoing", "2020-01-05", "2021-02-02"], "v != 'ongoing' & v >= '2020-06-01'", 80),
+        (["0000-00-00", "1991-00-00", "2021-02-02"], "v >= '1991'", 160),
+    ],
+)
+def test_text_that_is_no_date_is_ordered_alphabetically_with_a_warning(data, values, subset, rows):
+    fit = tsls("y ~ x", data.assign(v=np.resize(values, 240)), subset=subset)
+    assert fit.nobs == rows and "is not a date" in fit.warnings[0]
