@@ -16,11 +16,13 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from replication.errors import InputError
+from replication.files.cell_types import MISSING
 from replication.files.decoding import LONGEST_LINE, Block
 from replication.files.numerals import is_number
 from replication.files.table_finder import Row
 
 _QUOTE, _NEWLINE, _SPACE = b'"\n '
+_LONGEST_ADDRESS = 5  # lines
 _MOST_BLANKS = 1000  # at the start of a row, beyond which the csv module says if it is empty
 
 
@@ -88,18 +90,23 @@ def rows(
 
 
 def _are_rows(lines: list[str], delimiter: str, width: int) -> bool:
-    """Whether the lines of one quoted cell would be rows too, with numbers in a common column.
+    """Whether the lines of one quoted cell would be rows too.
 
-    Two stray quotes, such as an open quotation and a mark for inches, form such a cell.
+    Two stray quotes, such as an open quotation and a mark for inches, form such a cell. Most of its
+    lines then have a row's width. A few lines may be an address, so they need a column of numbers.
     """
     cells = [line.split(None if delimiter == " " else delimiter) for line in lines if line.strip()]
     if min(len(cells[0]), len(cells[-1])) < width:
         return False
     full = [row for row in cells if len(row) == width]
-    numbers = (
-        sum(is_number(cell.strip()) for cell in column) for column in zip(*full, strict=True)
-    )
-    return 2 * max(numbers, default=0) > len(cells)
+    if width > 1 and len(full) > max(_LONGEST_ADDRESS, len(cells) / 2):
+        return True
+    figures = (sum(map(_is_figure, column)) for column in zip(*full, strict=True))
+    return 2 * max(figures, default=0) > len(cells)
+
+
+def _is_figure(cell: str) -> bool:
+    return is_number(cell.strip()) or cell.strip() in MISSING - {""}
 
 
 def in_bulk(block: Block, request: Request) -> Piece | None:

@@ -169,6 +169,14 @@ def test_two_stray_quotes_do_not_swallow_the_rows_between(read, opening, closing
         read("\n".join(lines), ["y"])
 
 
+@pytest.mark.parametrize("cells", [["NA", "NA", "1"], ["", ".", "NA"], ["red", "blue", "red"]])
+def test_two_stray_quotes_do_not_swallow_rows_that_have_few_numbers(read, cells):
+    notes = {20: '"Untitled', 40: 'pipe 12"'}
+    lines = (f"{cells[n % 3]},{notes.get(n, 'plain')}" for n in range(2, 60))
+    with pytest.raises(InputError, match="quote in row 20 and one in row 40"):
+        read("\n".join(["y,note", *lines]), ["y"])
+
+
 def test_an_address_of_several_lines_is_one_cell(read):
     text = "y,address,x\n" + '1,"Flat 2, High St\nLeeds, Yorks",5\n' * 3
     assert read(text, ["y", "x"]).to_numpy().tolist() == [[1, 5]] * 3
