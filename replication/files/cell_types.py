@@ -110,7 +110,7 @@ class _Column:
         """Whether labels are to stay as they are written, even if all are numbers."""
         if self.use.as_text and self._text_would_mislead():
             return False
-        if self.stored_as_text:
+        if self.stored_as_text or self.use.keeps_zeros_of(self.written):
             return True
         if self.types is Types.NONE:
             return self.use.as_text

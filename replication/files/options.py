@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from replication.errors import InputError
 
@@ -17,6 +18,7 @@ class Use:
 
     value: bool = False  #: it enters as it is, or through arithmetic
     text: bool = False  #: it is handled as text, as by .str
+    converted: bool = False  #: it is converted to text, by .astype(str)
     compared: frozenset[str] = frozenset()  #: the texts that it is compared with
     ordered: bool = False  #: it is compared with text by < or >
     numbered: bool = False  #: a level of it is named by a number, as in contr.treatment(1)
@@ -31,6 +33,10 @@ class Use:
     @property
     def as_text(self) -> bool:
         return not self.value and (self.text or bool(self.compared))
+
+    def keeps_zeros_of(self, cells: Any) -> bool:
+        """Whether these cells must stay text, as .astype(str) would not restore a leading zero."""
+        return self.converted and not self.value and bool(cells.str.match("0[0-9]").any())
 
 
 VALUE, LABEL = Use(value=True), Use()

@@ -114,8 +114,10 @@ def typed_keys(keys: dict[Path, str | None], column: StoredColumn) -> pd.Series:
     declared, use = described.get("pandas_type", ""), column.use
     numbers, values = numerals.parse(known), known.astype(object)
     if declared.startswith("datetime"):
-        values = pd.to_datetime(known, format="ISO8601")
-    elif use.as_text or (declared == "unicode" and not use.as_numbers):
+        zone = (described.get("metadata") or {}).get("timezone")
+        values = pd.to_datetime(known, format="ISO8601", utc=bool(zone))
+        values = values.dt.tz_convert(zone) if zone else values
+    elif use.as_text or use.keeps_zeros_of(known) or (declared == "unicode" and not use.as_numbers):
         pass
     elif len(known) and known.str.lower().isin(["true", "false"]).all():
         values = (known.str.lower() == "true").astype("boolean")

@@ -81,6 +81,7 @@ def test_links_are_followed_and_nothing_is_read_twice(tmp_path):
     [
         (pd.to_datetime(["2020-01-01", "2020-01-02", "2020-01-03"]), "key <= '2020-01-02'"),
         ([date(2020, 1, 9), date(2020, 1, 10), date(2020, 2, 1)], "key.dt.month == 1"),
+        (pd.date_range("2020-01-01", periods=3, tz="Asia/Tokyo"), "key.dt.day <= 2"),
         ([0.5, 2.0, 10.0], "key < 3"),
         ([True, True, False], "key"),
         (["10", "11", "20"], "key.str.startswith('1')"),

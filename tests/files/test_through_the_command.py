@@ -116,3 +116,16 @@ def test_python_is_told_what_the_command_is_told(tmp_path):
     assert "stores text" in fit.warnings[0] and fit.residuals().index[0] == 1
     with pytest.raises(InputError, match=r"--decimal.*In Python, read the file with pandas"):
         tsls("y ~ a", saved(answers("1,234", "2"), tmp_path / "a.csv"))
+
+
+@pytest.mark.parametrize("extension", ["csv", "dta", "xlsx", "parquet"])
+def test_codes_that_are_converted_to_text_keep_their_leading_zeros(tmp_path, extension):
+    data, path = answers("01001", "01003", "10001"), tmp_path / f"a.{extension}"
+    if extension == "parquet":
+        for code, rows in data.groupby("a"):
+            (path / f"a={code}").mkdir(parents=True)
+            rows[["y"]].to_parquet(path / f"a={code}" / "0.parquet")
+    else:
+        saved(data, path)
+    formula = "y ~ C(a.astype(str).str[:2])"
+    same_fit(tsls(formula, path), tsls(formula, data))

@@ -38,11 +38,17 @@ def optional(root: ast.expr) -> set[str]:
 def _as_label(node: ast.AST) -> Iterator[tuple[str, Use]]:
     if isinstance(node, ast.Attribute) and node.attr in ("str", "astype"):
         yield from ((name, Use(text=node.attr == "str")) for name in _bare(node.value))
+    if isinstance(node, ast.Call) and called(node) == "astype" and _names_text(node.args):
+        yield from ((name, Use(converted=True)) for name in _bare(_operands(node)[0]))
     if isinstance(node, ast.Call) and called(node) == "fillna" and any(map(texts_in, node.args)):
         yield from ((name, Use(text=True)) for name in _bare(_operands(node)[0]))
     if texts := _compared_texts(node):
         use = Use(compared=frozenset(filter(str.strip, texts)), ordered=_is_ordering(node))
         yield from ((name, use) for name in _bare(*compared(node)))
+
+
+def _names_text(types: list[ast.expr]) -> bool:
+    return any(ast.unparse(name).strip("'") in ("str", "string") for name in types)
 
 
 def _is_ordering(node: ast.AST) -> bool:
