@@ -17,7 +17,7 @@ def widened(series: pd.Series, cutoffs: tuple[float, ...]) -> np.ndarray:
         return values
     with np.errstate(all="ignore"):
         singles = np.array(cutoffs).astype(np.float32)
-    meant = {}
+    meant: dict[float, float] = {}
     for cutoff, single in zip(cutoffs, singles, strict=True):
         stored = float(single)
         if stored == cutoff or not np.isfinite(stored) or not stored:
@@ -28,7 +28,8 @@ def widened(series: pd.Series, cutoffs: tuple[float, ...]) -> np.ndarray:
         else:
             stands_for = float(str(single)) == cutoff or single.view(np.uint32) % 256 > 0
         if stands_for:
-            meant[stored] = cutoff
+            # R and Excel write the stored value out to 15 digits, and Stata to 16.
+            meant |= {float(f"{stored:.{digits}g}"): cutoff for digits in (15, 16, 17)}
     if meant and (rows := np.isin(values, list(meant))).any():
         values[rows] = pd.Series(values[rows]).map(meant)
     return values

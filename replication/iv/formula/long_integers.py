@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 #: From here up, a double cannot tell neighbouring whole numbers apart.
 LONG = 2**53
 #: Functions and methods that would overflow on integers without a word.
 OVERFLOWING = {"add", "sub", "subtract", "mul", "multiply", "pow", "power", "square", "negative"}
 OVERFLOWING |= {"radd", "rsub", "rmul", "rpow", "sum", "prod", "dot", "reciprocal", "poly"}
+
+#: Those of them that, with two operands, are just another spelling of an operator.
+OPERATORS = {"add": "add", "sub": "sub", "subtract": "sub", "mul": "mul", "multiply": "mul"}
 
 _EXACT = {"add", "sub", "mul", "floordiv", "mod"}
 
@@ -34,19 +38,43 @@ def as_doubles(value: Any) -> Any:
 
 def calculate(name: str, left: Any, right: Any) -> Any:
     """The `operator` of that name. Whole numbers give an exact result, if that fits in 64 bits."""
-    function = getattr(operator, name)
-    if name in _EXACT and (is_long(left) or is_long(right)):
-        sides = pd.DataFrame({"left": left, "right": right})
-        known = sides.dropna()
-        whole = all(
-            pd.api.types.is_numeric_dtype(side) and (side % 1 == 0).all()
-            for _, side in known.items()
-        )
-        if whole and (name in ("add", "sub", "mul") or known["right"].all()):
-            exact = list(map(function, *(map(int, side.tolist()) for _, side in known.items())))
-            for kind, least, most in (("Int64", -(2**63), 2**63), ("UInt64", 0, 2**64)):
-                if least <= min(exact, default=0) and max(exact, default=0) < most:
-                    return pd.Series(exact, known.index, kind).reindex(sides.index)
     if name == "rshift":  # it cannot overflow, and takes no doubles
         return left >> right
-    return function(as_doubles(left), as_doubles(right))
+    doubles = getattr(operator, name)(as_doubles(left), as_doubles(right))
+    if name not in _EXACT:
+        return doubles
+    if _has_lost_digits(left) and (
+        name == "mod" or (name == "floordiv" and _has_lost_digits(doubles))
+    ):
+        raise ValueError(
+            "a number in it has too many digits for double precision; store the ids as integers, "
+            "or as text and use .str"
+        )
+    if is_long(left) or is_long(right) or _has_lost_digits(doubles):
+        exact = _exactly(name, left, right)
+        return doubles if exact is None else exact
+    return doubles
+
+
+def _has_lost_digits(value: Any) -> bool:
+    """Whether it is a column of doubles, of which some are too large to be exact."""
+    if np.ndim(value) != 1 or getattr(getattr(value, "dtype", None), "kind", None) != "f":
+        return False
+    sizes = np.abs(pd.Series(value).to_numpy(dtype=float, na_value=np.nan))
+    return bool(np.isfinite(sizes[sizes >= LONG]).any())
+
+
+def _exactly(name: str, left: Any, right: Any) -> pd.Series | None:
+    """The result in Python's integers, or None if a side is not whole or the result is too long."""
+    sides = pd.DataFrame({"left": left, "right": right})
+    known = sides.dropna()
+    if not all(types.is_numeric_dtype(side) and (side % 1 == 0).all() for _, side in known.items()):
+        return None
+    if name in ("floordiv", "mod") and not known["right"].all():
+        return None
+    whole = (map(int, side.tolist()) for _, side in known.items())
+    exact = list(map(getattr(operator, name), *whole))
+    for kind, least, most in (("Int64", -(2**63), 2**63), ("UInt64", 0, 2**64)):
+        if least <= min(exact, default=0) and max(exact, default=0) < most:
+            return pd.Series(exact, known.index, kind).reindex(sides.index)
+    return None

@@ -78,6 +78,8 @@ class Operators(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
+        if called(node) in long_integers.OPERATORS and len(sides := _operands(node)) == 2:
+            return _call("exactly", long_integers.OPERATORS[called(node)], *sides)
         if called(node) in long_integers.OVERFLOWING:
             node.args = [
                 a if isinstance(a, ast.Starred) else _call("doubles", a) for a in node.args
@@ -103,6 +105,13 @@ class Operators(ast.NodeTransformer):
         return node
 
 
+def _operands(call: ast.Call) -> list[ast.expr]:
+    """The a and b of a.add(b) or np.add(a, b), or none if the call has another form."""
+    if not isinstance(call.func, ast.Attribute) or call.keywords:
+        return []
+    return call.args if is_module(call.func.value) else [call.func.value, *call.args]
+
+
 def _call(name: str, *arguments: Any, keywords: list[ast.keyword] | None = None) -> ast.Call:
     given = [a if isinstance(a, ast.expr) else ast.Constant(a) for a in arguments]
     helper = ast.Attribute(ast.Name(HELPERS, ast.Load()), name, ast.Load())
@@ -116,6 +125,9 @@ class Helpers(Comparisons):
         if name == "mul" and any(map(_is_text, sides)):
             raise TypeError("it multiplies text")  # which Python would repeat
         return long_integers.calculate(name, *(_floats(s) if _is_boolean(s) else s for s in sides))
+
+    def exactly(self, name: str, left: Any, right: Any) -> Any:
+        return long_integers.calculate(name, left, right)
 
     def doubles(self, value: Any) -> Any:
         return long_integers.as_doubles(value)

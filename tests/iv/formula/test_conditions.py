@@ -90,6 +90,14 @@ def test_single_precision_meets_its_cutoff(data, dtype):
         same_fit(tsls(f"y ~ {term}", single), tsls(f"y ~ {term}", data))
 
 
+@pytest.mark.parametrize("digits", [15, 16])
+def test_single_precision_that_was_written_out_meets_its_cutoff(data, digits):
+    """R and Excel write the 0.1 of single precision as 0.100000001490116."""
+    doses = (data.g % 4 / 10).astype("float32")
+    data["dose"] = [float(f"{dose:.{digits}g}") for dose in doses.tolist()]
+    same_as_column("I(dose > 0.1)", data.g % 4 > 1, data, data)
+
+
 def test_single_precision_from_every_source(data, held):
     data["dose"] = data.g % 8 / 10
     formula, subset = "y ~ C(dose, contr.treatment(0.2)) + x:I(dose > 0.3)", "dose > 0.1"
@@ -364,6 +372,8 @@ def test_logic_with_one_reading_is_quiet(data, subset):
         ("I(id - {})", "g"),
         ("I(-({} - id + h))", "g - h"),
         ("I(id % 2)", "g % 2"),
+        ("id.sub({})", "g"),
+        ("np.subtract(id.add(1), {})", "g + 1"),
         ("C((id - {}) // 20)", "g // 20"),
         ("np.where(id > {} + 9, log(w), 0)", "(g > 9) * log(w)"),
     ],
@@ -380,9 +390,17 @@ def test_long_numbers_do_not_overflow(data, term):
     same_as_column(term, (data.g / 10) ** 2, data, data)
 
 
-def test_a_long_id_that_a_double_has_lost_is_refused(data):
+def test_a_long_id_that_is_built_from_short_ones_is_exact(data):
+    data["home"] = 10**9 + data.g % 2
+    same_as_column(
+        "C(home * 10**8 + h % 2)", (data.g % 2 * 2 + data.h % 2).map("k{}".format), data, data
+    )
+
+
+@pytest.mark.parametrize("subset", [f"id != {2**60 + 1}", "id % 2 == 0", "id // 10 > 5"])
+def test_a_long_id_that_a_double_has_lost_is_refused(data, subset):
     with pytest.raises(InputError, match="too many digits"):
-        tsls(FORMULA, data.assign(id=data.g + 2.0**60), subset=f"id != {2**60 + 1}")
+        tsls(FORMULA, data.assign(id=data.g + 2.0**60), subset=subset)
 
 
 @pytest.mark.parametrize(
