@@ -8,7 +8,7 @@ from collections import Counter
 import pytest
 
 import replication
-from replication.iv.estimators import two_stage
+from replication.iv.estimators import tsls
 from tests.support import ROOT, read_cells
 
 PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md"), ROOT / "data_raw" / "README.md"]
@@ -33,7 +33,7 @@ def test_the_examples(page, tmp_path, monkeypatch, capsys):
 
 
 def test_the_docstring_example():
-    assert doctest.testmod(two_stage) == (0, 3)
+    assert doctest.testmod(tsls) == (0, 3)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

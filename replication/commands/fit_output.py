@@ -11,7 +11,7 @@ from replication import escape
 from replication.errors import InputError
 from replication.iv import ChiSquaredTest, Estimates
 from replication.iv.inference.confidence_sets import Intervals
-from replication.iv.results.grid import Grid, Printable, significant
+from replication.iv.results.printing import Grid, Printable, significant
 
 #: The result's members that JSON gives. One that the estimator lacks is null.
 _MEMBERS = """formula nobs params std_errors conventional_std_errors pvalues one_step_j hansen_j

@@ -14,8 +14,8 @@ import pyarrow as pa
 from replication.errors import InputError
 from replication.files import splitting, table_finder
 from replication.files.cell_types import MISSING
+from replication.files.column_buffer import Gatherer
 from replication.files.decoding import Block, TextFile
-from replication.files.gathering import Gatherer
 from replication.files.options import DELIMITER_NAMES, ReadOptions, Use
 from replication.files.splitting import Piece, Request
 from replication.files.table import Table, Types, matches, tidy

@@ -8,7 +8,7 @@ import pandas as pd
 from formulaic import model_matrix
 from scipy import linalg
 
-from replication.iv.inference import diagnostics, variance
+from replication.iv.inference import quadratic_forms, variance
 from replication.studies.study import Specification
 
 #: The two programs agree if they differ by less than this share of the conventional error.
@@ -46,10 +46,10 @@ def centred_hansen_pvalue(specification: Specification) -> float:
     e = variance.solve(x, r[:, -1:], count, endogenous=d.shape[1]).e[:, 0]
     moments = pd.DataFrame(q[:, :count] * (q @ e)[:, None])
     sums = (moments - moments.mean()).groupby(_clusters(specification)).sum().to_numpy()
-    if diagnostics.is_singular(covariance := sums.T @ sums):  # centring costs one cluster
+    if quadratic_forms.is_singular(covariance := sums.T @ sums):  # centring costs one cluster
         return float("nan")
-    j = diagnostics.hansen_j(e[:count], covariance, x[:count])
-    return float(diagnostics.chi_squared_pvalue(j, count - x.shape[1]))
+    j = quadratic_forms.hansen_j(e[:count], covariance, x[:count])
+    return float(quadratic_forms.chi_squared_pvalue(j, count - x.shape[1]))
 
 
 def matrices(formula: str, data: pd.DataFrame) -> tuple[Any, Any, Any, Any]:

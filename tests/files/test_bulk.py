@@ -10,7 +10,7 @@ from collections import Counter
 import pytest
 
 from replication.errors import InputError
-from replication.files import ReadOptions, gathering, read_table, splitting
+from replication.files import ReadOptions, column_buffer, read_table, splitting
 from replication.files.options import LABEL, VALUE, Use
 
 ODD_CELLS = [
@@ -90,7 +90,7 @@ def test_fast_and_careful_agree_on_messy_files(tmp_path, monkeypatch):
         fast = outcome(path, arguments)
         with monkeypatch.context() as patch:
             patch.setattr(splitting, "in_bulk", lambda *_: None)
-            patch.setattr(gathering.Gatherer, "_numbers", lambda *_: None)
+            patch.setattr(column_buffer.Gatherer, "_numbers", lambda *_: None)
             assert fast == outcome(path, arguments), seed
         seen["refused" if isinstance(fast, str) else "read"] += 1
     assert min(seen[kind] for kind in ("declined", "in bulk", "refused", "read")) >= 5

@@ -34,8 +34,8 @@ SMALL_PIECES = {
 }
 #: Limits at which any dummy instruments make a design wide.
 WIDE = {
-    "iv.estimators.two_stage.MAX_COLUMNS": 0,
-    "iv.estimators.k_class.MAX_COLUMNS": 0,
+    "iv.estimators.tsls.MAX_COLUMNS": 0,
+    "iv.estimators.liml.MAX_COLUMNS": 0,
     "iv.estimators.ujive._WIDE_ABOVE": 0,
 }
 

@@ -6,6 +6,8 @@ import pickle
 import pkgutil
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +17,7 @@ import replication
 from replication.cli import main
 from replication.studies import NAMES
 from tests.released.surface import surface
-from tests.support import FORMULA, close, same_fit
+from tests.support import FORMULA, ROOT, close, same_fit
 
 # Release 1.0.0 is pinned by these lists, and each later one by a file that `surface.py` writes.
 SHARED = {"cluster": None, "weights": None, "small_sample": None}
@@ -47,6 +49,7 @@ FLAGS = {
 JSON_KEYS = """formula nobs params std_errors conventional_std_errors pvalues one_step_j hansen_j
     first_stage_f cragg_donald n_clusters weights absorbed small_sample dropped_rows
     dropped_instruments dropped_covariates notes warnings"""
+LOAD = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"
 
 
 def lost():
@@ -158,6 +161,16 @@ def test_results_pickled_by_the_second_release_open_with_their_extras(data):
     close(old.diagnostics()["value"], new.diagnostics()["value"])
     close(old.anderson_rubin_set(), new.anderson_rubin_set())
     close(old.first_stage().cov, new.first_stage().cov)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(pd.__version__ < "3", reason="the file holds objects of pandas 3")
+def test_a_pickle_opens_before_the_package_is_imported():
+    for path in Path(__file__).parent.glob("*.pickle"):
+        subprocess.run([sys.executable, "-c", LOAD, path], check=True)
+    for name in replication.iv._OLD_MODULES:
+        assert not (ROOT / "replication" / "iv" / f"{name.replace('.', '/')}.py").exists()
+        subprocess.run([sys.executable, "-c", f"import replication.iv.{name}"], check=True)
 
 
 @pytest.mark.parametrize("release", ["1.0.0", "1.1.0"])

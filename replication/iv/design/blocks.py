@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from replication.iv.design import cell_tables
-from replication.iv.design.whole_numbers import factorize
+from replication.iv.design import cross_tabs
+from replication.iv.design.group_ids import factorize
 
 T = TypeVar("T")
 
@@ -100,14 +100,14 @@ class Block:
             shape=(len(distinct), rows),
         )
         if self.families:
-            cells = cell_tables.sums_by(self.sparse, self.families, codes, len(distinct))
+            cells = cross_tabs.sums_by(self.sparse, self.families, codes, len(distinct))
         else:
             cells = None if self.sparse is None else membership.tocsr() @ self.sparse
         return Block(np.array([membership @ column for column in self.dense]), cells, distinct)
 
     def _sparse_products(self, by: np.ndarray | None = None) -> Any:
         if self.families:
-            return cell_tables.products(self.sparse, self.families, by)
+            return cross_tabs.products(self.sparse, self.families, by)
         return (self if by is None else self.scaled(by)).sparse.T.tocsr() @ self.sparse
 
 

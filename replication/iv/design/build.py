@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError, listing
-from replication.iv.design import unasked
+from replication.iv.design import implicit_categoricals
 from replication.iv.design.blocks import Block
-from replication.iv.design.inventory import (
+from replication.iv.design.fixed_effect_stats import Combinations, drop_singletons
+from replication.iv.design.layout import Basis, Layout, lay_out
+from replication.iv.design.partition import Partition
+from replication.iv.design.periods import as_periods
+from replication.iv.design.sample import Sample, evaluate
+from replication.iv.design.sample_stats import (
     Inventory,
     check_types,
     take_inventory,
     with_standardisation_learned,
 )
-from replication.iv.design.layout import Basis, Layout, lay_out
-from replication.iv.design.panels import Combinations, drop_singletons
-from replication.iv.design.partition import Partition
-from replication.iv.design.periods import as_periods
-from replication.iv.design.sample import Sample, evaluate
 from replication.iv.design.sources import FrameSource, Source, open_source
 from replication.iv.design.threads import borrowed_threads
 from replication.iv.design.widths import is_wide, with_large_effects_absorbed
@@ -121,7 +121,9 @@ def build_design(
         )
         found = _over(rows, partial(take_inventory, model), "counting")
     _check_rows(model, found)
-    model = replace(model, cautions=(*model.cautions, *unasked.dummies(model, found.levels)))
+    model = replace(
+        model, cautions=(*model.cautions, *implicit_categoricals.dummies(model, found.levels))
+    )
     layout = lay_out(model, found, wide)
     if isinstance(source, FrameSource) and isinstance(rows, Sample):
         partition = Partition.of(rows, layout.basis)

@@ -12,8 +12,8 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts, Treatment
 
 from replication.errors import InputError, listing
 from replication.iv.design.column_types import level_label
-from replication.iv.design.inventory import Inventory
-from replication.iv.design.scope import Part, scope
+from replication.iv.design.full_rank import Part, scope
+from replication.iv.design.sample_stats import Inventory
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Term
 

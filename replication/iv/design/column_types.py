@@ -12,7 +12,7 @@ from pandas.api import types
 
 from replication.errors import InputError
 from replication.files.parquet_types import from_arrow
-from replication.iv.design.whole_numbers import factorize
+from replication.iv.design.group_ids import factorize
 from replication.iv.formula.comparisons import as_decimal, blanked
 from replication.iv.formula.long_integers import LONG, is_long
 

@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import sparse
 
 from replication.errors import InputError
-from replication.iv.design import coding, precision, widths
+from replication.iv.design import coding, rounding_errors, widths
 from replication.iv.design.coding import Column, Part, Product
-from replication.iv.design.inventory import Inventory
+from replication.iv.design.sample_stats import Inventory
 from replication.iv.design.widths import MAX_LOADINGS, ROLES
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import INTERCEPT, Model, term_name
@@ -77,7 +77,7 @@ class Layout:
     redundant: dict[str, list[str]]  #: each role's terms that added no column
     absorbed: list[int]  #: how many levels each absorbed effect has
     intercept: bool  #: whether the first column is the intercept
-    rounding: list[precision.Moves]  #: of each column, where it is more than a double's
+    rounding: list[rounding_errors.Moves]  #: of each column, where it is more than a double's
     #: Columns that mark different cells of one table share a number. The others have -1.
     layers: np.ndarray
     dummies: Dummies | None  #: instruments besides the columns, if the design is wide
@@ -153,11 +153,11 @@ def lay_out(model: Model, inventory: Inventory, wide: bool = False) -> Layout:
     )
 
 
-def _rounding(column: Column, inventory: Inventory) -> precision.Moves:
+def _rounding(column: Column, inventory: Inventory) -> rounding_errors.Moves:
     if not (inventory.rounding and column.numbers):
         return {}
     marked = frozenset((factor, values.tobytes()) for factor, values in column.contrasts.items())
-    return precision.column_moves(column.numbers, marked, inventory.probe, inventory.rounding)
+    return rounding_errors.column_moves(column.numbers, marked, inventory.probe, inventory.rounding)
 
 
 def _dummies(

@@ -8,8 +8,8 @@ import pandas as pd
 
 from replication.errors import InputError
 from replication.files.options import Use
-from replication.iv.design import column_types, unasked
-from replication.iv.design.computed import compute, selection
+from replication.iv.design import column_types, implicit_categoricals
+from replication.iv.design.computed_factors import compute, selection
 from replication.iv.design.numeric_text import TextColumns
 from replication.iv.design.threads import positions
 from replication.iv.formula.comparisons import blanked
@@ -230,7 +230,7 @@ def _store(
     elif not expression.categorical and all(map(column_types.is_numeric, columns.values())):
         sample.numbers[expression] = {name: column_types.as_array(s) for name, s in columns.items()}
     else:
-        how = f", as with {unasked.FROM_DATES}" if first.dtype.kind == "M" else ""
+        how = f", as with {implicit_categoricals.FROM_DATES}" if first.dtype.kind == "M" else ""
         raise InputError(
             f"{expression.text!r} has the type {first.dtype}, which is neither numbers nor "
             f"categories. Convert it to numbers{how}, or put one column in C()."

@@ -19,7 +19,7 @@ from replication.files.parquet_types import from_arrow
 from replication.iv.design.blocks import add_up
 from replication.iv.design.threads import add_up_in_threads, borrowed_threads
 from replication.iv.formula.model import Model
-from replication.iv.formula.names import with_names
+from replication.iv.formula.name_checks import with_names
 
 T = TypeVar("T")
 

@@ -12,7 +12,7 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts
 
 from replication.iv.design import coding
 from replication.iv.design.coding import Part
-from replication.iv.design.inventory import MAX_COLUMNS, MAX_DUMMIES, Inventory, too_wide
+from replication.iv.design.sample_stats import MAX_COLUMNS, MAX_DUMMIES, Inventory, too_wide
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import INTERCEPT, Model, Term
 

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from replication.errors import InputError, listing
-from replication.iv.design import precision
+from replication.iv.design import rounding_errors
 from replication.iv.design.blocks import Block, CrossProducts
 from replication.iv.design.build import Design
 from replication.iv.engine.absorb import FixedEffects
@@ -106,7 +106,7 @@ def decompose(
     explicit = np.zeros(count, dtype=bool)
     first, effects = first or first_pass(design), None
     norms = _norms(first[0], layout.loadings, layout.names)
-    stored = precision.covariance(layout.rounding)
+    stored = rounding_errors.covariance(layout.rounding)
 
     for _ in range(_MOST_PASSES):
         recomputed, products = loadings[:, explicit], first[0]

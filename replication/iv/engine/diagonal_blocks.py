@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from replication.iv.engine.projection import Projection
-from replication.iv.engine.span import MAX_CONNECTED, Span, pivoted_cholesky
+from replication.iv.engine.sparse_span import MAX_CONNECTED, Span, pivoted_cholesky
 
 #: A leverage or eigenvalue within this of 1 is taken to be 1.
 NEARLY_ONE = 1e-6

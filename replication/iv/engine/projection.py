@@ -14,11 +14,11 @@ from scipy import linalg, sparse
 
 from replication.errors import InputError
 from replication.iv.design.blocks import Block
+from replication.iv.design.group_ids import factorize
 from replication.iv.design.partition import Partition
-from replication.iv.design.whole_numbers import factorize
 from replication.iv.design.widths import MAX_LOADINGS
 from replication.iv.engine.identification import System
-from replication.iv.engine.span import Span
+from replication.iv.engine.sparse_span import Span
 
 #: A column of length one adds nothing if less than this is left of it.
 _SPANNED = 1e-8

@@ -15,7 +15,7 @@ from replication.errors import InputError
 from replication.iv.design.build import Design
 from replication.iv.design.layout import Layout
 from replication.iv.engine.decompose import Decomposition, decompose, first_pass
-from replication.iv.engine.span import Span
+from replication.iv.engine.sparse_span import Span
 
 
 @dataclass(frozen=True)

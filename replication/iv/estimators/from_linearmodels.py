@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.iv.estimators.efficient import fit_gmm
-from replication.iv.estimators.k_class import fit_liml
-from replication.iv.estimators.two_stage import fit_tsls
+from replication.iv.estimators.efficient_gmm import fit_gmm
+from replication.iv.estimators.liml import fit_liml
+from replication.iv.estimators.tsls import fit_tsls
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model, Term, term_name
-from replication.iv.results.instrumented import IVResult
+from replication.iv.results.iv_result import IVResult
 
 #: How far, in standard errors, the refit may be from linearmodels' estimate. Its iteration stops
 #: at a step of 0.01.

@@ -12,7 +12,7 @@ from replication.iv.design.build import build_design
 from replication.iv.engine.identification import identify
 from replication.iv.engine.tally import Tally
 from replication.iv.formula.options import parse_model
-from replication.iv.inference import diagnostics, variance
+from replication.iv.inference import quadratic_forms, variance
 
 STATISTICS = ("rho", "se_c", "se_mr", "j_p", "f")
 
@@ -52,7 +52,7 @@ class Population:
         q = self.q.take(rows, axis=0)
         # By halves, because BLAS's symmetric routine takes twice as long on so few columns.
         gram = np.concatenate([half.mT @ q for half in np.array_split(q, 2, axis=-1)], axis=-2)
-        sound = ~diagnostics.is_singular(gram)
+        sound = ~quadratic_forms.is_singular(gram)
         if not sound.any():
             return results
         if not sound.all():
@@ -80,13 +80,13 @@ class Population:
         z, excluded = basis[:, None, :count, :count], slice(self.covariates, count)
         weighted = z.mT @ self.tally.cross_products(rows, residuals**2) @ z
         first_stage = weighted[:, 0, excluded, excluded]
-        j = diagnostics.wald(solution.e.mT[..., :count], weighted[:, 1:])
+        j = quadratic_forms.wald(solution.e.mT[..., :count], weighted[:, 1:])
         statistics = np.broadcast_arrays(
             solution.beta[:, -1],
             np.sqrt(conventional[..., 0, 0]),
             np.sqrt(robust[..., 0, 0]),
-            diagnostics.chi_squared_pvalue(j, count - self.covariates - 1),
-            diagnostics.first_stage_f(x[:, excluded, -1], first_stage)[:, None],
+            quadratic_forms.chi_squared_pvalue(j, count - self.covariates - 1),
+            quadratic_forms.first_stage_f(x[:, excluded, -1], first_stage)[:, None],
         )
         results[sound] = np.stack(statistics, axis=-1)
         return results

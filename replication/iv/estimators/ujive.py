@@ -25,7 +25,7 @@ from replication.iv.formula.options import Options, estimator, parse_model
 from replication.iv.inference.confidence_sets import ScoreTest
 from replication.iv.inference.fit import Fit
 from replication.iv.results.from_fit import ujive_result, warned
-from replication.iv.results.jackknife import UJIVEResult
+from replication.iv.results.ujive_result import UJIVEResult
 
 #: Above this many columns, naming and testing each dummy instrument would take most of the time.
 _WIDE_ABOVE = 500

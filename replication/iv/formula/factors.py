@@ -9,7 +9,6 @@ from replication.files.options import VALUE
 from replication.iv.formula import limits, usage
 from replication.iv.formula.comparisons import as_decimal
 from replication.iv.formula.expressions import FUNCTIONS, Expression
-from replication.iv.formula.habits import advice
 from replication.iv.formula.syntax import (
     called,
     compared_logic,
@@ -20,6 +19,7 @@ from replication.iv.formula.syntax import (
     texts_in,
     tree,
 )
+from replication.iv.formula.syntax_hints import advice
 
 # Incomplete rows go before the code runs, so these would reach across the gaps.
 _DEPENDS_ON_ORDER = {"lag", "shift", "diff", "pct_change", "rolling", "roll", "ffill", "bfill"}

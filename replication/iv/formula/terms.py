@@ -20,9 +20,9 @@ from replication.errors import InputError, listing
 from replication.iv.formula import limits
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.factors import parse_expression
-from replication.iv.formula.habits import advice
 from replication.iv.formula.model import Doubt, Term
 from replication.iv.formula.syntax import QUOTED, comparisons_first, outline, shortened, written
+from replication.iv.formula.syntax_hints import advice
 
 FORM = "Write it as 'y ~ covariates + [endogenous ~ instruments]'."
 

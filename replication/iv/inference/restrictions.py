@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from replication.errors import InputError, listing
-from replication.iv.inference import diagnostics
-from replication.iv.inference.diagnostics import ChiSquaredTest
+from replication.iv.inference import quadratic_forms
+from replication.iv.inference.quadratic_forms import ChiSquaredTest
 
 _NUMBER = r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])"
 
@@ -98,7 +98,7 @@ def wald_test(
         raise InputError(f"The restrictions {text!r} contradict each other. Remove one.")
     gaps = left.T @ (rows @ np.append(beta, 1) / lengths) / values[:df]
     variance = right[:df] @ (covariance / np.outer(errors, errors)) @ right[:df].T
-    if df >= clusters or diagnostics.is_singular(variance):
+    if df >= clusters or quadratic_forms.is_singular(variance):
         reason = "its covariance is not positive definite, as with too few clusters"
         return ChiSquaredTest(np.nan, df, reason)
-    return ChiSquaredTest(float(diagnostics.wald(gaps, variance)), df)
+    return ChiSquaredTest(float(quadratic_forms.wald(gaps, variance)), df)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from replication.errors import InputError, listing
 from replication.iv.results.estimates import Estimates
-from replication.iv.results.grid import Grid, Printable, Row, significant
+from replication.iv.results.printing import Grid, Printable, Row, significant
 
 _LEGEND = (
     "Standard errors: multiple-LATEs-robust (MR) in parentheses, conventional (C) in brackets."

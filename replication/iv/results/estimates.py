@@ -15,7 +15,7 @@ from scipy import special
 from replication.errors import EstimationWarning, InputError, listing
 from replication.iv.inference import confidence_sets, restrictions
 from replication.iv.inference.confidence_sets import AndersonRubin, Intervals
-from replication.iv.inference.diagnostics import ChiSquaredTest
+from replication.iv.inference.quadratic_forms import ChiSquaredTest
 from replication.iv.results.summary import Summary
 
 

@@ -12,14 +12,14 @@ import pandas as pd
 from replication.errors import EstimationWarning, InputError, listing
 from replication.iv.engine.identification import System
 from replication.iv.inference.confidence_sets import ScoreTest
-from replication.iv.inference.factors import is_small_sample, variance_factor
+from replication.iv.inference.dof_corrections import is_small_sample, variance_factor
 from replication.iv.inference.fit import Fit
-from replication.iv.inference.instruments import InstrumentTests, cragg_donald
-from replication.iv.results.cautions import cautions, share_left, uses_up_rows
+from replication.iv.inference.instrument_tests import InstrumentTests, cragg_donald
 from replication.iv.results.estimates import Estimates
-from replication.iv.results.instrumented import IVResult
-from replication.iv.results.jackknife import UJIVEResult
+from replication.iv.results.fit_warnings import cautions, share_left, uses_up_rows
+from replication.iv.results.iv_result import IVResult
 from replication.iv.results.post_fit import PostFit
+from replication.iv.results.ujive_result import UJIVEResult
 
 Result = TypeVar("Result", bound=Estimates)
 

@@ -12,12 +12,17 @@ from replication.iv.design.blocks import Block
 from replication.iv.design.partition import Partition
 from replication.iv.engine.identification import System
 from replication.iv.formula.model import INTERCEPT, term_name
-from replication.iv.inference.battery import Battery, Statistic, goodness_of_fit, of_wide_design
-from replication.iv.inference.diagnostics import ChiSquaredTest
 from replication.iv.inference.fit import Fit
-from replication.iv.inference.instruments import too_costly
-from replication.iv.results.cautions import crowded
+from replication.iv.inference.instrument_tests import too_costly
+from replication.iv.inference.iv_diagnostics import (
+    Battery,
+    Statistic,
+    goodness_of_fit,
+    of_wide_design,
+)
+from replication.iv.inference.quadratic_forms import ChiSquaredTest
 from replication.iv.results.estimates import Details, Estimates
+from replication.iv.results.fit_warnings import crowded
 
 _NARROW = 500  # moments; the details hold several square matrices of that size
 

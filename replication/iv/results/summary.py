@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from replication.iv.results.grid import Grid, Printable, significant
+from replication.iv.results.printing import Grid, Printable, significant
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from replication.iv.design.blocks import Block
-from replication.iv.design.whole_numbers import factorize
+from replication.iv.design.group_ids import factorize
 from tests.support import close
 
 ROWS = 60

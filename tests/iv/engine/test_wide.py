@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from replication import InputError, efficient_gmm, liml, tsls, ujive
-from replication.iv.engine.span import Span
+from replication.iv.engine.sparse_span import Span
 from tests.iv.judges import cases
 from tests.support import INVARIANT, close
 
@@ -23,7 +23,7 @@ def widely(monkeypatch):
 
     def fit(estimator, *arguments, **options):
         with monkeypatch.context() as patch:
-            for module in ("two_stage", "k_class"):
+            for module in ("tsls", "liml"):
                 patch.setattr(f"replication.iv.estimators.{module}.MAX_COLUMNS", 0)
             return estimator(*arguments, **options)
 
@@ -135,7 +135,7 @@ def test_limits(courts, monkeypatch):
         efficient_gmm("y ~ [d ~ C(judge)]", courts)
     with pytest.raises(InputError, match="instruments, so use fewer"):
         ujive("y ~ [d ~ C(judge):C(day)]", courts)
-    monkeypatch.setattr("replication.iv.engine.span.MAX_CONNECTED", 1000)
+    monkeypatch.setattr("replication.iv.engine.sparse_span.MAX_CONNECTED", 1000)
     with pytest.raises(InputError, match="connected to each other"):
         tsls("y ~ [d ~ C(judge)]", courts, absorb="day")
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from replication import InputError, tsls
-from replication.iv.design.scope import scope
+from replication.iv.design.full_rank import scope
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.terms import parse_side
 from tests.support import close, same_fit, warnings_of

@@ -8,10 +8,10 @@ import pandas as pd
 
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System
-from replication.iv.inference import diagnostics
-from replication.iv.inference.diagnostics import ChiSquaredTest
-from replication.iv.inference.factors import effects_factor
-from replication.iv.inference.strength import approximate_effective_f
+from replication.iv.inference import quadratic_forms
+from replication.iv.inference.dof_corrections import effects_factor
+from replication.iv.inference.quadratic_forms import ChiSquaredTest
+from replication.iv.inference.wide_effective_f import approximate_effective_f
 
 #: A residual below this share of the column's norm means that the fit is exact.
 _EXACT = 1e-12
@@ -52,7 +52,7 @@ def instrument_tests(
         if reason := why_unusable(system, column, u, own):
             notes.append(f"The first-stage F of {names[k]} is unavailable: {reason}.")
         else:
-            robust[k] = diagnostics.wald(coefficients, factor * own) / system.n_instruments
+            robust[k] = quadratic_forms.wald(coefficients, factor * own) / system.n_instruments
         effective[k] = effective_f(system, k, own) / factor
     return InstrumentTests(
         one_step_j,
@@ -71,7 +71,7 @@ def effective_f(system: System, position: int, covariance: np.ndarray) -> float:
     if system.wide and not system.design.model.homoskedastic:
         return approximate_effective_f(system, position)
     coefficients = system.parts.r[system.excluded, column]
-    value = diagnostics.effective_f(coefficients, covariance, system.mean_square(u))
+    value = quadratic_forms.effective_f(coefficients, covariance, system.mean_square(u))
     return value * len(coefficients) / system.n_instruments
 
 
@@ -81,7 +81,7 @@ def cragg_donald(system: System, effects: int) -> float:
         return np.nan
     fitted = system.parts.r[system.excluded, system.endogenous]
     left = system.design.nobs - len(system.covariates) - system.n_instruments - effects
-    return diagnostics.cragg_donald(fitted, system.u, system.n_instruments, left)
+    return quadratic_forms.cragg_donald(fitted, system.u, system.n_instruments, left)
 
 
 def overidentification(
@@ -95,10 +95,10 @@ def overidentification(
     if reason := why_unusable(system, outcome, e, covariance):
         return (ChiSquaredTest(np.nan, df, reason),) * 2
     moments, span = e[: system.moments], system.x[: system.moments]
-    one_step = ChiSquaredTest(float(diagnostics.wald(moments, covariance)), df)
+    one_step = ChiSquaredTest(float(quadratic_forms.wald(moments, covariance)), df)
     if system.design.model.homoskedastic:  # Sargan's, which Stata takes at the fit's own residual
         return one_step, one_step
-    return one_step, ChiSquaredTest(diagnostics.hansen_j(moments, covariance, span), df)
+    return one_step, ChiSquaredTest(quadratic_forms.hansen_j(moments, covariance, span), df)
 
 
 def is_exact(system: System, column: int | None, residual: np.ndarray) -> bool:
@@ -129,7 +129,7 @@ def why_unusable(
             f"its covariance is singular, as {min(groups)} {system.design.model.groups_are} are "
             f"too few for {count} moments"
         )
-    if not diagnostics.is_singular(covariance, typical=system.mean_square(residual)):
+    if not quadratic_forms.is_singular(covariance, typical=system.mean_square(residual)):
         return None
     if len(groups) == 2:
         return "its two-way clustered covariance is singular or not positive definite"

@@ -13,9 +13,9 @@ from scipy import special
 
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System
-from replication.iv.inference import diagnostics, factors, instruments, variance
+from replication.iv.inference import dof_corrections, instrument_tests, quadratic_forms, variance
 from replication.iv.inference.confidence_sets import AndersonRubin
-from replication.iv.inference.diagnostics import ChiSquaredTest
+from replication.iv.inference.quadratic_forms import ChiSquaredTest
 
 
 class Statistic(NamedTuple):
@@ -40,9 +40,11 @@ def goodness_of_fit(system: System, e: np.ndarray) -> list[Statistic]:
     parts, y = system.parts, system.y[:, 0]
     if (ones := system.constant) is not None:
         y = y - ones * (ones @ y)
-    spent = len(system.regressors) + system.counted if factors.is_small_sample(system) else 0
+    spent = (
+        len(system.regressors) + system.counted if dof_corrections.is_small_sample(system) else 0
+    )
     mean_square = e @ e / parts.total_weight * system.design.nobs / (system.design.nobs - spent)
-    varies = not instruments.is_exact(system, system.outcomes[0], y)
+    varies = not instrument_tests.is_exact(system, system.outcomes[0], y)
     return [
         Statistic("r2", "", 1 - e @ e / (y @ y) if varies else np.nan),
         Statistic("rmse", "", np.sqrt(mean_square)),
@@ -51,7 +53,7 @@ def goodness_of_fit(system: System, e: np.ndarray) -> list[Statistic]:
 
 def of_wide_design(system: System, j: ChiSquaredTest | None) -> Iterator[Statistic]:
     """The statistics that need only the instruments' span, and why the main others are missing."""
-    names, reason = system.names(system.endogenous), instruments.too_costly(system)
+    names, reason = system.names(system.endogenous), instrument_tests.too_costly(system)
     homoskedastic = system.design.model.homoskedastic
     j = j or ChiSquaredTest(np.nan, system.n_instruments - len(names), reason)
     if j.df:
@@ -65,7 +67,7 @@ def of_wide_design(system: System, j: ChiSquaredTest | None) -> Iterator[Statist
         why = reason if np.isnan(f) else None
         yield Statistic("excluded_f", name, f, df, special.fdtrc(df, left, f), why)
         yield Statistic("partial_r2", name, 1 - u @ u / (d @ d))
-    yield Statistic("cragg_donald", "", instruments.cragg_donald(system, system.counted))
+    yield Statistic("cragg_donald", "", instrument_tests.cragg_donald(system, system.counted))
 
 
 class Battery:
@@ -109,7 +111,7 @@ class Battery:
         system, q, free = self.system, self.q, self.q - self.p + 1
         if j is None:
             own, z = self.moments["e"], slice(system.moments)
-            j = instruments.overidentification(system, own.residual, own.robust[z, z])[1]
+            j = instrument_tests.overidentification(system, own.residual, own.robust[z, z])[1]
         if j.df:
             name = "sargan" if system.design.model.homoskedastic else "hansen_j"
             yield Statistic(name, "", j.stat, j.df, j.pval, j.reason)
@@ -119,10 +121,10 @@ class Battery:
             yield Statistic("partial_r2", name, 1 - d.residual @ d.residual / (d.column @ d.column))
             yield self._f("sanderson_windmeijer_f", name, free, *self._wald(f"r{k}", column))
         if self.p == 1:
-            factor = factors.stata_factor(system, system.moments)
-            value = instruments.effective_f(system, 0, self._covariance("d0")) / factor
+            factor = dof_corrections.stata_factor(system, system.moments)
+            value = instrument_tests.effective_f(system, 0, self._covariance("d0")) / factor
             yield Statistic("effective_f", self.names[0], value)
-        yield Statistic("cragg_donald", "", instruments.cragg_donald(system, system.counted))
+        yield Statistic("cragg_donald", "", instrument_tests.cragg_donald(system, system.counted))
         f = self._f("kleibergen_paap_f", "", q, *self._wald("v", None, self.weakest))
         yield f._replace(df=np.nan, p_value=np.nan)  # its critical values are Stock and Yogo's
         yield self._chi2("kleibergen_paap_lm", free, *self._wald("null", None, self.weakest))
@@ -137,7 +139,7 @@ class Battery:
             return f"it needs one endogenous regressor, and this model has {self.p}"
         if reason := self._wald("a", self.system.outcomes[0])[1]:
             return reason
-        factor, z = factors.effects_factor(self.system), self.system.excluded
+        factor, z = dof_corrections.effects_factor(self.system), self.system.excluded
         a, b = self._covariance("a"), self.unit**2 * self._covariance("d0")
         covariances = factor * np.array([a, self._covariance("a+b") - a - b, b])
         columns = np.array([self.moments["a"].column[z], self.unit * self.moments["d0"].column[z]])
@@ -150,7 +152,7 @@ class Battery:
 
     def _covariance(self, name: str, which: slice | None = None) -> np.ndarray:
         own, which = self.moments[name], which or self.system.excluded
-        return instruments.as_assumed(self.system, own.residual, own.robust[which, which])
+        return instrument_tests.as_assumed(self.system, own.residual, own.robust[which, which])
 
     def _wald(
         self, name: str, column: int | None, directions: np.ndarray | None = None
@@ -163,30 +165,30 @@ class Battery:
                 coefficients @ directions,
                 directions.T @ covariance @ directions,
             )
-        if reason := instruments.why_unusable(self.system, column, own.residual, covariance):
+        if reason := instrument_tests.why_unusable(self.system, column, own.residual, covariance):
             return np.nan, reason
-        return float(diagnostics.wald(coefficients, covariance)), None
+        return float(quadratic_forms.wald(coefficients, covariance)), None
 
     def _endogeneity(self) -> tuple[float, str | None]:
         system, e = self.system, self.moments["ols"].residual
         covariance = self._covariance("ols", slice(self.with_d))
         if self.with_d == system.moments:
             return np.nan, "the instruments fit the endogenous regressors exactly"
-        if reason := instruments.why_unusable(system, system.outcomes[0], e, covariance):
+        if reason := instrument_tests.why_unusable(system, system.outcomes[0], e, covariance):
             return np.nan, reason
         with_d, without = (
-            diagnostics.hansen_j(e[:m], covariance[:m, :m], system.x[:m])
+            quadratic_forms.hansen_j(e[:m], covariance[:m, :m], system.x[:m])
             for m in (self.with_d, system.moments)
         )
         return with_d - without, None
 
     def _chi2(self, name: str, df: int, wald: float, reason: str | None) -> Statistic:
-        test = ChiSquaredTest(wald / factors.effects_factor(self.system), df)
+        test = ChiSquaredTest(wald / dof_corrections.effects_factor(self.system), df)
         return Statistic(name, "", test.stat, df, test.pval, reason)
 
     def _f(self, name: str, term: str, df: int, wald: float, reason: str | None) -> Statistic:
         system = self.system
-        value = wald / df / factors.stata_factor(system, system.moments)
+        value = wald / df / dof_corrections.stata_factor(system, system.moments)
         left = system.design.nobs - system.moments - system.counted
         denominator = min(system.design.n_clusters.values(), default=left + 1) - 1
         return Statistic(name, term, value, df, special.fdtrc(df, denominator, value), reason)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.iv.inference.diagnostics import ChiSquaredTest
+from replication.iv.inference.quadratic_forms import ChiSquaredTest
 from replication.iv.results.estimates import Estimates
 
 if TYPE_CHECKING:

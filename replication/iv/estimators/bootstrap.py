@@ -18,9 +18,9 @@ from replication.errors import InputError
 from replication.iv.design.build import Design, build_design
 from replication.iv.design.partition import Partition
 from replication.iv.engine.identification import System, identify
-from replication.iv.estimators.two_stage import two_stage
+from replication.iv.estimators.tsls import two_stage
 from replication.iv.formula.options import Options, estimator, parse_model
-from replication.iv.inference.factors import variance_factor
+from replication.iv.inference.dof_corrections import variance_factor
 from replication.iv.results.estimates import Estimates, checked_level
 from replication.iv.results.from_fit import estimates, warned
 

@@ -7,9 +7,9 @@ import numpy as np
 from replication.errors import listing
 from replication.iv.engine.identification import System
 from replication.iv.inference.confidence_sets import ScoreTest, score_set
-from replication.iv.inference.factors import is_small_sample
+from replication.iv.inference.dof_corrections import is_small_sample
 from replication.iv.inference.fit import Fit
-from replication.iv.inference.instruments import InstrumentTests, cragg_donald
+from replication.iv.inference.instrument_tests import InstrumentTests, cragg_donald
 
 WEAK_BELOW = 10
 FEW_CLUSTERS_BELOW = 30

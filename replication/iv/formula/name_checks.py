@@ -7,9 +7,9 @@ from dataclasses import replace
 from replication.errors import InputError
 from replication.files.table import matches
 from replication.iv.formula.expressions import Expression
-from replication.iv.formula.habits import PREFIXES
 from replication.iv.formula.model import Model
 from replication.iv.formula.syntax import QUOTED
+from replication.iv.formula.syntax_hints import PREFIXES
 
 _RANGE = re.compile(r"(?<![\w.])([^\W\d][\w.]*?)(\d+)\s*([-:])\s*\1(\d+)(?![\w.(])")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from replication.iv.inference.confidence_sets import Intervals, ScoreTest, score_set
 from replication.iv.results.estimates import Estimates, checked_level
-from replication.iv.results.grid import significant
+from replication.iv.results.printing import significant
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -19,15 +19,15 @@ from scipy import linalg
 from replication.errors import InputError
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
-from replication.iv.design.inventory import MAX_COLUMNS
+from replication.iv.design.sample_stats import MAX_COLUMNS
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.formula.model import Model
 from replication.iv.formula.options import Options, estimator, parse_model
-from replication.iv.inference import instruments, variance
+from replication.iv.inference import instrument_tests, variance
 from replication.iv.inference.fit import Fit
 from replication.iv.results.from_fit import iv_result, warned
-from replication.iv.results.instrumented import IVResult
+from replication.iv.results.iv_result import IVResult
 
 #: Below this, 1 − t or an eigenvalue of H relative to that of 2SLS is zero but for rounding.
 _VANISHED = 1e-12
@@ -74,7 +74,7 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
     loadings = linalg.block_diag(system.parts.q[:, :count], np.eye(endogenous + 1))
     score = score_sums.Score(columns, partial(_moments, least), loadings)
     omega, *first_stage = score_sums.covariances(
-        system.parts, [score, *instruments.first_stage_scores(system)]
+        system.parts, [score, *instrument_tests.first_stage_scores(system)]
     )
     on_u = bread @ inverse[len(system.covariates) :].T
     on_delta = -bread @ x.T @ e / (kappa * (1 - least)) ** 2
@@ -86,15 +86,15 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
         bread @ inverse.T / kappa,
         (f"The k-class constant is {kappa:.7f}.",),
     )
-    j = instruments.overidentification(system, e, omega[:count, :count])
-    return warned(iv_result(system, fit, instruments.instrument_tests(system, j, first_stage)))
+    j = instrument_tests.overidentification(system, e, omega[:count, :count])
+    return warned(iv_result(system, fit, instrument_tests.instrument_tests(system, j, first_stage)))
 
 
 def _least_ratio(system: System) -> tuple[float, np.ndarray]:
     """The least e′Pe/e′e, and a residual of unit length that reaches it."""
     start, residual = len(system.covariates), np.zeros(len(system.x))
     two_stage = variance.solve(system.x, system.y, system.moments, len(system.endogenous)).e[:, 0]
-    exact = instruments.is_exact(system, system.outcomes[0], two_stage)
+    exact = instrument_tests.is_exact(system, system.outcomes[0], two_stage)
     if exact or len(system.instruments) == len(system.endogenous):
         return 0.0, residual
     basis = np.linalg.qr(np.column_stack([system.x[:, start:], two_stage])[start:]).Q

@@ -8,15 +8,15 @@ from scipy import linalg
 
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
-from replication.iv.design.inventory import MAX_COLUMNS
+from replication.iv.design.sample_stats import MAX_COLUMNS
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.formula.model import Model
 from replication.iv.formula.options import KeywordOptions, Names, estimator, parse_model
-from replication.iv.inference import instruments, variance
+from replication.iv.inference import instrument_tests, variance
 from replication.iv.inference.fit import Fit
 from replication.iv.results.from_fit import iv_result, warned
-from replication.iv.results.instrumented import TSLSResult
+from replication.iv.results.iv_result import TSLSResult
 
 
 @estimator()
@@ -59,9 +59,11 @@ def fit_tsls(model: Model, data: Any) -> TSLSResult:
     design = build_design(model, data, wide_above=MAX_COLUMNS)
     with design.keeping_threads():
         system = identify(design)
-        fit, (moments, *first_stage) = two_stage(system, *instruments.first_stage_scores(system))
-    j = instruments.overidentification(system, system.residual(fit.beta), moments)
-    result = iv_result(system, fit, instruments.instrument_tests(system, j, first_stage))
+        fit, (moments, *first_stage) = two_stage(
+            system, *instrument_tests.first_stage_scores(system)
+        )
+    j = instrument_tests.overidentification(system, system.residual(fit.beta), moments)
+    result = iv_result(system, fit, instrument_tests.instrument_tests(system, j, first_stage))
     alone = _by_instrument(system) if len(system.endogenous) == 1 and not system.wide else None
     return warned(TSLSResult(**vars(result), _by_instrument=alone))
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.iv.design import precision
+from replication.iv.design import rounding_errors
 from replication.iv.design.column_types import Levels
+from replication.iv.design.fixed_effect_stats import Panel
+from replication.iv.design.group_ids import occurring
 from replication.iv.design.numeric_text import TextColumns
-from replication.iv.design.panels import Panel
 from replication.iv.design.sample import Sample, evaluate
 from replication.iv.design.sources import Source
-from replication.iv.design.whole_numbers import occurring
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model, Term, term_name
 
@@ -36,7 +36,7 @@ class Inventory:
     panel: Panel = field(default_factory=Panel)
     cautions: tuple[str, ...] = ()
     #: How single precision's rounding moves the probe's columns.
-    rounding: dict[tuple[Expression, str], precision.Moves] = field(default_factory=dict)
+    rounding: dict[tuple[Expression, str], rounding_errors.Moves] = field(default_factory=dict)
     sought: dict[str, bool] = field(default_factory=dict)  #: as in Sample
     texts: TextColumns = field(default_factory=TextColumns)
 
@@ -107,7 +107,9 @@ def take_inventory(model: Model, sample: Sample) -> Inventory:
         probe,
         Panel.of(model, sample),
         tuple(dict.fromkeys(sample.cautions)),
-        precision.factor_moves(probe, {name: array[some] for name, array in sample.inputs.items()}),
+        rounding_errors.factor_moves(
+            probe, {name: array[some] for name, array in sample.inputs.items()}
+        ),
         sample.sought,
         sample.texts,
     )

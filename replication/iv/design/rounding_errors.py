@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.iv.design.computed import compute
+from replication.iv.design.computed_factors import compute
 from replication.iv.formula.expressions import Expression
 
 #: About five times the typical relative error of rounding to single precision.

@@ -21,17 +21,17 @@ import pandas as pd
 from replication.errors import InputError
 from replication.iv.design.blocks import Block, CrossProducts
 from replication.iv.design.build import build_design
-from replication.iv.design.inventory import MAX_COLUMNS
+from replication.iv.design.sample_stats import MAX_COLUMNS
 from replication.iv.design.threads import positions
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
-from replication.iv.estimators.two_stage import two_stage
+from replication.iv.estimators.tsls import two_stage
 from replication.iv.formula.model import Model
 from replication.iv.formula.options import Options, estimator, parse_model
-from replication.iv.inference import instruments, variance
+from replication.iv.inference import instrument_tests, variance
 from replication.iv.inference.fit import Fit
 from replication.iv.results.from_fit import iv_result, warned
-from replication.iv.results.instrumented import IVResult
+from replication.iv.results.iv_result import IVResult
 
 _SETTLED = 1e-10  # standard errors
 _MOST_ITERATIONS = 1000
@@ -61,13 +61,13 @@ def fit_gmm(model: Model, data: Any, iterate: bool) -> IVResult:
     with design.keeping_threads():
         net = identify(design)
         system = net if model.homoskedastic else _with_dummies(net)
-        fit, (s, *first_stage) = two_stage(system, *instruments.first_stage_scores(system))
+        fit, (s, *first_stage) = two_stage(system, *instrument_tests.first_stage_scores(system))
         e = system.residual(fit.beta)
         if not model.homoskedastic:
             fit, e, s = _reweighted(system, s, iterate, reported=slice(-len(net.regressors), None))
     fit = replace(fit, method="Iterated GMM" if iterate else "Two-step GMM")
-    j = instruments.overidentification(system, e, s)
-    return warned(iv_result(net, fit, instruments.instrument_tests(net, j, first_stage)))
+    j = instrument_tests.overidentification(system, e, s)
+    return warned(iv_result(net, fit, instrument_tests.instrument_tests(net, j, first_stage)))
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def _reweighted(
     inverse = np.linalg.inv(np.linalg.qr(system.x[z]).R)
     x, beta, earlier = system.x @ inverse, first.beta[:, 0], first.e[:, 0]
     for _ in range(_MOST_ITERATIONS):
-        if reason := instruments.why_unusable(system, system.outcomes[0], earlier, s):
+        if reason := instrument_tests.why_unusable(system, system.outcomes[0], earlier, s):
             raise InputError(f"Efficient GMM has no weight matrix: {reason}. Use tsls or liml.")
         b = np.linalg.solve(s, x[z])
         h = x[z].T @ b
