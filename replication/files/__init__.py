@@ -1,7 +1,7 @@
 """A user's file to columns. It knows nothing of the paper or of estimation.
 
-`reading` picks the format's module, which opens the file as one `Table` for each sheet or data
-frame in it. `cell_types` then gives each column its type, by the same rules for every format.
+`reading` picks the format's module, which opens the file as one `StoredTable` for each sheet or
+data frame in it. `cell_types` then gives each column its type, by the same rules for every format.
 Parquet has types of its own, and `parquet` streams it.
 """
 

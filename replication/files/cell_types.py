@@ -17,8 +17,8 @@ from replication.errors import InputError
 from replication.files import numerals
 from replication.files.missing_codes import without_codes
 from replication.files.numerals import AMBIGUOUS, NUMBER_LIKE
-from replication.files.options import ReadOptions, Use, Wanted
-from replication.files.table import Table, Types
+from replication.files.options import ColumnUse, ColumnUses, ReadOptions
+from replication.files.table import StoredTable, TypeInfo
 
 _MISSING_WORDS = ["NA", "N/A", "n/a", "#N/A", "#NULL!", "<NA>", "NaN", "nan", "NULL", "null"]
 MISSING = frozenset(["", ".", *(f".{c}" for c in string.ascii_lowercase), *_MISSING_WORDS])
@@ -26,8 +26,8 @@ _BOOLEANS = ["true", "false"]
 _PLAIN_TEXT = pd.Series([""]).dtype  # pandas' own choice, which differs between its versions
 
 
-def typed(
-    stored: dict[str, pd.Series], uses: Wanted, options: ReadOptions, table: Table
+def with_types(
+    stored: dict[str, pd.Series], uses: ColumnUses, options: ReadOptions, table: StoredTable
 ) -> dict[str, pd.Series]:
     """The columns with their proper types. What the user should know joins the table's cautions."""
     file = _File(table, options)
@@ -48,7 +48,7 @@ def typed(
 class _File:
     """What the columns that are being read have in common."""
 
-    table: Table
+    table: StoredTable
     options: ReadOptions
     texts: dict[str, "_Column"] = field(default_factory=dict)
 
@@ -71,7 +71,7 @@ class _File:
 class _Column:
     """Each distinct cell is judged once, under the number of the first row that has it."""
 
-    def __init__(self, cells: pd.Series, use: Use, file: _File) -> None:
+    def __init__(self, cells: pd.Series, use: ColumnUse, file: _File) -> None:
         self.name, self.index, self.use, self.file = cells.name, cells.index, use, file
         self.types, self.cautions = file.table.types, file.table.cautions
         self.codes, distinct = _distinct(cells, self.types)
@@ -80,8 +80,8 @@ class _Column:
         self.text, self.counts = present["text"], present["count"]
         self.native = present["native"]  #: stored as a number, so that no decimal mark applies
         self.written = self.text[~self.native]
-        self.stored_as_text = self.types is Types.BY_COLUMN or (
-            self.types is Types.BY_CELL and all(isinstance(cell, str) for cell in cells)
+        self.stored_as_text = self.types is TypeInfo.BY_COLUMN or (
+            self.types is TypeInfo.BY_CELL and all(isinstance(cell, str) for cell in cells)
         )
 
     def values(self) -> pd.Series:
@@ -112,7 +112,7 @@ class _Column:
             return False
         if self.stored_as_text or self.use.keeps_zeros_of(self.written):
             return True
-        if self.types is Types.NONE:
+        if self.types is TypeInfo.NONE:
             return self.use.as_text
         written = self.written[~self.written.isin(["True", "False"])]
         return not written.empty if self.use.as_text else written.str.match("0[0-9]").any()
@@ -194,7 +194,7 @@ class _Column:
     def _report_reading(self, numbers: pd.Series) -> None:
         name, written = self.name, self.written
         remedy = f"write C({name if str(name).isidentifier() else f'`{name}`'})"
-        zeros = written[written.str.match("0[0-9]+$")] if self.types is Types.BY_CELL else []
+        zeros = written[written.str.match("0[0-9]+$")] if self.types is TypeInfo.BY_CELL else []
         if choices := self._choices():
             self.cautions.append(
                 f"Column {name!r} has {choices!r}, which was read as the decimal "
@@ -240,7 +240,7 @@ class _Column:
     def _words_to_keep(self) -> pd.Series | bool:
         """The words for missing that are values here. NA may be Namibia or North America."""
         # A format with types has a missing value of its own, and needs no word for it.
-        has_missing, na = self.types is Types.BY_COLUMN, self.file.na
+        has_missing, na = self.types is TypeInfo.BY_COLUMN, self.file.na
         doubtful = self.cells.isin({*(_MISSING_WORDS if has_missing else ["NA"])} - {*na})
         if not doubtful.any() or "" in na:
             return doubtful
@@ -264,12 +264,12 @@ class _Column:
         return values.astype(full if complete else with_gaps).reindex(self.cells.index)
 
 
-def _distinct(cells: pd.Series, types: Types) -> tuple[np.ndarray, pd.DataFrame]:
+def _distinct(cells: pd.Series, types: TypeInfo) -> tuple[np.ndarray, pd.DataFrame]:
     """Each row's place among the distinct cells, and those cells' text, count and kind."""
     codes, padded = pd.factorize(cells.astype(numerals.TEXT), use_na_sentinel=False)
     merged, text = pd.factorize(pd.Series(padded).fillna("").str.strip())
     codes, native = merged[codes], np.zeros(len(text), bool)
-    if types is Types.BY_CELL:  # a spreadsheet's own numbers sit among its text
+    if types is TypeInfo.BY_CELL:  # a spreadsheet's own numbers sit among its text
         codes, keys = pd.factorize(2 * codes + cells.map(type).isin([int, float]).to_numpy())
         text, native = text[keys // 2], keys % 2 == 1
     first = np.searchsorted(np.maximum.accumulate(codes), np.arange(len(text)))

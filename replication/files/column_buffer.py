@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 
 from replication.files import numerals
 from replication.files.numerals import TEXT
-from replication.files.options import Use
+from replication.files.options import ColumnUse
 
 
-class Gatherer:
-    def __init__(self, use: Use, decimal: str | None, missing: list[str]) -> None:
+class ColumnBuffer:
+    def __init__(self, use: ColumnUse, decimal: str | None, missing: list[str]) -> None:
         """Until a `decimal` mark is stated or proven, only whole numbers are plain."""
         self.use, self.decimal = use, decimal if use.as_numbers else None
         self.missing = pa.array(missing, pa.string())

@@ -45,7 +45,7 @@ codecs.register_error("replication.invalid", _as_invalid)
 
 
 @dataclass(frozen=True)
-class Block:
+class TextBlock:
     first: int  #: the number of its first line
     data: bytes  #: UTF-8, with a line feed after every line
 
@@ -56,7 +56,7 @@ class TextFile:
     encoding: str | None
     code_page_assumed: bool = False  #: in the blocks read so far
 
-    def blocks(self, size: int = 0) -> Iterator[Block]:
+    def blocks(self, size: int = 0) -> Iterator[TextBlock]:
         """Blocks of about `size` bytes, which as a rule do not end inside a quoted cell."""
         first, rest = 1, b""
         for chunk in _unix_lines(self._chunks(min(max(size, BLOCK), LONGEST_LINE))):
@@ -88,7 +88,7 @@ class TextFile:
                 with signs_of_damage(UnicodeError):  # such as UTF-16 without its mark
                     yield from (text.encode("utf-8", "surrogatepass") for text in texts)
 
-    def _block(self, first: int, data: bytes) -> Block:
+    def _block(self, first: int, data: bytes) -> TextBlock:
         def row(at: int) -> int:
             return first + data.count(b"\n", 0, at)
 
@@ -107,7 +107,7 @@ class TextFile:
                 f"Row {row(data.index(0))} holds a zero byte, so the file is damaged or not plain "
                 "text. Save it again, give it the extension of its real format, or set --encoding."
             )
-        return Block(first, data.decode().lstrip("\ufeff").encode() if first == 1 else data)
+        return TextBlock(first, data.decode().lstrip("\ufeff").encode() if first == 1 else data)
 
 
 def _evident_encoding(data: bytes) -> str | None:

@@ -11,8 +11,8 @@ import pandas as pd
 from replication.errors import InputError, signs_of_damage
 from replication.files import table_finder
 from replication.files.options import ReadOptions
-from replication.files.table import Table, Types, named
-from replication.files.table_finder import Layout, Row
+from replication.files.table import StoredTable, TypeInfo, named
+from replication.files.table_finder import Row, TableLayout
 
 _CONTAINER = bytes.fromhex("d0cf11e0a1b11ae1")  # holds an .xls workbook, or an encrypted .xlsx one
 _ENCRYPTED_XLSX = "EncryptedPackage".encode("utf-16-le")
@@ -20,7 +20,7 @@ _ENCRYPTED_XLSX = "EncryptedPackage".encode("utf-16-le")
 _ENCRYPTED_XLS = rb"(?s)\x09\x08(\x10\0\0\x06\x05\0.{12}|\x08\0\0\x05\x05\0.{4})(\x86\0\0\0)?\x2f\0"
 
 
-def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, StoredTable]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     _refuse_encrypted(path)
@@ -36,13 +36,13 @@ def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[s
             if any(str(cell).strip() for cell in cells)
         ]
         try:
-            head = table_finder.head_of(rows, options.header_row)
-            layout = table_finder.layout_of(head, columns, options)
+            head = table_finder.first_rows(rows, options.header_row)
+            layout = table_finder.find_layout(head, columns, options)
         except InputError as error:  # an empty sheet matters only if there is no other
             faults.append(f"In sheet {name!r}: {error}")
         else:
             found[name] = layout.table(partial(_load, rows, layout), columns)
-            found[name].types = Types.BY_CELL
+            found[name].types = TypeInfo.BY_CELL
     if faults and not found:
         raise InputError(faults[0])
     return found
@@ -60,7 +60,7 @@ def _refuse_encrypted(path: Path) -> None:
         )
 
 
-def _load(rows: list[Row], layout: Layout, positions: Collection[int]) -> list[pd.Series]:
+def _load(rows: list[Row], layout: TableLayout, positions: Collection[int]) -> list[pd.Series]:
     layout.check_descriptions(positions)
     body = layout.without_footer([row for row in rows if row[0] > layout.start])
     numbers, columns = layout.cells(body, list(positions))

@@ -8,14 +8,14 @@ from pathlib import Path
 from replication.errors import InputError
 from replication.files import delimited, excel, matlab, r, readstat, stata
 from replication.files.options import ReadOptions
-from replication.files.table import Table
+from replication.files.table import StoredTable
 
 
 @dataclass(frozen=True)
 class Format:
     name: str
     extensions: tuple[str, ...]
-    open: Callable[[Path, Collection[str], ReadOptions], dict[str, Table]]
+    open: Callable[[Path, Collection[str], ReadOptions], dict[str, StoredTable]]
     options: tuple[str, ...]
 
 

@@ -10,10 +10,10 @@ import pandas as pd
 
 from replication.errors import DamagedFileError, InputError, signs_of_damage
 from replication.files.options import ReadOptions
-from replication.files.table import Table, numbered
+from replication.files.table import StoredTable, numbered
 
 
-def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, StoredTable]:
     from scipy.io import matlab
 
     def parsed(function: Callable[..., Any], **arguments: Any) -> Any:
@@ -42,7 +42,7 @@ def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[s
                 )
         return loaded
 
-    return {"": Table(names, load)}
+    return {"": StoredTable(names, load)}
 
 
 def _column(name: str, value: object, kind: str) -> pd.Series:

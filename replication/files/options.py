@@ -10,7 +10,7 @@ DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 @dataclass(frozen=True)
-class Use:
+class ColumnUse:
     """What a model does with a column, which settles whether its digits are numbers or codes.
 
     With none of these, the column only tells categories or ids apart.
@@ -23,8 +23,8 @@ class Use:
     ordered: bool = False  #: it is compared with text by < or >
     numbered: bool = False  #: a level of it is named by a number, as in contr.treatment(1)
 
-    def __or__(self, other: "Use") -> "Use":
-        return Use(**{name: own | getattr(other, name) for name, own in vars(self).items()})
+    def __or__(self, other: "ColumnUse") -> "ColumnUse":
+        return ColumnUse(**{name: own | getattr(other, name) for name, own in vars(self).items()})
 
     @property
     def as_numbers(self) -> bool:
@@ -39,8 +39,8 @@ class Use:
         return self.converted and not self.value and bool(cells.str.match("0[0-9]").any())
 
 
-VALUE, LABEL = Use(value=True), Use()
-Wanted = Mapping[str, Use]
+VALUE, LABEL = ColumnUse(value=True), ColumnUse()
+ColumnUses = Mapping[str, ColumnUse]
 
 
 @dataclass(frozen=True)

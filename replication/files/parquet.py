@@ -1,4 +1,4 @@
-"""Stream the needed columns of Parquet files, a batch at a time."""
+"""RStream the needed columns of Parquet files, a batch at a time."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from replication.errors import InputError
-from replication.files.options import Wanted
+from replication.files.options import ColumnUses
 from replication.files.parquet_folder import parquet_files, partition_keys
 from replication.files.parquet_types import StoredColumn, typed_keys
 from replication.files.table import position
@@ -41,7 +41,7 @@ class ParquetTable:
 class ParquetColumns:
     """The columns of a table that a model uses, each with one type for all its files."""
 
-    def __init__(self, table: ParquetTable, uses: Wanted) -> None:
+    def __init__(self, table: ParquetTable, uses: ColumnUses) -> None:
         self.rows, self._schemas = table.rows, table.schemas
         self._spelt = _spellings(table, list(uses))
         self._stored: dict[str, StoredColumn] = {}

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from replication.errors import InputError
 from replication.files import numerals
-from replication.files.options import Use
+from replication.files.options import ColumnUse
 
 #: Large ids with gaps must not pass through floats, nor booleans become objects.
 _WITH_GAPS = {
@@ -32,7 +32,7 @@ class StoredColumn:
     def __init__(
         self,
         name: str,
-        use: Use,
+        use: ColumnUse,
         places: dict[Path, tuple[pa.Schema, str]],
         has_values: Callable[[Path, str], bool],
     ) -> None:
@@ -143,7 +143,7 @@ def _of_values(kind: pa.DataType) -> pa.DataType:
 
 
 def _family(stored: pa.DataType) -> str:
-    """Types of one family can be reconciled."""
+    """TypeInfo of one family can be reconciled."""
     kind, types = _of_values(stored), pa.types
     if any(
         is_a(kind)

@@ -11,10 +11,10 @@ from replication.errors import DamagedFileError, InputError
 from replication.files.options import ReadOptions
 from replication.files.r_objects import INTEGER, LIST, LOGICAL, REAL, TEXT, RObject, parse
 from replication.files.r_stream import NA_INTEGER
-from replication.files.table import Table, by_unique_name, numbered
+from replication.files.table import StoredTable, by_unique_name, numbered
 
 
-def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, StoredTable]:
     saved = parse(path.read_bytes(), options.encoding)
     if not isinstance(saved, dict):
         saved = {path.stem if _is_frame(saved) else "": saved}
@@ -22,7 +22,9 @@ def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[s
     for variable, node in saved.items():
         for name, frame in _frames(variable, node):
             names = list(map(str, frame.strings("names")))
-            found.append((name, Table(names, partial(_load, frame), nested=frame is not node)))
+            found.append(
+                (name, StoredTable(names, partial(_load, frame), nested=frame is not node))
+            )
     if not found:
         raise InputError(
             "The file holds no data frame. In R, save one with saveRDS(as.data.frame(x), file)."

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from replication.errors import DamagedFileError, signs_of_damage
-from replication.files.r_stream import NA_INTEGER, Stream, open_stream
+from replication.files.r_stream import NA_INTEGER, RStream, open_stream
 
 # R's own codes for its types.
 LOGICAL, INTEGER, REAL, TEXT, LIST = 10, 13, 14, 16, 19
@@ -55,7 +55,7 @@ def parse(data: bytes, encoding: str | None) -> RObject | dict[str, RObject]:
 
 
 class _Reader:
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: RStream) -> None:
         self.stream = stream
         self.seen: list[RObject] = []  # what a later reference may point to
 

@@ -17,7 +17,7 @@ _LATIN1, _UTF8 = 4 << 12, 8 << 12  # R marks each string's encoding in its flags
 _UNPACKERS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
 
 
-class Stream:
+class RStream:
     """R's usual form, which is big-endian, or that of the machine that wrote it."""
 
     encoding = "utf-8"  #: of the strings that have no mark
@@ -68,7 +68,7 @@ class Stream:
         return decoded(raw, marked or self.encoding)
 
 
-class _Ascii(Stream):
+class _Ascii(RStream):
     """The form that `ascii = TRUE` writes: one value a line."""
 
     def __init__(self, data: bytes, start: int) -> None:
@@ -101,7 +101,7 @@ class _Ascii(Stream):
         return [self.string(self.integer()) for _ in range(count)]
 
 
-def open_stream(data: bytes) -> tuple[Stream, bool]:
+def open_stream(data: bytes) -> tuple[RStream, bool]:
     """The stream after its header, and whether it is a workspace rather than one object."""
     if data.startswith(b"\x28\xb5\x2f\xfd"):
         raise InputError("The file is compressed with zstd. Save it with compress = 'gzip'.")
@@ -113,7 +113,7 @@ def open_stream(data: bytes) -> tuple[Stream, bool]:
     if not header:
         raise DamagedFileError("it lacks R's header")
     order = ">" if header[2] == b"X" else "<"
-    stream = _Ascii(data, header.end()) if header[2] == b"A" else Stream(data, header.end(), order)
+    stream = _Ascii(data, header.end()) if header[2] == b"A" else RStream(data, header.end(), order)
     version = stream.vector("i4", 3)[0]  # the others are the versions of R that wrote and can read
     if version not in (2, 3):
         raise DamagedFileError(f"its version is {version}")

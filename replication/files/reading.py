@@ -10,10 +10,10 @@ from pathlib import Path
 import pandas as pd
 
 from replication.errors import DamagedFileError, EstimationWarning, InputError
-from replication.files.cell_types import typed
+from replication.files.cell_types import with_types
 from replication.files.formats import format_of
-from replication.files.options import VALUE, ReadOptions, Wanted
-from replication.files.table import Table, choose
+from replication.files.options import VALUE, ColumnUses, ReadOptions
+from replication.files.table import StoredTable, choose
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class OpenFile:
             self._table = choose(tables, sought, self._options.sheet)
         self.names = [name for name in self._table.names if name]
 
-    def read(self, uses: Wanted) -> tuple[pd.DataFrame, list[str]]:
+    def read(self, uses: ColumnUses) -> tuple[pd.DataFrame, list[str]]:
         """The columns, by the row numbers that the user's own program shows, and any cautions."""
         table = self._table
         with self._reporting():
@@ -45,7 +45,7 @@ class OpenFile:
             needed = {at: uses[name] for name, at in positions.items()}
             loaded = dict(zip(needed, table.load(needed), strict=True))
             stored = {name: loaded[at] for name, at in positions.items()}
-            frame = pd.DataFrame(typed(stored, uses, self._options, table), copy=False)
+            frame = pd.DataFrame(with_types(stored, uses, self._options, table), copy=False)
             if uses and frame.empty:
                 raise InputError("The file has column names but no rows. Save the data again.")
         cautions = dict.fromkeys(table.cautions + _code_page_caution(table, frame))
@@ -83,7 +83,7 @@ class OpenFile:
 
 
 def read_table(
-    path: Path, columns: Sequence[str] | Wanted, options: ReadOptions | None = None
+    path: Path, columns: Sequence[str] | ColumnUses, options: ReadOptions | None = None
 ) -> pd.DataFrame:
     """Open a file and read it, with its cautions as warnings. Mere names are used as values."""
     uses = columns if isinstance(columns, Mapping) else dict.fromkeys(columns, VALUE)
@@ -98,7 +98,7 @@ def column_names(path: Path) -> list[str]:
     return OpenFile(DataFile(path, ReadOptions()), ()).names
 
 
-def _code_page_caution(table: Table, frame: pd.DataFrame) -> list[str]:
+def _code_page_caution(table: StoredTable, frame: pd.DataFrame) -> list[str]:
     """A wrong code page changes no number, so it matters only if accented text is returned."""
     if table.code_page_assumed:
         for name, column in frame.select_dtypes(exclude=["number", "bool"]).items():

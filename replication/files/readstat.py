@@ -15,7 +15,7 @@ from replication.errors import DamagedFileError, InputError, signs_of_damage
 from replication.files import xport
 from replication.files.decoding import decoded
 from replication.files.options import ReadOptions
-from replication.files.table import Table, by_unique_name, numbered
+from replication.files.table import StoredTable, by_unique_name, numbered
 
 _FUNCTIONS = {
     "dta": "read_dta",
@@ -30,7 +30,7 @@ _SPSS_ENCODING = re.compile(rb"(?s)\x07\0\0\0\x14\0\0\0\x01\0\0\0(.)\0\0\0([\w-]
 _LONGEST_HEADER = 2**26
 
 
-def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, StoredTable]:
     extension = path.name.lower().rpartition(".")[2]
     if extension == "xpt":
         members = xport.members(path)
@@ -44,7 +44,7 @@ def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[s
     return {"": _table(path, extension, options)}
 
 
-def _table(source: Path | io.BytesIO, extension: str, options: ReadOptions) -> Table:
+def _table(source: Path | io.BytesIO, extension: str, options: ReadOptions) -> StoredTable:
     reader = _Reader(source, extension, options.encoding)
     header, names = reader.header()
 
@@ -59,7 +59,7 @@ def _table(source: Path | io.BytesIO, extension: str, options: ReadOptions) -> T
             table.cautions += cautions
         return [numbered(column[:rows]) for column in columns]
 
-    table = Table(names, load)
+    table = StoredTable(names, load)
     return table
 
 

@@ -17,7 +17,7 @@ import pyarrow.csv
 
 from replication.errors import InputError
 from replication.files.cell_types import MISSING
-from replication.files.decoding import LONGEST_LINE, Block
+from replication.files.decoding import LONGEST_LINE, TextBlock
 from replication.files.numerals import is_number
 from replication.files.table_finder import Row
 
@@ -27,7 +27,7 @@ _MOST_BLANKS = 1000  # at the start of a row, beyond which the csv module says i
 
 
 @dataclass(frozen=True)
-class Piece:
+class RowBatch:
     """Some rows of some columns."""
 
     numbers: np.ndarray
@@ -38,7 +38,7 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Request:
+class BulkOptions:
     """What to take from a block in bulk."""
 
     delimiter: str
@@ -51,14 +51,14 @@ class Request:
 
 
 def rows(
-    block: Block, later: Iterator[Block], delimiter: str, *, strict: bool = True
+    block: TextBlock, later: Iterator[TextBlock], delimiter: str, *, strict: bool = True
 ) -> Iterator[Row]:
     """A block's rows that are not blank. Blocks are taken from `later` while a cell runs on."""
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
     record: list[str] = []
 
     def lines() -> Iterator[str]:
-        current: Block | None = block
+        current: TextBlock | None = block
         while current:
             for line in io.StringIO(current.data.decode()):
                 record.append(line)
@@ -109,7 +109,7 @@ def _is_figure(cell: str) -> bool:
     return is_number(cell.strip()) or cell.strip() in MISSING - {""}
 
 
-def in_bulk(block: Block, request: Request) -> Piece | None:
+def in_bulk(block: TextBlock, request: BulkOptions) -> RowBatch | None:
     """The cells that `rows` gives, up to padding, or None unless all rows are regular."""
     numbers = _row_numbers(block, request.delimiter, request.width)
     if numbers is None:
@@ -119,10 +119,10 @@ def in_bulk(block: Block, request: Request) -> Piece | None:
         table = _parsed(block, request, ())
     if table is None or any(pc.max(table[str(at)]).as_py() for at in request.unnamed):
         return None
-    return Piece(numbers, [table[str(at)].chunk(0) for at in request.positions])
+    return RowBatch(numbers, [table[str(at)].chunk(0) for at in request.positions])
 
 
-def _parsed(block: Block, request: Request, as_doubles: Collection[int]) -> pa.Table | None:
+def _parsed(block: TextBlock, request: BulkOptions, as_doubles: Collection[int]) -> pa.Table | None:
     kinds = {
         str(at): pa.float64() if at in as_doubles else pa.string()
         for at in [*request.positions, *request.unnamed]
@@ -147,7 +147,7 @@ def _parsed(block: Block, request: Request, as_doubles: Collection[int]) -> pa.T
         return None
 
 
-def _row_numbers(block: Block, delimiter: str, width: int) -> np.ndarray | None:
+def _row_numbers(block: TextBlock, delimiter: str, width: int) -> np.ndarray | None:
     """The line on which each row starts, or None if Arrow might find other rows than `rows`."""
     if not delimiter.isascii() or block.data.startswith("\ufeff".encode()):  # Arrow drops the mark
         return None

@@ -20,7 +20,7 @@ from replication.files import readstat
 from replication.files.decoding import decoded
 from replication.files.numerals import TEXT
 from replication.files.options import ReadOptions
-from replication.files.table import Table, numbered
+from replication.files.table import StoredTable, numbered
 
 _BYTES_AT_A_TIME = 2**22
 _NUMBERS = ["i1", "i2", "i4", "f4", "f8"]
@@ -120,7 +120,7 @@ class _Records:
         return [found[key] or b"" for key in wanted]
 
 
-def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, Table]:
+def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, StoredTable]:
     with path.open("rb") as file:
         top = file.read(1024)
         if header := _NEW_HEADER.match(top):
@@ -130,7 +130,7 @@ def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[s
             records = _old_records(path, file, options.encoding) if old else None
     if records is None:
         return readstat.tables(path, columns, options)
-    return {"": Table(list(map(records.text, records.names)), records.columns)}
+    return {"": StoredTable(list(map(records.text, records.names)), records.columns)}
 
 
 def _new_records(

@@ -8,19 +8,19 @@ from enum import Enum, auto
 import pandas as pd
 
 from replication.errors import InputError, listing, unknown_column
-from replication.files.options import Use
+from replication.files.options import ColumnUse
 
 _SHOWN = 200  # characters of a name in a message: with the wrong delimiter it is a whole line
 
 
-def tidy(name: object) -> str:
+def normalize_name(name: object) -> str:
     """A name as it is compared: trimmed, in Unicode NFC, with any run of blanks as one space."""
     return " ".join(unicodedata.normalize("NFC", str(name)).split())
 
 
 def matches(columns: Iterable[str], names: Iterable[str]) -> tuple[int, int]:
     """How many of the columns are among the tidy names: in any letter case, and exactly."""
-    wanted, names = set(map(tidy, columns)), set(names)
+    wanted, names = set(map(normalize_name, columns)), set(names)
     folded = set(map(str.casefold, names))
     return sum(column.casefold() in folded for column in wanted), len(wanted & names)
 
@@ -63,7 +63,7 @@ def numbered(values: object) -> pd.Series:
     return column
 
 
-class Types(Enum):
+class TypeInfo(Enum):
     """What a format says about whether digits are numbers or text."""
 
     NONE = auto()
@@ -72,19 +72,21 @@ class Types(Enum):
 
 
 @dataclass
-class Table:
+class StoredTable:
     names: list[str]
-    load: Callable[[dict[int, Use]], list[pd.Series]]  # columns by position, indexed by row number
+    load: Callable[
+        [dict[int, ColumnUse]], list[pd.Series]
+    ]  # columns by position, indexed by row number
     delimiter: str | None = None
     proven_marks: set[str] = field(default_factory=set)  # of the columns loaded as numbers
     advice: str = ""  # what else to try when a name is not found
     code_page_assumed: bool = False
     cautions: list[str] = field(default_factory=list)  # become warnings
-    types: Types = Types.BY_COLUMN
+    types: TypeInfo = TypeInfo.BY_COLUMN
     nested: bool = False  # inside a list, and so second to a table that the file itself names
 
     def __post_init__(self) -> None:
-        self.names = [tidy(name) for name in self.names]
+        self.names = [normalize_name(name) for name in self.names]
 
     @property
     def usual_decimal(self) -> str | None:
@@ -92,22 +94,27 @@ class Table:
         return self.delimiter and ("," if self.delimiter == ";" else ".")
 
     def positions(self, columns: Collection[str]) -> list[int]:
-        wanted = list(dict.fromkeys(map(tidy, columns)))
+        wanted = list(dict.fromkeys(map(normalize_name, columns)))
         try:
-            return [position(tidy(column), self.names, wanted, "the file") for column in columns]
+            return [
+                position(normalize_name(column), self.names, wanted, "the file")
+                for column in columns
+            ]
         except InputError as error:
             raise InputError(f"{error} {self.advice.strip()}".strip()) from None
 
 
-def by_unique_name(tables: Iterable[tuple[str, Table]]) -> dict[str, Table]:
+def by_unique_name(tables: Iterable[tuple[str, StoredTable]]) -> dict[str, StoredTable]:
     """A repeated name gets a number, so that no table hides another."""
-    found: dict[str, Table] = {}
+    found: dict[str, StoredTable] = {}
     for number, (name, table) in enumerate(tables, 1):
         found[f"{name}#{number}" if name in found else name] = table
     return found
 
 
-def choose(tables: dict[str, Table], columns: Collection[str], sheet: str | None) -> Table:
+def choose(
+    tables: dict[str, StoredTable], columns: Collection[str], sheet: str | None
+) -> StoredTable:
     """The sheet or data frame that is named, or else the only one that has the columns."""
     if not tables:
         raise InputError("The file holds no table of data. Check that it is the right file.")
@@ -125,5 +132,9 @@ def choose(tables: dict[str, Table], columns: Collection[str], sheet: str | None
 
 def named(names: Collection[str], sheet: str) -> list[str]:
     """The names that --sheet can mean: exactly, or else in another letter case."""
-    exact = [name for name in names if tidy(name) == tidy(sheet)]
-    return exact or [name for name in names if tidy(name).casefold() == tidy(sheet).casefold()]
+    exact = [name for name in names if normalize_name(name) == normalize_name(sheet)]
+    return exact or [
+        name
+        for name in names
+        if normalize_name(name).casefold() == normalize_name(sheet).casefold()
+    ]

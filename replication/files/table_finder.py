@@ -12,8 +12,8 @@ import pandas as pd
 from replication.errors import InputError
 from replication.files import descriptions, numerals
 from replication.files.cell_types import MISSING
-from replication.files.options import ReadOptions, Use
-from replication.files.table import Table, matches, tidy
+from replication.files.options import ColumnUse, ReadOptions
+from replication.files.table import StoredTable, matches, normalize_name
 
 Row = tuple[int, list[Any]]  # the number that the user sees, and cells that are not all blank
 
@@ -30,7 +30,7 @@ class TooWideError(InputError):
     """A row has more cells than any table."""
 
 
-def head_of(rows: Iterable[Row], header_row: int | None) -> list[Row]:
+def first_rows(rows: Iterable[Row], header_row: int | None) -> list[Row]:
     head, characters = [], 0
     for row in rows:
         if row[0] >= (header_row or 1):
@@ -68,7 +68,7 @@ def find_header(head: list[Row], columns: Collection[str], header_row: int | Non
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     header: int  #: the row of the names
     names: list[Any]
     start: int  #: the last row above the body
@@ -84,9 +84,9 @@ class Layout:
         return min(_TAIL_ROWS, max(_TAIL_CELLS // self.width, _FEWEST_ROWS))
 
     def table(
-        self, load: Callable[[dict[int, Use]], list[pd.Series]], columns: Collection[str]
-    ) -> Table:
-        table = Table(self.names, load, cautions=self.cautions)
+        self, load: Callable[[dict[int, ColumnUse]], list[pd.Series]], columns: Collection[str]
+    ) -> StoredTable:
+        table = StoredTable(self.names, load, cautions=self.cautions)
         if not any(matches(columns, table.names)):
             table.advice = f"If the names are not in row {self.header}, set --header-row."
         return table
@@ -102,11 +102,12 @@ class Layout:
             descriptions.count(rows, missing) if skipped is None else descriptions.declared(rows)
         )
         for number, cells in self.sample[:count]:
-            texts = {at: tidy(cells[at]) for at in positions if at < len(cells)}
+            texts = {at: normalize_name(cells[at]) for at in positions if at < len(cells)}
             filled = [at for at, text in texts.items() if text not in missing]
             if filled and 2 * len(filled) >= len(positions):
+                name = normalize_name(self.names[filled[0]])
                 raise InputError(
-                    f"Column {tidy(self.names[filled[0]])!r} has {texts[filled[0]][:60]!r} in row "
+                    f"Column {name!r} has {texts[filled[0]][:60]!r} in row "
                     f"{number}, which seems to describe the columns, as in a survey's export. Pass "
                     f"--skip-rows {(skipped or 0) + count} to leave out the descriptions under the "
                     "header, or give that option 0 if they are observations."
@@ -147,7 +148,7 @@ class Layout:
         return rows[:end]
 
 
-def layout_of(head: list[Row], columns: Collection[str], options: ReadOptions) -> Layout:
+def find_layout(head: list[Row], columns: Collection[str], options: ReadOptions) -> TableLayout:
     header, names = find_header(head, columns, options.header_row)
     below, count = [row for row in head if row[0] > header], options.skip_rows or 0
     skipped, sample = below[:count], below[count:]
@@ -156,7 +157,7 @@ def layout_of(head: list[Row], columns: Collection[str], options: ReadOptions) -
             f"--skip-rows {count} leaves no rows near the header. Give it the number of rows of "
             "descriptions under the header."
         )
-    named = max(at for at, name in enumerate(names, 1) if tidy(name))
+    named = max(at for at, name in enumerate(names, 1) if normalize_name(name))
     usual = Counter(len(cells) for _, cells in sample).most_common(1)
     width = usual[0][0] if usual and usual[0][0] >= named else len(names)
     cautions = [
@@ -165,11 +166,11 @@ def layout_of(head: list[Row], columns: Collection[str], options: ReadOptions) -
         if _figures(cells) == _figures(sample[0][1]) != []
     ]
     start = skipped[-1][0] if skipped else header
-    return Layout(header, names, start, sample, width, options, cautions)
+    return TableLayout(header, names, start, sample, width, options, cautions)
 
 
 def _filled(cells: list[Any]) -> list[str]:
-    return [text for text in map(tidy, cells) if text]
+    return [text for text in map(normalize_name, cells) if text]
 
 
 def _figures(cells: list[Any]) -> list[int]:

@@ -11,7 +11,7 @@ import scipy.io
 
 from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, column_names, read_table
-from replication.files.options import Use
+from replication.files.options import ColumnUse
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -126,7 +126,7 @@ def text_column(request, tmp_path):
 
 
 def values(path, label=True, **options):
-    read = read_table(path, {"x": Use(value=not label)}, ReadOptions(**options)).x
+    read = read_table(path, {"x": ColumnUse(value=not label)}, ReadOptions(**options)).x
     return [None if pd.isna(value) else value for value in read]
 
 

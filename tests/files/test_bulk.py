@@ -11,7 +11,7 @@ import pytest
 
 from replication.errors import InputError
 from replication.files import ReadOptions, column_buffer, read_table, splitting
-from replication.files.options import LABEL, VALUE, Use
+from replication.files.options import LABEL, VALUE, ColumnUse
 
 ODD_CELLS = [
     *["", " ", "NA", ".", ".a", "NAN", "inf", "-0", "+3", "007", " 7 ", "\u00a07", "0x1F", "1e3"],
@@ -62,7 +62,7 @@ def outcome(path, arguments):
 
 
 def request(rng):
-    uses = [VALUE, VALUE, VALUE, VALUE, LABEL, Use(text=True)]
+    uses = [VALUE, VALUE, VALUE, VALUE, LABEL, ColumnUse(text=True)]
     columns = {name: rng.choice(uses) for name in rng.sample("abcd", 3)}
     options = ReadOptions(na=rng.choice([(), ("-99", "refused")]))
     return {"columns": columns, "options": options}
@@ -90,7 +90,7 @@ def test_fast_and_careful_agree_on_messy_files(tmp_path, monkeypatch):
         fast = outcome(path, arguments)
         with monkeypatch.context() as patch:
             patch.setattr(splitting, "in_bulk", lambda *_: None)
-            patch.setattr(column_buffer.Gatherer, "_numbers", lambda *_: None)
+            patch.setattr(column_buffer.ColumnBuffer, "_numbers", lambda *_: None)
             assert fast == outcome(path, arguments), seed
         seen["refused" if isinstance(fast, str) else "read"] += 1
     assert min(seen[kind] for kind in ("declined", "in bulk", "refused", "read")) >= 5

@@ -5,7 +5,7 @@ import pytest
 
 from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, read_table
-from replication.files.options import VALUE, Use
+from replication.files.options import VALUE, ColumnUse
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -17,7 +17,7 @@ def read(tmp_path):
         grid = [("other", "unused", "x"), *((beside, unused, cell) for cell in cells)]
         rows = [delimiter.join(f'"{cell}"' for cell in row) for row in grid]
         path.write_text("\n".join(rows), encoding="utf-8")
-        uses = {"other": VALUE, "x": Use(value=not label, text=text)}
+        uses = {"other": VALUE, "x": ColumnUse(value=not label, text=text)}
         frame = read_table(path, uses, ReadOptions(**options))
         return [None if pd.isna(value) else value for value in frame.x]
 

@@ -3,7 +3,7 @@ import pytest
 
 from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, read_table
-from replication.files.options import LABEL, VALUE, Use
+from replication.files.options import LABEL, VALUE, ColumnUse
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -73,7 +73,7 @@ def test_the_sheet_is_chosen_in_any_letter_case_and_an_exact_match_wins(workbook
 def test_text_cells_stay_text_as_labels(workbook):
     rows = [["text", "zeros", "mixed", "number"], ["10", "01", "10", 10], ["2", 2, 2, 2]]
     path = workbook(data=rows)
-    frame = read_table(path, dict.fromkeys(rows[0], LABEL) | {"number": Use(text=True)})
+    frame = read_table(path, dict.fromkeys(rows[0], LABEL) | {"number": ColumnUse(text=True)})
     assert frame.to_numpy().tolist() == [["10", "01", 10, 10], ["2", "2", 2, 2]]
     for name, first in (("text", 10), ("zeros", 1)):
         with pytest.warns(EstimationWarning, match=f"'{name}' stores text"):

@@ -1,7 +1,7 @@
 """A block of rows, and the few sums over rows from which every statistic is built.
 
 A block holds *basis* columns: first sparse ones (indicators of cells), then dense ones. A column
-of the design is a linear combination of them, given by a vector of *loadings*. So 300 dummies
+of the design is a linear combination of them, given by a vector of *basis_coefs*. So 300 dummies
 cost one stored number a row. Dense-only blocks may have leading axes, one fit to each entry.
 """
 
@@ -28,31 +28,31 @@ class Block:
     clusters: np.ndarray | None = None  #: one integer key a row: of its cluster, or its period
     frequency: np.ndarray | None = None
     #: The sizes of the runs of sparse columns, if each row has one entry in each run.
-    families: tuple[int, ...] = ()
+    set_sizes: tuple[int, ...] = ()
 
-    def times(self, loadings: np.ndarray) -> np.ndarray:
-        """The columns that `loadings` (basis × columns) describe, as columns × rows."""
+    def times(self, basis_coefs: np.ndarray) -> np.ndarray:
+        """The columns that `basis_coefs` (basis × columns) describe, as columns × rows."""
         if self.sparse is None:
-            return loadings.mT @ self.dense
+            return basis_coefs.mT @ self.dense
         split = self.sparse.shape[1]
-        product = loadings[split:].T @ self.dense
-        product += (self.sparse @ loadings[:split]).T
+        product = basis_coefs[split:].T @ self.dense
+        product += (self.sparse @ basis_coefs[:split]).T
         return product
 
-    def blend(self, loadings: np.ndarray, by: np.ndarray) -> np.ndarray:
-        """Σⱼ `times(loadings[j]) * by[j]`, without forming the terms."""
-        count, basis, width = loadings.shape
+    def weighted_sum_of_products(self, basis_coefs: np.ndarray, by: np.ndarray) -> np.ndarray:
+        """Σⱼ `times(basis_coefs[j]) * by[j]`, without forming the terms."""
+        count, basis, width = basis_coefs.shape
         split = basis - len(self.dense)
         dense = (by[:, None] * self.dense).reshape(-1, by.shape[1])
-        product = dense.T @ loadings[:, split:].reshape(-1, width)
+        product = dense.T @ basis_coefs[:, split:].reshape(-1, width)
         if (cells := self.sparse) is not None:  # each entry becomes one in each copy of the columns
-            data = np.repeat(by, len(self.families) or np.diff(cells.indptr), axis=1) * cells.data
+            data = np.repeat(by, len(self.set_sizes) or np.diff(cells.indptr), axis=1) * cells.data
             indices = cells.indices + split * np.arange(count, dtype=np.int32)[:, None]
             copies = sparse.csr_array(
                 (data.T.ravel(), indices.T.ravel(), count * cells.indptr),
                 shape=(cells.shape[0], count * split),
             )
-            product += copies @ loadings[:, :split].reshape(-1, width)
+            product += copies @ basis_coefs[:, :split].reshape(-1, width)
         return product.T
 
     def dot(self, column: np.ndarray) -> np.ndarray:
@@ -73,9 +73,9 @@ class Block:
             dense[..., width:, :] = append
         cells = self.sparse
         if cells is not None:
-            data = cells.data * np.repeat(by, len(self.families) or np.diff(cells.indptr))
+            data = cells.data * np.repeat(by, len(self.set_sizes) or np.diff(cells.indptr))
             cells = sparse.csr_array((data, cells.indices, cells.indptr), shape=cells.shape)
-        return Block(dense, cells, families=self.families)
+        return Block(dense, cells, set_sizes=self.set_sizes)
 
     def weighted_products(self, by: np.ndarray) -> "CrossProducts":
         """Σ byᵢ bᵢ bᵢ′, where `by` may have either sign."""
@@ -99,15 +99,15 @@ class Block:
             (np.ones(rows), codes.astype(np.int32), np.arange(rows + 1, dtype=np.int32)),
             shape=(len(distinct), rows),
         )
-        if self.families:
-            cells = cross_tabs.sums_by(self.sparse, self.families, codes, len(distinct))
+        if self.set_sizes:
+            cells = cross_tabs.sums_by(self.sparse, self.set_sizes, codes, len(distinct))
         else:
             cells = None if self.sparse is None else membership.tocsr() @ self.sparse
         return Block(np.array([membership @ column for column in self.dense]), cells, distinct)
 
     def _sparse_products(self, by: np.ndarray | None = None) -> Any:
-        if self.families:
-            return cross_tabs.products(self.sparse, self.families, by)
+        if self.set_sizes:
+            return cross_tabs.products(self.sparse, self.set_sizes, by)
         return (self if by is None else self.scaled(by)).sparse.T.tocsr() @ self.sparse
 
 
@@ -130,19 +130,19 @@ class CrossProducts:
         dense = self.dense.diagonal()
         return dense if self.sparse is None else np.concatenate([self.sparse.diagonal(), dense])
 
-    def times(self, loadings: np.ndarray) -> np.ndarray:
+    def times(self, basis_coefs: np.ndarray) -> np.ndarray:
         if self.sparse is None:
-            return self.dense @ loadings
-        top, bottom = np.split(loadings, [len(self.mixed)])
+            return self.dense @ basis_coefs
+        top, bottom = np.split(basis_coefs, [len(self.mixed)])
         if not top.any():
             return np.vstack([self.mixed @ bottom, self.dense @ bottom])
         return np.vstack(
             [self.sparse @ top + self.mixed @ bottom, self.mixed.T @ top + self.dense @ bottom]
         )
 
-    def of(self, loadings: np.ndarray) -> np.ndarray:
-        """A′A for the columns A that `loadings` describe."""
-        return loadings.T @ self.times(loadings)
+    def of(self, basis_coefs: np.ndarray) -> np.ndarray:
+        """A′A for the columns A that `basis_coefs` describe."""
+        return basis_coefs.T @ self.times(basis_coefs)
 
 
 def _gram(columns: np.ndarray) -> np.ndarray:

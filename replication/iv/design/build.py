@@ -18,12 +18,12 @@ from replication.iv.design.partition import Partition
 from replication.iv.design.periods import as_periods
 from replication.iv.design.sample import Sample, evaluate
 from replication.iv.design.sample_stats import (
-    Inventory,
+    SampleStats,
     check_types,
-    take_inventory,
+    scan_sample,
     with_standardisation_learned,
 )
-from replication.iv.design.sources import FrameSource, Source, open_source
+from replication.iv.design.sources import DataSource, FrameSource, open_source
 from replication.iv.design.threads import borrowed_threads
 from replication.iv.design.widths import is_wide, with_large_effects_absorbed
 from replication.iv.formula.expressions import Expression
@@ -35,11 +35,11 @@ _NARROW, _LONG = 128, 50_000  # columns, and rows
 
 
 @dataclass(frozen=True)
-class Stream:
+class StreamedRows:
     """A source whose partitions are read and evaluated again at each pass."""
 
     model: Model
-    source: Source
+    source: DataSource
     singletons: dict[Expression, pd.Index] = field(default_factory=dict)
 
     def total(self, function: Callable[[Sample], T], stage: str) -> T:
@@ -50,15 +50,15 @@ class Stream:
 class Design:
     model: Model
     layout: Layout
-    inventory: Inventory
-    rows: Partition | Stream  #: a frame in memory is evaluated once
+    stats: SampleStats
+    rows: Partition | StreamedRows  #: a frame in memory is evaluated once
     #: The variables of a frame in memory. While they are held, pandas 3 copies before it writes.
     frame: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
 
     @property
     def nobs(self) -> int:
-        return self.inventory.observations
+        return self.stats.observations
 
     @property
     def n_clusters(self) -> dict[str, int]:
@@ -75,7 +75,7 @@ class Design:
         assert self.model.time
         return as_periods(self.model.time.text, self.layout.basis.levels[self.model.time])
 
-    def keeping_threads(self) -> AbstractContextManager[Any]:
+    def holding_blas_threads(self) -> AbstractContextManager[Any]:
         """Around several passes. Between them, a narrow design would wake BLAS's threads for no
         gain, and they would spin through the next pass."""
         narrow = len(self.layout.names) <= _NARROW and self.nobs >= _LONG
@@ -113,13 +113,15 @@ def build_design(
                 f"The dummies of {listing(e.text for e in model.absorbed[len(written.absorbed) :])}"
                 " are too many to report beside so many instruments, so they were absorbed."
             )
-    if found.panel.has_singletons and not model.keep_singletons:
+    if found.fixed_effects.has_singletons and not model.keep_singletons:
         levels = {effect: found.levels[effect].values for effect in model.absorbed}
         lone = _over(rows, partial(Combinations.of, levels), "singletons").singletons(levels)
         rows = (
-            drop_singletons(rows, lone) if isinstance(rows, Sample) else Stream(model, source, lone)
+            drop_singletons(rows, lone)
+            if isinstance(rows, Sample)
+            else StreamedRows(model, source, lone)
         )
-        found = _over(rows, partial(take_inventory, model), "counting")
+        found = _over(rows, partial(scan_sample, model), "counting")
     _check_rows(model, found)
     model = replace(
         model, cautions=(*model.cautions, *implicit_categoricals.dummies(model, found.levels))
@@ -128,7 +130,7 @@ def build_design(
     if isinstance(source, FrameSource) and isinstance(rows, Sample):
         partition = Partition.of(rows, layout.basis)
         return Design(model, layout, found, partition, source.frame, tuple(notes))
-    return Design(model, layout, found, cast(Stream, rows), notes=tuple(notes))
+    return Design(model, layout, found, cast(StreamedRows, rows), notes=tuple(notes))
 
 
 def without_rows(design: Design, unwanted: np.ndarray, reason: str) -> Design:
@@ -137,24 +139,26 @@ def without_rows(design: Design, unwanted: np.ndarray, reason: str) -> Design:
     model, sample = design.model, evaluate(design.model, design.frame)
     sample.keep[:] = False
     sample.keep[design.rows.positions[~unwanted]] = True
-    sample.dropped = design.inventory.dropped.copy()
+    sample.dropped = design.stats.dropped.copy()
     sample.dropped[reason] += int(unwanted.sum())
-    found = take_inventory(model, sample)
+    found = scan_sample(model, sample)
     _check_rows(model, found)
     layout = lay_out(model, found, wide=design.layout.dummies is not None)
-    return replace(design, layout=layout, inventory=found, rows=Partition.of(sample, layout.basis))
+    return replace(design, layout=layout, stats=found, rows=Partition.of(sample, layout.basis))
 
 
-def _counted(model: Model, source: Source) -> tuple[Sample | Stream, Inventory]:
+def _counted(model: Model, source: DataSource) -> tuple[Sample | StreamedRows, SampleStats]:
     rows = (
-        evaluate(model, source.frame) if isinstance(source, FrameSource) else Stream(model, source)
+        evaluate(model, source.frame)
+        if isinstance(source, FrameSource)
+        else StreamedRows(model, source)
     )
-    found = _over(rows, partial(take_inventory, model), "counting")
+    found = _over(rows, partial(scan_sample, model), "counting")
     check_types(found)
     return rows, found
 
 
-def _over(rows: Sample | Stream, function: Callable[[Sample], Any], stage: str) -> Any:
+def _over(rows: Sample | StreamedRows, function: Callable[[Sample], Any], stage: str) -> Any:
     return function(rows) if isinstance(rows, Sample) else rows.total(function, stage)
 
 
@@ -180,7 +184,7 @@ def _require_rowwise(expressions: list[Expression], where: str, remedy: str) -> 
             )
 
 
-def _check_rows(model: Model, found: Inventory) -> None:
+def _check_rows(model: Model, found: SampleStats) -> None:
     if not found.observations:
         causes = ", ".join(f"{count:,} for {why}" for why, count in found.dropped.most_common(4))
         remedy = " ".join(found.all_cautions) or "Check those variables."

@@ -13,7 +13,7 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts, Treatment
 from replication.errors import InputError, listing
 from replication.iv.design.column_types import level_label
 from replication.iv.design.full_rank import Part, scope
-from replication.iv.design.sample_stats import Inventory
+from replication.iv.design.sample_stats import SampleStats
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Term
 
@@ -30,23 +30,21 @@ class Column:
     contrasts: dict[Expression, np.ndarray]
 
 
-def full_rank_parts(terms: tuple[Term, ...], inventory: Inventory) -> list[list[Part]]:
+def full_rank_parts(terms: tuple[Term, ...], stats: SampleStats) -> list[list[Part]]:
     """For each term, what it adds to the span of the terms before it."""
-    return scope(terms, inventory.levels)
+    return scope(terms, stats.levels)
 
 
-def width(part: Part, inventory: Inventory) -> int:
+def width(part: Part, stats: SampleStats) -> int:
     """How many columns `columns` would give, known without building them."""
     return math.prod(
-        len(inventory.levels[f].values) - reduced
-        if f in inventory.levels
-        else len(inventory.probe[f])
+        len(stats.levels[f].values) - reduced if f in stats.levels else len(stats.preview[f])
         for f, reduced in part
     )
 
 
-def ordered_levels(factor: Expression, inventory: Inventory) -> pd.Index:
-    found = inventory.levels[factor].sorted()
+def ordered_levels(factor: Expression, stats: SampleStats) -> pd.Index:
+    found = stats.levels[factor].sorted()
     _, given = factor.coding_options()
     if given is None:
         return found
@@ -60,12 +58,12 @@ def ordered_levels(factor: Expression, inventory: Inventory) -> pd.Index:
     return pd.Index([level for level in dict.fromkeys(given) if level in found])
 
 
-def columns(part: Part, inventory: Inventory, levels: dict[Expression, pd.Index]) -> list[Column]:
+def columns(part: Part, stats: SampleStats, levels: dict[Expression, pd.Index]) -> list[Column]:
     """The part's columns, named and ordered as formulaic does: the first factor runs fastest."""
     choices = [
         [(factor, name, contrast) for name, contrast in _contrasts(factor, levels[factor], reduced)]
         if factor in levels
-        else [(factor, name, None) for name in inventory.probe[factor]]
+        else [(factor, name, None) for name in stats.preview[factor]]
         for factor, reduced in part
     ]
     return [

@@ -10,7 +10,7 @@ from replication.iv.design import column_types, cutoffs
 from replication.iv.formula.comparisons import uncategorised
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.long_integers import is_long
-from replication.iv.formula.operators import Helpers
+from replication.iv.formula.operators import Operations
 
 
 def selection(
@@ -53,7 +53,7 @@ def compute(
         index = columns[name].index
         series = (columns[name] if everything else columns[name][rows]).reset_index(drop=True)
         inputs[name] = _prepared(expression, series)
-    helpers = Helpers(expression.text, sought)
+    helpers = Operations(expression.text, sought)
     result = expression.evaluate(inputs, helpers)
     outputs = _named_columns(expression.text, result, int(rows.sum()))
     cautions += helpers.cautions

@@ -1,6 +1,6 @@
-"""Products of sparse columns that come in *families*, with one entry a row in each family.
+"""Products of sparse columns that come in *set_sizes*, with one entry a row in each family.
 
-The product of two families is a two-way table of sums. Tabulating it takes a fifth of the time
+The product of two set_sizes is a two-way table of sums. Tabulating it takes a fifth of the time
 of a general sparse product.
 """
 
@@ -25,17 +25,17 @@ _Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def products(cells: Any, sizes: tuple[int, ...], by: np.ndarray | None = None) -> Any:
-    """Σ byᵢ cᵢ cᵢ′ over the rows of `cells`, whose families have these `sizes`."""
-    count, families = cells.shape[1], _families(cells, sizes)
+    """Σ byᵢ cᵢ cᵢ′ over the rows of `cells`, whose set_sizes have these `sizes`."""
+    count, set_sizes = cells.shape[1], _families(cells, sizes)
     squares = cells.data**2 if by is None else cells.data**2 * np.repeat(by, len(sizes))
     diagonal = np.bincount(cells.indices, squares, count)
     steps = np.arange(count + 1, dtype=np.int32)
     own = sparse.csr_array((diagonal, steps[:-1], steps), shape=(count, count))
-    if len(families) == 1:
+    if len(set_sizes) == 1:
         return own
     tables = [
         _table(a, b, a.values * b.values if by is None else a.values * b.values * by)
-        for a, b in combinations(families, 2)
+        for a, b in combinations(set_sizes, 2)
     ]
     upper = _matrix(tables, (count, count))
     return upper + own + upper.T

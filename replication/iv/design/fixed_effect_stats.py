@@ -19,7 +19,7 @@ class _Counts(NamedTuple):
     counts: np.ndarray
 
 
-class _Homes(NamedTuple):
+class ClusterOfLevel(NamedTuple):
     """An effect's levels, and the one cluster in which each lies."""
 
     levels: pd.Index
@@ -27,13 +27,13 @@ class _Homes(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Panel:
+class FixedEffectStats:
     counts: dict[Expression, _Counts] = field(default_factory=dict)
     #: By effect and cluster variable, for the pairs in which the first is nested in the second.
-    homes: dict[tuple[Expression, Expression], _Homes] = field(default_factory=dict)
+    homes: dict[tuple[Expression, Expression], ClusterOfLevel] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, model: Model, sample: Sample) -> "Panel":
+    def of(cls, model: Model, sample: Sample) -> "FixedEffectStats":
         panel = cls()
         for effect in model.absorbed:
             codes, levels = sample.kept(sample.labels[effect][0]), sample.labels[effect][1].values
@@ -45,10 +45,10 @@ class Panel:
                     panel.homes[effect, cluster] = homes
         return panel
 
-    def __add__(self, other: "Panel") -> "Panel":
+    def __add__(self, other: "FixedEffectStats") -> "FixedEffectStats":
         if not self.counts or not other.counts:
             return self if self.counts else other
-        panel = Panel()
+        panel = FixedEffectStats()
         for effect, ours in self.counts.items():
             theirs = other.counts[effect]
             codes, levels = ours.levels.append(theirs.levels).factorize()
@@ -73,12 +73,12 @@ class Panel:
 
 def _nested(
     codes: np.ndarray, levels: pd.Index, keys: np.ndarray, clusters: pd.Index
-) -> _Homes | None:
+) -> ClusterOfLevel | None:
     home = np.full(len(levels), -1)
     home[codes] = keys
     if (home[codes] != keys).any():
         return None
-    return _Homes(levels[home >= 0], clusters[home[home >= 0]])
+    return ClusterOfLevel(levels[home >= 0], clusters[home[home >= 0]])
 
 
 @dataclass(frozen=True)

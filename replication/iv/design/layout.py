@@ -13,8 +13,8 @@ from scipy import sparse
 from replication.errors import InputError
 from replication.iv.design import coding, rounding_errors, widths
 from replication.iv.design.coding import Column, Part, Product
-from replication.iv.design.sample_stats import Inventory
-from replication.iv.design.widths import MAX_LOADINGS, ROLES
+from replication.iv.design.sample_stats import SampleStats
+from replication.iv.design.widths import MAX_BASIS_COEFS, ROLES
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import INTERCEPT, Model, term_name
 
@@ -25,7 +25,7 @@ _LARGEST_UNIT = 1e60
 
 
 @dataclass(frozen=True)
-class Cells:
+class DummySet:
     """Sparse basis columns: one for each combination of levels, times a numeric product."""
 
     factors: tuple[Expression, ...]
@@ -45,7 +45,7 @@ class Basis:
     numeric product less its `shift`, a typical value.
     """
 
-    cells: list[Cells]
+    cells: list[DummySet]
     products: list[Product]
     shifts: np.ndarray
     levels: dict[Expression, pd.Index]
@@ -71,114 +71,114 @@ class Dummies:
 @dataclass(frozen=True)
 class Layout:
     basis: Basis
-    loadings: np.ndarray  #: basis × columns, the columns in the order of ROLES
+    basis_coefs: np.ndarray  #: basis × columns, the columns in the order of ROLES
     names: list[str]
     positions: dict[str, np.ndarray]  #: each role's columns
     redundant: dict[str, list[str]]  #: each role's terms that added no column
     absorbed: list[int]  #: how many levels each absorbed effect has
     intercept: bool  #: whether the first column is the intercept
-    rounding: list[rounding_errors.Moves]  #: of each column, where it is more than a double's
+    rounding: list[
+        rounding_errors.RoundingErrors
+    ]  #: of each column, where it is more than a double's
     #: Columns that mark different cells of one table share a number. The others have -1.
-    layers: np.ndarray
+    exclusive_sets: np.ndarray
     dummies: Dummies | None  #: instruments besides the columns, if the design is wide
 
     def sparse_columns(self, columns: np.ndarray, dummies: bool = False) -> tuple[Any, np.ndarray]:
         """The absorbed effects, those of `columns` that mark cells, and perhaps the `dummies`.
 
-        Returns their sparse loadings and their layers.
+        Returns their sparse basis_coefs and their exclusive_sets.
         """
-        size, marks = self.basis.constant, columns[self.layers[columns] >= 0]
+        size, marks = self.basis.constant, columns[self.exclusive_sets[columns] >= 0]
         tables = np.split(np.arange(sum(self.absorbed)), np.cumsum(self.absorbed)[:-1])
         tables += self.dummies.positions if self.dummies and dummies else []
         cells = np.concatenate(tables)
         whole = sparse.csc_array(
             (np.ones(len(cells)), (cells, np.arange(len(cells)))), shape=(size, len(cells))
         )
-        layers = np.repeat(np.arange(len(tables)), list(map(len, tables)))
-        loadings = sparse.hstack([whole, sparse.csc_array(self.loadings[:size, marks])], "csr")
-        return loadings, np.r_[layers, len(tables) + self.layers[marks]]
+        exclusive_sets = np.repeat(np.arange(len(tables)), list(map(len, tables)))
+        basis_coefs = sparse.hstack(
+            [whole, sparse.csc_array(self.basis_coefs[:size, marks])], "csr"
+        )
+        return basis_coefs, np.r_[exclusive_sets, len(tables) + self.exclusive_sets[marks]]
 
 
-def lay_out(model: Model, inventory: Inventory, wide: bool = False) -> Layout:
-    parts = widths.parts_by_role(model, inventory)
-    parts, apart = widths.set_apart(parts, inventory) if wide else (parts, [])
-    widths.check_width(model, parts, apart, inventory)
-    _check_outcomes(parts, inventory)
-    levels = {
-        f: coding.ordered_levels(f, inventory) for f in model.factors if f in inventory.levels
-    }
+def lay_out(model: Model, stats: SampleStats, wide: bool = False) -> Layout:
+    parts = widths.parts_by_role(model, stats)
+    parts, apart = widths.set_apart(parts, stats) if wide else (parts, [])
+    widths.check_width(model, parts, apart, stats)
+    _check_outcomes(parts, stats)
+    levels = {f: coding.ordered_levels(f, stats) for f in model.factors if f in stats.levels}
     columns: list[Column] = []
     positions: dict[str, np.ndarray] = {}
     redundant: dict[str, list[str]] = {}
     for role in ROLES:
         start, redundant[role] = len(columns), []
         for term, pieces in parts[role]:
-            added = [c for part in pieces for c in coding.columns(part, inventory, levels)]
+            added = [c for part in pieces for c in coding.columns(part, stats, levels)]
             columns += added
             if not added and term != INTERCEPT:
                 redundant[role].append(term_name(term))
         positions[role] = np.arange(start, len(columns))
-    _check_columns(model, columns, positions, inventory)
+    _check_columns(model, columns, positions, stats)
 
-    levels |= {factor: inventory.levels[factor].values for factor in model.absorbed + model.groups}
-    absorbed = [Cells((factor,), (len(levels[factor]),)) for factor in model.absorbed]
+    levels |= {factor: stats.levels[factor].values for factor in model.absorbed + model.groups}
+    absorbed = [DummySet((factor,), (len(levels[factor]),)) for factor in model.absorbed]
     products = list(dict.fromkeys(c.numbers for c in columns if c.numbers and not c.contrasts))
     tables = absorbed + _share_cells(columns, levels)
-    more, used = _dummies([part for _, part in apart], inventory, sum(t.size for t in tables))
+    more, used = _dummies([part for _, part in apart], stats, sum(t.size for t in tables))
     basis = Basis(
         cells=tables + more,
         products=products,
-        shifts=np.array([_typical(product, inventory) for product in products]),
+        shifts=np.array([_typical(product, stats) for product in products]),
         levels=levels,
         weights=model.weights,
-        weight_unit=_typical(((model.weights, model.weights.text),), inventory)
-        if model.weights
-        else 1,
+        weight_unit=_typical(((model.weights, model.weights.text),), stats) if model.weights else 1,
         frequency=model.frequency,
         groups=model.groups,
     )
     return Layout(
         basis,
-        _loadings(columns, basis, len(absorbed)),
+        _basis_coefs(columns, basis, len(absorbed)),
         [column.name for column in columns],
         positions,
         redundant,
         absorbed=[cells.size for cells in absorbed],
         intercept=INTERCEPT in model.covariates and not absorbed,
-        rounding=[_rounding(column, inventory) for column in columns],
-        layers=_layers(columns),
+        rounding=[_rounding(column, stats) for column in columns],
+        exclusive_sets=_exclusive_sets(columns),
         dummies=Dummies(" + ".join(dict.fromkeys(term_name(t) for t, _ in apart)), used)
         if apart
         else None,
     )
 
 
-def _rounding(column: Column, inventory: Inventory) -> rounding_errors.Moves:
-    if not (inventory.rounding and column.numbers):
+def _rounding(column: Column, stats: SampleStats) -> rounding_errors.RoundingErrors:
+    if not (stats.rounding and column.numbers):
         return {}
     marked = frozenset((factor, values.tobytes()) for factor, values in column.contrasts.items())
-    return rounding_errors.column_moves(column.numbers, marked, inventory.probe, inventory.rounding)
+    return rounding_errors.column_moves(column.numbers, marked, stats.preview, stats.rounding)
 
 
 def _dummies(
-    parts: list[Part], inventory: Inventory, start: int
-) -> tuple[list[Cells], list[np.ndarray]]:
+    parts: list[Part], stats: SampleStats, start: int
+) -> tuple[list[DummySet], list[np.ndarray]]:
     """A table of cells for each part and numeric product, and its cells without the base levels."""
     tables, used = [], []
     for part in parts:
-        factors = {f: reduced for f, reduced in part if f in inventory.levels}
-        shape = tuple(len(inventory.levels[f].values) for f in factors)
+        factors = {f: reduced for f, reduced in part if f in stats.levels}
+        shape = tuple(len(stats.levels[f].values) for f in factors)
         cells = np.arange(math.prod(shape)).reshape(shape)
         cells = cells[tuple(slice(int(reduced), None) for reduced in factors.values())].ravel()
-        numeric = [[(f, name) for name in inventory.probe[f]] for f, _ in part if f not in factors]
+        numeric = [[(f, name) for name in stats.preview[f]] for f, _ in part if f not in factors]
         for numbers in combinations(*numeric):
-            tables.append(Cells(tuple(factors), shape, numbers))
+            tables.append(DummySet(tuple(factors), shape, numbers))
             used.append(start + cells)
             start += tables[-1].size
     return tables, used
 
 
-def _layers(columns: list[Column]) -> np.ndarray:
+def _exclusive_sets(columns: list[Column]) -> np.ndarray:
     known: dict[Any, int] = {}
     return np.array(
         [
@@ -190,9 +190,9 @@ def _layers(columns: list[Column]) -> np.ndarray:
     )
 
 
-def _check_outcomes(parts: widths.Parts, inventory: Inventory) -> None:
+def _check_outcomes(parts: widths.Parts, stats: SampleStats) -> None:
     for term, _ in parts["outcomes"]:
-        if any(factor in inventory.levels or len(inventory.probe[factor]) > 1 for factor in term):
+        if any(factor in stats.levels or len(stats.preview[factor]) > 1 for factor in term):
             raise InputError(
                 f"The outcome {term_name(term)!r} is not one column of numbers. Convert it, or "
                 "write a test such as I(y == 'yes')."
@@ -200,7 +200,7 @@ def _check_outcomes(parts: widths.Parts, inventory: Inventory) -> None:
 
 
 def _check_columns(
-    model: Model, columns: list[Column], positions: dict[str, np.ndarray], inventory: Inventory
+    model: Model, columns: list[Column], positions: dict[str, np.ndarray], stats: SampleStats
 ) -> None:
     regressors = [columns[j].name for j in (*positions["covariates"], *positions["endogenous"])]
     for name, count in Counter(regressors).items():
@@ -209,7 +209,7 @@ def _check_columns(
     if not regressors and not model.endogenous:
         raise InputError("The model has no coefficient to estimate. Add a regressor that varies.")
     for product, name in {column.numbers: column.name for column in columns}.items():
-        largest = np.abs(_probe(product, inventory)).max()
+        largest = np.abs(_preview(product, stats)).max()
         if largest and not 1 / _LARGEST_UNIT < largest < _LARGEST_UNIT:
             raise InputError(
                 f"{name!r} has values near {largest:.0e}, too far from 1 for a variance to be "
@@ -217,21 +217,21 @@ def _check_columns(
             )
 
 
-def _probe(product: Product, inventory: Inventory) -> np.ndarray:
-    return np.prod([inventory.probe[factor][name] for factor, name in product], axis=0)
+def _preview(product: Product, stats: SampleStats) -> np.ndarray:
+    return np.prod([stats.preview[factor][name] for factor, name in product], axis=0)
 
 
-def _typical(product: Product, inventory: Inventory) -> float:
+def _typical(product: Product, stats: SampleStats) -> float:
     """A value that the column takes, so that subtracting it from a dummy is exact."""
-    return float(np.median(_probe(product, inventory)))
+    return float(np.median(_preview(product, stats)))
 
 
-def _share_cells(columns: list[Column], levels: dict[Expression, pd.Index]) -> list[Cells]:
-    def cells_of(factors: tuple[Expression, ...], numbers: Product) -> Cells:
-        return Cells(factors, tuple(len(levels[factor]) for factor in factors), numbers)
+def _share_cells(columns: list[Column], levels: dict[Expression, pd.Index]) -> list[DummySet]:
+    def cells_of(factors: tuple[Expression, ...], numbers: Product) -> DummySet:
+        return DummySet(factors, tuple(len(levels[factor]) for factor in factors), numbers)
 
     needed = dict.fromkeys((tuple(c.contrasts), c.numbers) for c in columns if c.contrasts)
-    shared: list[Cells] = []
+    shared: list[DummySet] = []
     for new in sorted((cells_of(*key) for key in needed), key=lambda cells: -cells.size):
         for position, old in enumerate(shared):
             joint = cells_of(tuple(dict.fromkeys(old.factors + new.factors)), new.numbers)
@@ -243,14 +243,14 @@ def _share_cells(columns: list[Column], levels: dict[Expression, pd.Index]) -> l
     return shared
 
 
-def _loadings(columns: list[Column], basis: Basis, absorbed: int) -> np.ndarray:
+def _basis_coefs(columns: list[Column], basis: Basis, absorbed: int) -> np.ndarray:
     constant = basis.constant
-    if constant * len(columns) > MAX_LOADINGS:
+    if constant * len(columns) > MAX_BASIS_COEFS:
         raise InputError(
             f"{len(columns):,} columns and {constant:,} absorbed or other levels are too many: "
-            f"their product may be {MAX_LOADINGS:,}. Move dummies from the formula to absorb."
+            f"their product may be {MAX_BASIS_COEFS:,}. Move dummies from the formula to absorb."
         )
-    loadings = np.zeros((constant + 1 + len(basis.products), len(columns)))
+    basis_coefs = np.zeros((constant + 1 + len(basis.products), len(columns)))
     starts = np.cumsum([0, *(cells.size for cells in basis.cells)])
     tables = list(zip(basis.cells, starts, strict=False))[absorbed:]
     dense = {product: position for position, product in enumerate(basis.products)}
@@ -264,10 +264,10 @@ def _loadings(columns: list[Column], basis: Basis, absorbed: int) -> np.ndarray:
             values = np.ones(1)
             for factor, count in zip(cells.factors, cells.shape, strict=True):
                 values = np.outer(values, column.contrasts.get(factor, np.ones(count))).ravel()
-            loadings[start : start + cells.size, j] = values
+            basis_coefs[start : start + cells.size, j] = values
         elif column.numbers:
-            loadings[constant, j] = basis.shifts[dense[column.numbers]]
-            loadings[constant + 1 + dense[column.numbers], j] = 1
+            basis_coefs[constant, j] = basis.shifts[dense[column.numbers]]
+            basis_coefs[constant + 1 + dense[column.numbers], j] = 1
         else:
-            loadings[constant, j] = 1
-    return loadings
+            basis_coefs[constant, j] = 1
+    return basis_coefs

@@ -22,19 +22,19 @@ SINGLE = float(np.finfo(np.float32).eps)
 _JUMP = 1e-3
 
 #: The change in a column on the probed rows, by what was rounded.
-Moves = dict[Hashable, np.ndarray]
-Probe = dict[Expression, dict[str, np.ndarray]]
+RoundingErrors = dict[Hashable, np.ndarray]
+Preview = dict[Expression, dict[str, np.ndarray]]
 
 
 def factor_moves(
-    probe: Probe, inputs: dict[str, np.ndarray]
-) -> dict[tuple[Expression, str], Moves]:
+    preview: Preview, inputs: dict[str, np.ndarray]
+) -> dict[tuple[Expression, str], RoundingErrors]:
     """For each column of each numeric factor. `inputs` are the variables on the probed rows."""
-    rounded, moves = _rounded(inputs), defaultdict[tuple[Expression, str], Moves](dict)
-    for factor in probe if rounded else ():
+    rounded, moves = _rounded(inputs), defaultdict[tuple[Expression, str], RoundingErrors](dict)
+    for factor in preview if rounded else ():
         for variable in rounded.intersection(factor.variables):
             for name, moved in _with_rounding(factor, variable, inputs).items():
-                change, size = moved - probe[factor][name], np.abs(probe[factor][name]).max()
+                change, size = moved - preview[factor][name], np.abs(preview[factor][name]).max()
                 moves[factor, name][variable] = np.where(np.abs(change) <= _JUMP * size, change, 0)
     return dict(moves)
 
@@ -42,19 +42,19 @@ def factor_moves(
 def column_moves(
     numbers: Sequence[tuple[Expression, str]],
     cells: Hashable,
-    probe: Probe,
-    moves: dict[tuple[Expression, str], Moves],
-) -> Moves:
+    preview: Preview,
+    moves: dict[tuple[Expression, str], RoundingErrors],
+) -> RoundingErrors:
     """By the product rule. Columns that mark other `cells` are rounded in other rows."""
-    found: Moves = {}
+    found: RoundingErrors = {}
     for own in numbers:
         for variable, change in moves.get(own, {}).items():
-            others = np.prod([probe[f][name] for f, name in numbers if (f, name) != own], axis=0)
+            others = np.prod([preview[f][name] for f, name in numbers if (f, name) != own], axis=0)
             found[variable, cells] = found.get((variable, cells), 0) + change * others
     return found
 
 
-def covariance(columns: Sequence[Moves]) -> np.ndarray | None:
+def covariance(columns: Sequence[RoundingErrors]) -> np.ndarray | None:
     """The mean products of the columns' rounding errors, or None if there are none."""
     moved = defaultdict(list)
     for j, moves in enumerate(columns):

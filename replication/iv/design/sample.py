@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.files.options import Use
+from replication.files.options import ColumnUse
 from replication.iv.design import column_types, implicit_categoricals
 from replication.iv.design.computed_factors import compute, selection
 from replication.iv.design.numeric_text import TextColumns
@@ -37,7 +37,7 @@ class Sample:
     sought: dict[str, bool] = field(default_factory=dict)
     texts: TextColumns = field(default_factory=TextColumns)
 
-    def variable(self, name: str, series: pd.Series, use: Use) -> pd.Series:
+    def variable(self, name: str, series: pd.Series, use: ColumnUse) -> pd.Series:
         series = column_types.standardised(name, series, use.value)
         if use.value and column_types.is_plain_text(series):
             self.texts.note(name, series)

@@ -10,11 +10,11 @@ import pandas as pd
 from replication.errors import InputError
 from replication.iv.design import rounding_errors
 from replication.iv.design.column_types import Levels
-from replication.iv.design.fixed_effect_stats import Panel
+from replication.iv.design.fixed_effect_stats import FixedEffectStats
 from replication.iv.design.group_ids import occurring
 from replication.iv.design.numeric_text import TextColumns
 from replication.iv.design.sample import Sample, evaluate
-from replication.iv.design.sources import Source
+from replication.iv.design.sources import DataSource
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model, Term, term_name
 
@@ -22,21 +22,23 @@ from replication.iv.formula.model import Model, Term, term_name
 MAX_COLUMNS = 2500
 #: The most dummy instruments that a wide design may have besides, counting empty cells.
 MAX_DUMMIES = 500_000
-_PROBE_ROWS = 101
+_PREVIEW_ROWS = 101
 
 
 @dataclass(frozen=True)
-class Inventory:
+class SampleStats:
     observations: int
     dropped: Counter[str]
     undefined: Counter[str]
     levels: dict[Expression, Levels]
     #: A few rows of each numeric factor, which show its location and its units.
-    probe: dict[Expression, dict[str, np.ndarray]]
-    panel: Panel = field(default_factory=Panel)
+    preview: dict[Expression, dict[str, np.ndarray]]
+    fixed_effects: FixedEffectStats = field(default_factory=FixedEffectStats)
     cautions: tuple[str, ...] = ()
-    #: How single precision's rounding moves the probe's columns.
-    rounding: dict[tuple[Expression, str], rounding_errors.Moves] = field(default_factory=dict)
+    #: How single precision's rounding moves the preview's columns.
+    rounding: dict[tuple[Expression, str], rounding_errors.RoundingErrors] = field(
+        default_factory=dict
+    )
     sought: dict[str, bool] = field(default_factory=dict)  #: as in Sample
     texts: TextColumns = field(default_factory=TextColumns)
 
@@ -45,7 +47,7 @@ class Inventory:
         unmet = (caution for caution, found in self.sought.items() if not found)
         return (*self.cautions, *unmet)
 
-    def __add__(self, other: "Inventory") -> "Inventory":
+    def __add__(self, other: "SampleStats") -> "SampleStats":
         if self.observations and other.observations:
             for factor in self.levels | other.levels:
                 ours, theirs = (_kind(part.levels.get(factor)) for part in (self, other))
@@ -62,15 +64,15 @@ class Inventory:
             levels = {factor: found + other.levels[factor] for factor, found in self.levels.items()}
         else:
             levels = self.levels or other.levels
-        return Inventory(
+        return SampleStats(
             self.observations + other.observations,
             self.dropped + other.dropped,
             self.undefined + other.undefined,
             levels,
-            self.probe or other.probe,
-            self.panel + other.panel,
+            self.preview or other.preview,
+            self.fixed_effects + other.fixed_effects,
             tuple(dict.fromkeys(self.cautions + other.cautions)),
-            self.rounding if self.probe else other.rounding,
+            self.rounding if self.preview else other.rounding,
             other.sought
             | {key: met or other.sought.get(key, False) for key, met in self.sought.items()},
             self.texts + other.texts,
@@ -81,11 +83,11 @@ def _kind(levels: Levels | None) -> str:
     return "numbers" if levels is None else f"categories ({levels.kind})"
 
 
-def take_inventory(model: Model, sample: Sample) -> Inventory:
+def scan_sample(model: Model, sample: Sample) -> SampleStats:
     rows = np.flatnonzero(sample.keep)
     if not len(rows):
         said = tuple(dict.fromkeys(sample.cautions))
-        empty = Inventory(0, sample.dropped, sample.undefined, {}, {})
+        empty = SampleStats(0, sample.dropped, sample.undefined, {}, {})
         return replace(empty, cautions=said, sought=sample.sought, texts=sample.texts)
     levels, factors = {}, model.factors
     for factor, (codes, found) in sample.labels.items():
@@ -94,31 +96,31 @@ def take_inventory(model: Model, sample: Sample) -> Inventory:
         if factor in factors and used.sum() > MAX_DUMMIES:
             sample.texts.refuse_numbers()
             raise too_wide(model, (factor,), int(used.sum()))
-    some = rows[np.linspace(0, len(rows) - 1, _PROBE_ROWS).astype(int)]
-    probe = {
+    some = rows[np.linspace(0, len(rows) - 1, _PREVIEW_ROWS).astype(int)]
+    preview = {
         factor: {name: array[some].astype(float) for name, array in columns.items()}
         for factor, columns in sample.numbers.items()
     }
-    return Inventory(
+    return SampleStats(
         len(rows) if sample.counts is None else int(sample.counts.sum()),
         sample.dropped,
         sample.undefined,
         levels,
-        probe,
-        Panel.of(model, sample),
+        preview,
+        FixedEffectStats.of(model, sample),
         tuple(dict.fromkeys(sample.cautions)),
         rounding_errors.factor_moves(
-            probe, {name: array[some] for name, array in sample.inputs.items()}
+            preview, {name: array[some] for name, array in sample.inputs.items()}
         ),
         sample.sought,
         sample.texts,
     )
 
 
-def check_types(inventory: Inventory) -> None:
+def check_types(stats: SampleStats) -> None:
     """Refuse a column whose values, over all parts of the data, leave its type in doubt."""
-    inventory.texts.refuse_numbers()
-    for factor, levels in inventory.levels.items():
+    stats.texts.refuse_numbers()
+    for factor, levels in stats.levels.items():
         if levels.is_ambiguous:
             raise InputError(
                 f"{factor.text!r} has levels that differ only in type, such as 1 and '1'. Convert "
@@ -161,13 +163,13 @@ def too_wide(model: Model, term: Term, columns: int, total: int | None = None) -
     )
 
 
-def with_standardisation_learned(model: Model, source: Source) -> Model:
+def with_standardisation_learned(model: Model, source: DataSource) -> Model:
     """Replace each center(), scale() and standardize() by arithmetic, at one pass for each."""
     for factor in model.factors:
         while part := factor.standardised_part():
             moments = source.total(partial(_moments, model, part), factor.text)
             if not moments.count:
-                break  # no rows: the inventory reports why
+                break  # no rows: the stats reports why
             learned = factor.with_moments(moments.count, moments.mean, moments.sum_of_squares)
             model, factor = model.substituted(factor, learned), learned
     return model

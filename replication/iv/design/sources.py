@@ -26,11 +26,11 @@ T = TypeVar("T")
 _DASK_FAN_IN = 8
 
 
-class Source(Protocol):
+class DataSource(Protocol):
     def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T: ...
 
 
-def open_source(model: Model, data: Any, in_memory: bool) -> tuple[Model, Source]:
+def open_source(model: Model, data: Any, in_memory: bool) -> tuple[Model, DataSource]:
     """The model as the data's names show it to be meant, and the source of its variables.
 
     Parquet is streamed, unless the estimator needs its rows `in_memory`.
@@ -59,7 +59,7 @@ def open_source(model: Model, data: Any, in_memory: bool) -> tuple[Model, Source
     )
 
 
-def _from_file(model: Model, data: DataFile) -> tuple[Model, Source]:
+def _from_file(model: Model, data: DataFile) -> tuple[Model, DataSource]:
     crossed = [label.text for label in model.clusters + model.absorbed if label.crossed]
     file = OpenFile(data, [*model.variables, *crossed])
     model = with_names(model, file.names, any_case=True)
@@ -67,7 +67,7 @@ def _from_file(model: Model, data: DataFile) -> tuple[Model, Source]:
     return replace(model, cautions=(*cautions, *model.cautions)), FrameSource(frame)
 
 
-def _from_parquet(model: Model, data: DataFile, in_memory: bool) -> tuple[Model, Source]:
+def _from_parquet(model: Model, data: DataFile, in_memory: bool) -> tuple[Model, DataSource]:
     if data.flags:
         data.flags.check(applicable=(), kind="Parquet")
     table = ParquetTable(data.path.absolute())
@@ -78,7 +78,7 @@ def _from_parquet(model: Model, data: DataFile, in_memory: bool) -> tuple[Model,
     )
 
 
-def _from_dask(data: Any, variables: Sequence[str]) -> Source:
+def _from_dask(data: Any, variables: Sequence[str]) -> DataSource:
     _selected(data._meta, variables)
     stored = data[[name for name in variables if name in data.columns]]
     if len(stored.columns) < len(variables):

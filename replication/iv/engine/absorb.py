@@ -104,9 +104,9 @@ class FixedEffects:
         """Loadings, on the dummies, of an orthonormal basis of their span. It is dense."""
         independent = np.concatenate([self._main, self._rest])
         root = np.linalg.cholesky(self._unit(independent, independent).toarray())
-        loadings = np.zeros((len(self._scale), self.rank))
-        loadings[independent] = np.linalg.inv(root).T
-        return loadings * self._scale[:, None]
+        basis_coefs = np.zeros((len(self._scale), self.rank))
+        basis_coefs[independent] = np.linalg.inv(root).T
+        return basis_coefs * self._scale[:, None]
 
     def _iterate(self, reduced: np.ndarray, norms: np.ndarray) -> np.ndarray:
         own, link, back = self._unit(self._rest, self._rest), self._link, self._link.T
@@ -115,7 +115,7 @@ class FixedEffects:
             schur = own - back.tocsr() @ link
         else:
             schur = LinearOperator(own.shape, lambda v: own @ v - back @ (link @ v), dtype=float)
-        inverse = self._rough_inverse(schur)
+        inverse = self._preconditioner(schur)
 
         def solve(j: int) -> list[np.ndarray]:
             if not norms[j]:
@@ -133,7 +133,7 @@ class FixedEffects:
 
         return np.column_stack(add_up_in_threads(solve, range(len(norms))))  # lists add by joining
 
-    def _rough_inverse(self, schur: Any) -> LinearOperator:
+    def _preconditioner(self, schur: Any) -> LinearOperator:
         """The preconditioner. It allows for each level's share of rows that move, and for the
         shift of a whole component, which only its one pinned level resists."""
         diagonal = 1 - np.bincount(self._link.indices, self._link.data**2, len(self._rest))
@@ -165,7 +165,7 @@ def _components(table: Any) -> np.ndarray:
     return labels
 
 
-def counted(cross_products: Any, sizes: list[int], nested: list[bool]) -> int:
+def dof_with_nesting(cross_products: Any, sizes: list[int], nested: list[bool]) -> int:
     """The effects' degrees of freedom when some are `nested` in clusters, as in reghdfe."""
     if all(nested):
         return 1

@@ -1,7 +1,7 @@
 """A QR decomposition of the design, A = QR, from passes over its rows.
 
 Everything downstream works with the small R and with the orthonormal Q, so it never meets the
-user's units. Q is not stored: its columns are loadings on the blocks' basis.
+user's units. Q is not stored: its columns are basis_coefs on the blocks' basis.
 
 Cross-products lose twice the digits that a QR decomposition would. So a column that is nearly
 a combination of earlier ones (a year and its square) is *recomputed*: its residual is formed
@@ -40,13 +40,13 @@ _UNCHANGED = 1e-10
 
 
 @dataclass(frozen=True)
-class Decomposition:
+class QRDecomposition:
     design: Design
-    q: np.ndarray  #: loadings of the orthonormal columns, on the basis and then `recomputed`
+    q: np.ndarray  #: basis_coefs of the orthonormal columns, on the basis and then `recomputed`
     r: np.ndarray  #: coordinates in Q of every column, collinear ones too; in echelon form
     kept: np.ndarray  #: for each column, whether it gave a column of Q
     norms: np.ndarray  #: of the columns as the user gave them
-    recomputed: np.ndarray  #: loadings of the residuals that extend each block
+    recomputed: np.ndarray  #: basis_coefs of the residuals that extend each block
     effects: FixedEffects | None
     products: CrossProducts  #: of the basis, from the first pass
     checksum: np.ndarray  #: of what the products do not show: the clusters and the frequencies
@@ -58,7 +58,7 @@ class Decomposition:
         return float(self.products.dense[0, 0])
 
     @property
-    def plain_q(self) -> np.ndarray:
+    def q_on_basis(self) -> np.ndarray:
         """Loadings of the orthonormal columns on the basis alone."""
         size = len(self.recomputed)
         return self.q[:size] + self.recomputed @ self.q[size:]
@@ -89,30 +89,30 @@ def decompose(
     design: Design,
     first: FirstPass | None = None,
     sweep: Callable[[np.ndarray], np.ndarray] | None = None,
-) -> Decomposition:
+) -> QRDecomposition:
     """Columns are taken in order, with any absorbed effects swept out of them.
 
     `sweep` takes out more than the effects. From columns' products with the sparse basis, it gives
-    the loadings of their projections.
+    the basis_coefs of their projections.
     """
     layout = design.layout
     count, absorbed = len(layout.names), sum(layout.absorbed)
-    # The working columns are A·mix; `loadings` writes them in the basis.
-    loadings, mix = layout.loadings.copy(), np.eye(count)
+    # The working columns are A·mix; `basis_coefs` writes them in the basis.
+    basis_coefs, mix = layout.basis_coefs.copy(), np.eye(count)
     if layout.intercept:
-        mix[0, 1:] = -loadings[layout.basis.constant, 1:]
+        mix[0, 1:] = -basis_coefs[layout.basis.constant, 1:]
     if layout.intercept or absorbed:
-        loadings[layout.basis.constant, int(layout.intercept) :] = 0
+        basis_coefs[layout.basis.constant, int(layout.intercept) :] = 0
     explicit = np.zeros(count, dtype=bool)
     first, effects = first or first_pass(design), None
-    norms = _norms(first[0], layout.loadings, layout.names)
+    norms = _norms(first[0], layout.basis_coefs, layout.names)
     stored = rounding_errors.covariance(layout.rounding)
 
     for _ in range(_MOST_PASSES):
-        recomputed, products = loadings[:, explicit], first[0]
+        recomputed, products = basis_coefs[:, explicit], first[0]
         if recomputed.size:
             products = design.total(partial(_on_extended, recomputed, _products), "fitting")[0]
-        current = np.vstack([np.where(explicit, 0, loadings), np.eye(count)[explicit]])
+        current = np.vstack([np.where(explicit, 0, basis_coefs), np.eye(count)[explicit]])
         if sweep:
             cells = layout.basis.constant
             current[:cells] -= sweep(products.times(current)[:cells])
@@ -136,8 +136,10 @@ def decompose(
         if not doubtful.any():
             break
         residuals = current @ steps[:, doubtful]
-        loadings[:, doubtful] = residuals[: len(loadings)] + recomputed @ residuals[len(loadings) :]
-        loadings[:, ~kept & ~doubtful] = 0
+        basis_coefs[:, doubtful] = (
+            residuals[: len(basis_coefs)] + recomputed @ residuals[len(basis_coefs) :]
+        )
+        basis_coefs[:, ~kept & ~doubtful] = 0
         explicit = explicit & kept | doubtful
     else:
         raise _undecidable(np.array(layout.names)[doubtful])
@@ -148,11 +150,11 @@ def decompose(
     # R·mix⁻¹ by substitution: reversed, mix′ is upper triangular, so the solver does not pivot.
     # SciPy's triangular solver would wake a second BLAS, whose threads contend with NumPy's.
     r = np.linalg.solve(mix.T[::-1, ::-1], r.T[::-1])[::-1].T
-    used = np.concatenate([np.ones(len(loadings), dtype=bool), kept[explicit]])
+    used = np.concatenate([np.ones(len(basis_coefs), dtype=bool), kept[explicit]])
     constant = np.eye(len(current), 1, -layout.basis.constant)
     ones = products.times(constant)[:, 0] @ current @ normalised
     q, recomputed = current[used] @ normalised, recomputed[:, kept[explicit]]
-    return Decomposition(design, q, r, kept, norms, recomputed, effects, *first, ones)
+    return QRDecomposition(design, q, r, kept, norms, recomputed, effects, *first, ones)
 
 
 def _orthogonalise(
@@ -221,17 +223,17 @@ def _with_evidence(mix: np.ndarray, function: Callable[[Block], Any], block: Blo
     return function(block), block.dot(block.times(mix)[0]), _checksum(block)
 
 
-def _sizes(products: CrossProducts, loadings: np.ndarray) -> np.ndarray:
+def _sizes(products: CrossProducts, basis_coefs: np.ndarray) -> np.ndarray:
     """The norm that each column would have if nothing in it cancelled."""
-    return np.sqrt(products.diagonal() @ loadings**2)
+    return np.sqrt(products.diagonal() @ basis_coefs**2)
 
 
-def _norms(products: CrossProducts, loadings: np.ndarray, names: list[str]) -> np.ndarray:
+def _norms(products: CrossProducts, basis_coefs: np.ndarray, names: list[str]) -> np.ndarray:
     overflowed = ~np.isfinite(products.diagonal())
     if overflowed.any():
-        culprits = np.array(names)[loadings[overflowed].any(axis=0)]
+        culprits = np.array(names)[basis_coefs[overflowed].any(axis=0)]
         raise InputError(
             f"The squares of {listing(culprits)} overflow double precision. Look for a code for "
             "missing values among them, or change the units."
         )
-    return _sizes(products, loadings)
+    return _sizes(products, basis_coefs)

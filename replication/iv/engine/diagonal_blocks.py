@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from replication.iv.engine.projection import Projection
-from replication.iv.engine.sparse_span import MAX_CONNECTED, Span, pivoted_cholesky
+from replication.iv.engine.sparse_span import MAX_CONNECTED, SparseSpan, pivoted_cholesky
 
 #: A leverage or eigenvalue within this of 1 is taken to be 1.
 NEARLY_ONE = 1e-6
@@ -173,7 +173,7 @@ class DiagonalBlocks:
 class _Table:
     """EE′, which is block diagonal. Looking an entry up beats a product of two long rows of E."""
 
-    def __init__(self, span: Span) -> None:
+    def __init__(self, span: SparseSpan) -> None:
         self._groups = groups = span.groups
         order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups + 1)
         self._flat, start = np.empty(np.sum(sizes[1:] ** 2)), 0

@@ -9,8 +9,8 @@ from scipy import linalg
 from replication.errors import InputError, listing
 from replication.iv.design.build import Design
 from replication.iv.engine import absorb
-from replication.iv.engine.decompose import COLLINEAR, Decomposition, decompose
-from replication.iv.engine.wide import Instruments, compressed
+from replication.iv.engine.decompose import COLLINEAR, QRDecomposition, decompose
+from replication.iv.engine.wide import WideInstruments, compressed
 
 #: Below this canonical correlation, instruments and regressors are unrelated but for rounding.
 _UNRELATED = 1e-9
@@ -21,20 +21,20 @@ _PARALLEL = 1e-12
 class System:
     """The columns of Q are the covariates', then the instruments', then the rest."""
 
-    parts: Decomposition
+    qr: QRDecomposition
     covariates: np.ndarray  #: positions of the columns that are not collinear
     instruments: np.ndarray
     endogenous: np.ndarray
     outcomes: np.ndarray
     #: If the design is wide, its instruments. The columns above then only stand in for them.
-    wide: Instruments | None = None
+    wide: WideInstruments | None = None
 
     @property
     def design(self) -> Design:
-        return self.parts.design
+        return self.qr.design
 
     @property
-    def moments(self) -> int:
+    def n_moments(self) -> int:
         """The number of covariates and instruments."""
         return len(self.covariates) + len(self.instruments)
 
@@ -43,17 +43,17 @@ class System:
         """The rank of the excluded instruments, whether or not each has a column."""
         if self.wide is None:
             return len(self.instruments)
-        return max(self.wide.rank - self.absorbed - len(self.covariates), 0)
+        return max(self.wide.rank - self.absorbed_rank - len(self.covariates), 0)
 
     @property
     def rank(self) -> int:
         """Of the absorbed effects, covariates and instruments together."""
-        return self.absorbed + len(self.covariates) + self.n_instruments
+        return self.absorbed_rank + len(self.covariates) + self.n_instruments
 
     @property
     def excluded(self) -> slice:
         """The coordinates of the instruments, net of the covariates."""
-        return slice(len(self.covariates), self.moments)
+        return slice(len(self.covariates), self.n_moments)
 
     @property
     def regressors(self) -> np.ndarray:
@@ -61,35 +61,35 @@ class System:
 
     @property
     def x(self) -> np.ndarray:
-        return self.parts.r[:, self.regressors]
+        return self.qr.r[:, self.regressors]
 
     @property
     def y(self) -> np.ndarray:
-        return self.parts.r[:, self.outcomes]
+        return self.qr.r[:, self.outcomes]
 
     @property
     def u(self) -> np.ndarray:
         """The endogenous regressors' residuals on the covariates and instruments."""
-        return self.parts.r[:, self.endogenous] * (np.arange(len(self.x)) >= self.moments)[:, None]
+        return self.qr.r[:, self.endogenous] * (np.arange(len(self.x)) >= self.n_moments)[:, None]
 
     @property
-    def absorbed(self) -> int:
+    def absorbed_rank(self) -> int:
         """The rank of the absorbed effects' dummies."""
-        return self.parts.effects.rank if self.parts.effects else 0
+        return self.qr.effects.rank if self.qr.effects else 0
 
     @cached_property
-    def counted(self) -> int:
+    def absorbed_dof(self) -> int:
         """The degrees of freedom that the absorbed effects cost: a, in the docs."""
-        nested = self.design.inventory.panel.nested(self.design.model)
+        nested = self.design.stats.fixed_effects.nested(self.design.model)
         if not any(nested):
-            return self.absorbed
-        return absorb.counted(self.parts.products.sparse, self.design.layout.absorbed, nested)
+            return self.absorbed_rank
+        return absorb.dof_with_nesting(self.qr.products.sparse, self.design.layout.absorbed, nested)
 
     @property
     def constant(self) -> np.ndarray | None:
         """Its coordinates, of length one, if it is among the covariates, by whatever name."""
-        ones = self.parts.ones / np.sqrt(self.parts.total_weight)
-        columns = self.parts.r[:, self.covariates]
+        ones = self.qr.ones / np.sqrt(self.qr.total_weight)
+        columns = self.qr.r[:, self.covariates]
         cosines = ones @ columns / np.linalg.norm(columns, axis=0)
         return ones if np.any(np.abs(cosines) > 1 - _PARALLEL) else None
 
@@ -107,14 +107,14 @@ class System:
 
     def with_dummies(self) -> "System":
         """The absorbed effects as its first covariates, in a basis of no interest in itself."""
-        parts, count = self.parts, self.absorbed
-        if parts.effects is None:
+        qr, count = self.qr, self.absorbed_rank
+        if qr.effects is None:
             return self
-        dummies = parts.effects.orthonormal()
-        q = np.hstack([np.pad(dummies, [(0, len(parts.q) - len(dummies)), (0, 0)]), parts.q])
-        r, norms = linalg.block_diag(np.eye(count), parts.r), np.r_[np.ones(count), parts.norms]
+        dummies = qr.effects.orthonormal()
+        q = np.hstack([np.pad(dummies, [(0, len(qr.q) - len(dummies)), (0, 0)]), qr.q])
+        r, norms = linalg.block_diag(np.eye(count), qr.r), np.r_[np.ones(count), qr.norms]
         return System(
-            replace(parts, q=q, r=r, norms=norms),
+            replace(qr, q=q, r=r, norms=norms),
             np.r_[np.arange(count), count + self.covariates],
             *(count + role for role in (self.instruments, self.endogenous, self.outcomes)),
         )
@@ -127,7 +127,7 @@ class System:
             lost = self.wide.columns - self.n_instruments
             return (f"{lost:,} of the {self.wide.columns:,} columns",) if lost else ()
         positions = self.design.layout.positions[role]
-        collinear = self.names(positions[~self.parts.kept[positions]])
+        collinear = self.names(positions[~self.qr.kept[positions]])
         return (*self.design.layout.redundant[role], *collinear)
 
 
@@ -135,13 +135,13 @@ def identify(design: Design) -> System:
     """Decompose the design, and refuse a model whose coefficients the data do not determine."""
     if constant := design.layout.redundant["endogenous"]:
         raise _no_variation(constant[0])
-    parts, wide = compressed(design) if design.layout.dummies else (decompose(design), None)
-    positions = parts.design.layout.positions
+    qr, wide = compressed(design) if design.layout.dummies else (decompose(design), None)
+    positions = qr.design.layout.positions
     covariates, instruments = (
-        positions[role][parts.kept[positions[role]]] for role in ("covariates", "instruments")
+        positions[role][qr.kept[positions[role]]] for role in ("covariates", "instruments")
     )
     endogenous, outcomes = positions["endogenous"], positions["outcomes"]
-    system = System(parts, covariates, instruments, endogenous, outcomes, wide)
+    system = System(qr, covariates, instruments, endogenous, outcomes, wide)
     _check_counts(system)
     if len(system.endogenous):
         _check_rank(system)
@@ -163,10 +163,10 @@ def first_dependent(columns: np.ndarray, norms: np.ndarray) -> int | None:
 
 def _check_counts(system: System) -> None:
     nobs, positions = system.design.nobs, system.design.layout.positions
-    if max(system.rank, system.absorbed + len(system.regressors)) >= nobs:
+    if max(system.rank, system.absorbed_rank + len(system.regressors)) >= nobs:
         instruments = system.wide.columns if system.wide else len(positions["instruments"])
-        coefficients = system.absorbed + len(positions["covariates"]) + len(system.endogenous)
-        effects = f", and {system.absorbed:,} absorbed" if system.absorbed else ""
+        coefficients = system.absorbed_rank + len(positions["covariates"]) + len(system.endogenous)
+        effects = f", and {system.absorbed_rank:,} absorbed" if system.absorbed_rank else ""
         raise InputError(
             f"There are too few rows: {nobs:,} for {coefficients:,} coefficients "
             f"({listing(system.names(system.regressors))}{effects}) and {instruments:,} "
@@ -183,9 +183,9 @@ def _check_counts(system: System) -> None:
 
 
 def _check_rank(system: System) -> None:
-    net = system.parts.r[len(system.covariates) :, system.endogenous]
+    net = system.qr.r[len(system.covariates) :, system.endogenous]
     names = system.names(system.endogenous)
-    if (position := first_dependent(net, system.parts.norms[system.endogenous])) is not None:
+    if (position := first_dependent(net, system.qr.norms[system.endogenous])) is not None:
         raise _no_variation(names[position])
     explained = np.linalg.qr(net).Q[: len(system.instruments)]
     if len(explained) < len(names) or np.linalg.svd(explained, compute_uv=False).min() < _UNRELATED:

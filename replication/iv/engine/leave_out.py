@@ -39,7 +39,7 @@ def with_local_columns(patterns: Patterns, z: Projection, w: Projection) -> Proj
     cells = z.sparse[:, local]
     mix = cells @ (z.span.scale[local] * np.cos(np.arange(len(local))))[:, None]
     spanned = np.linalg.norm(mix - w(mix)) <= NEARLY_ONE
-    return w if spanned else w.extended(cells, z.layers[local])
+    return w if spanned else w.extended(cells, z.exclusive_sets[local])
 
 
 def by_cluster(

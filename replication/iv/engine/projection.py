@@ -16,9 +16,9 @@ from replication.errors import InputError
 from replication.iv.design.blocks import Block
 from replication.iv.design.group_ids import factorize
 from replication.iv.design.partition import Partition
-from replication.iv.design.widths import MAX_LOADINGS
+from replication.iv.design.widths import MAX_BASIS_COEFS
 from replication.iv.engine.identification import System
-from replication.iv.engine.sparse_span import Span
+from replication.iv.engine.sparse_span import SparseSpan
 
 #: A column of length one adds nothing if less than this is left of it.
 _SPANNED = 1e-8
@@ -33,16 +33,22 @@ class Projection:
     """On some sparse columns and an orthonormal basis of what is left. Each has a row a pattern."""
 
     sparse: Any
-    layers: np.ndarray
-    span: Span
+    exclusive_sets: np.ndarray
+    span: SparseSpan
     dense: np.ndarray
 
     @classmethod
     def of(
-        cls, cells: Any, layers: np.ndarray, dense: np.ndarray, span: Span | None = None
+        cls,
+        cells: Any,
+        exclusive_sets: np.ndarray,
+        dense: np.ndarray,
+        span: SparseSpan | None = None,
     ) -> "Projection":
         """The `dense` columns have length one."""
-        swept = cls(cells, layers, span or Span(cells.T @ cells, layers), dense[:, :0])
+        swept = cls(
+            cells, exclusive_sets, span or SparseSpan(cells.T @ cells, exclusive_sets), dense[:, :0]
+        )
         if not dense.shape[1]:
             return swept
         for _ in range(2):  # the second time takes out the rounding of the first
@@ -64,11 +70,13 @@ class Projection:
     def leverages(self) -> np.ndarray:
         return self.span.leverages(self.sparse) + np.einsum("ij,ij->i", self.dense, self.dense)
 
-    def extended(self, cells: Any, layers: np.ndarray) -> "Projection":
-        """With further sparse columns, whose layers are new ones."""
-        layers = np.where(layers < 0, -1, layers + self.layers.max(initial=0) + 1)
+    def extended(self, cells: Any, exclusive_sets: np.ndarray) -> "Projection":
+        """With further sparse columns, whose exclusive_sets are new ones."""
+        exclusive_sets = np.where(
+            exclusive_sets < 0, -1, exclusive_sets + self.exclusive_sets.max(initial=0) + 1
+        )
         both = sparse.hstack([self.sparse, cells], "csr")
-        return self.of(both, np.r_[self.layers, layers], self.dense)
+        return self.of(both, np.r_[self.exclusive_sets, exclusive_sets], self.dense)
 
 
 @dataclass(frozen=True)
@@ -90,7 +98,7 @@ class Patterns:
             for e in (basis.weights, basis.frequency)
         )
         weights /= basis.weight_unit
-        of_row = _alike(system, rows)
+        of_row = _unique_row_ids(system, rows)
         root = np.sqrt(np.bincount(of_row, weights * counts))
         example = np.empty(len(root), dtype=np.intp)
         example[of_row] = np.arange(rows.size)
@@ -127,46 +135,47 @@ class Patterns:
         if not (wide := system.wide):
             return self._on(system, np.r_[system.covariates, system.instruments])
         cells = self.block.sparse @ wide.sparse
-        return Projection.of(cells, wide.layers, self._columns(wide.dense), wide.span)
+        return Projection.of(cells, wide.exclusive_sets, self._columns(wide.dense), wide.span)
 
     def _on(self, system: System, columns: np.ndarray) -> Projection:
         """`columns` lead the decomposition, so each has its own column of Q."""
-        layout, q = system.design.layout, system.parts.plain_q[:, : len(columns)]
-        loadings, layers = layout.sparse_columns(columns)
-        cells = self.block.sparse @ loadings
-        span = Span(cells.T @ cells, layers)
+        layout, q = system.design.layout, system.qr.q_on_basis[:, : len(columns)]
+        basis_coefs, exclusive_sets = layout.sparse_columns(columns)
+        cells = self.block.sparse @ basis_coefs
+        span = SparseSpan(cells.T @ cells, exclusive_sets)
         if span.pivots[sum(layout.absorbed) :].min(initial=1) >= _LEAST_PIVOT:
             return Projection.of(
-                cells, layers, self._columns(q[:, layout.layers[columns] < 0]), span
+                cells, exclusive_sets, self._columns(q[:, layout.exclusive_sets[columns] < 0]), span
             )
-        loadings, layers = layout.sparse_columns(columns[:0])
-        return Projection.of(self.block.sparse @ loadings, layers, self._columns(q))
+        basis_coefs, exclusive_sets = layout.sparse_columns(columns[:0])
+        return Projection.of(self.block.sparse @ basis_coefs, exclusive_sets, self._columns(q))
 
-    def _columns(self, loadings: np.ndarray) -> np.ndarray:
-        if len(self.root) * loadings.shape[1] > MAX_LOADINGS:
+    def _columns(self, basis_coefs: np.ndarray) -> np.ndarray:
+        if len(self.root) * basis_coefs.shape[1] > MAX_BASIS_COEFS:
             raise InputError(
-                f"{len(self.root):,} distinct rows and {loadings.shape[1]:,} columns that are not "
-                f"plain dummies are too many: their product may be {MAX_LOADINGS:,}. Write dummies "
-                "as C(name) without contrasts, and centre any variable that multiplies them."
+                f"{len(self.root):,} distinct rows and {basis_coefs.shape[1]:,} columns that are "
+                f"not plain dummies are too many: their product may be {MAX_BASIS_COEFS:,}. Write "
+                "dummies as C(name) without contrasts, and centre any variable that multiplies "
+                "them."
             )
-        return self.block.times(loadings).T
+        return self.block.times(basis_coefs).T
 
 
 def unweighted_columns(system: System, columns: np.ndarray) -> np.ndarray:
     """Columns of the design as the user gave them, as columns × rows."""
-    rows, loadings = system.design.rows, system.design.layout.loadings[:, columns]
+    rows, basis_coefs = system.design.rows, system.design.layout.basis_coefs[:, columns]
     assert isinstance(rows, Partition)
     rows, size = _unweighted(rows), rows.basis.constant
-    if not loadings[:size].any():
-        rows, loadings = replace(rows, basis=replace(rows.basis, cells=[])), loadings[size:]
-    return np.hstack(rows.total(lambda block: [block.times(loadings)]))
+    if not basis_coefs[:size].any():
+        rows, basis_coefs = replace(rows, basis=replace(rows.basis, cells=[])), basis_coefs[size:]
+    return np.hstack(rows.total(lambda block: [block.times(basis_coefs)]))
 
 
 def _unweighted(rows: Partition) -> Partition:
     return replace(rows, basis=replace(rows.basis, weights=None, frequency=None), clusters=None)
 
 
-def _alike(system: System, rows: Partition) -> np.ndarray:
+def _unique_row_ids(system: System, rows: Partition) -> np.ndarray:
     """A number for each row's pattern. If few rows would share one, each has its own."""
     model, positions = system.design.model, slice(None) if rows.rows is None else rows.rows
     terms = model.covariates + model.instruments

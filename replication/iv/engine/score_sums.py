@@ -14,7 +14,7 @@ from scipy import sparse
 
 from replication.iv.design.blocks import Block, CrossProducts, add_up
 from replication.iv.design.build import Design
-from replication.iv.engine.decompose import Decomposition
+from replication.iv.engine.decompose import QRDecomposition
 
 #: Numbers held at once when cluster sums are expanded into the design's columns.
 _EXPANDED_NUMBERS = 2**20
@@ -26,30 +26,30 @@ _FEW_MOMENTS = 12
 class Score:
     columns: np.ndarray  #: coordinates in Q of the columns that `rows` needs
     rows: Callable[[Block, np.ndarray], Block]  #: from a block and those columns' values in it
-    loadings: np.ndarray  #: of m, on the block that `rows` gives
+    basis_coefs: np.ndarray  #: of m, on the block that `rows` gives
 
 
-def times_residual(parts: Decomposition, which: slice, residual: np.ndarray) -> Score:
+def moment_score(qr: QRDecomposition, which: slice, residual: np.ndarray) -> Score:
     """Some columns of Q, times the column that has these coordinates."""
-    return Score(residual[:, None], _scaled, parts.q[:, which])
+    return Score(residual[:, None], _scaled, qr.q[:, which])
 
 
-def covariances(parts: Decomposition, scores: Sequence[Score]) -> list[np.ndarray]:
+def covariances(qr: QRDecomposition, scores: Sequence[Score]) -> list[np.ndarray]:
     """Each score's Ω, from one pass."""
     scores = list(map(_narrowed, scores))
-    totals = zip(_totals(parts, scores), scores, strict=True)
-    return [_omega(total, score.loadings, parts.design) for total, score in totals]
+    totals = zip(_totals(qr, scores), scores, strict=True)
+    return [_omega(total, score.basis_coefs, qr.design) for total, score in totals]
 
 
-def by_group(parts: Decomposition, scores: Sequence[Score]) -> tuple[np.ndarray, list[np.ndarray]]:
+def by_group(qr: QRDecomposition, scores: Sequence[Score]) -> tuple[np.ndarray, list[np.ndarray]]:
     """The keys of the clusters or periods, and each score's sum in each of them, from one pass."""
     scores = list(map(_narrowed, scores))
-    totals = _totals(parts, scores)
-    tables = [t.sums.times(score.loadings).T for t, score in zip(totals, scores, strict=True)]
+    totals = _totals(qr, scores)
+    tables = [t.sums.times(score.basis_coefs).T for t, score in zip(totals, scores, strict=True)]
     return totals[0].sums.clusters, tables
 
 
-def with_neighbours(design: Design, keys: np.ndarray, table: np.ndarray) -> np.ndarray:
+def kernel_sums(design: Design, keys: np.ndarray, table: np.ndarray) -> np.ndarray:
     """To each row of a table from `by_group`, add those it may correlate with: Ω = table′ this."""
     if bandwidth := design.model.bandwidth:
         return _bartlett(table, design.periods[keys], bandwidth)
@@ -61,23 +61,23 @@ def with_neighbours(design: Design, keys: np.ndarray, table: np.ndarray) -> np.n
 
 def _narrowed(score: Score) -> Score:
     """The same score, with m itself as its block if that is much narrower than the basis."""
-    basis, count = score.loadings.shape
+    basis, count = score.basis_coefs.shape
     if not 0 < count <= min(_FEW_MOMENTS, basis / 2):
         return score
-    rows = partial(_combined, score.rows, np.ascontiguousarray(score.loadings))
+    rows = partial(_combined, score.rows, np.ascontiguousarray(score.basis_coefs))
     return Score(score.columns, rows, np.eye(count))
 
 
-def _combined(rows: Any, loadings: np.ndarray, block: Block, values: np.ndarray) -> Block:
+def _combined(rows: Any, basis_coefs: np.ndarray, block: Block, values: np.ndarray) -> Block:
     if rows is _scaled:  # fewer columns are left to scale afterwards
-        return _scaled(Block(block.times(loadings)), values)
-    return Block(rows(block, values).times(loadings))
+        return _scaled(Block(block.times(basis_coefs)), values)
+    return Block(rows(block, values).times(basis_coefs))
 
 
-def _totals(parts: Decomposition, scores: Sequence[Score]) -> tuple[Any, ...]:
-    columns = parts.q @ np.hstack([score.columns for score in scores])
+def _totals(qr: QRDecomposition, scores: Sequence[Score]) -> tuple[Any, ...]:
+    columns = qr.q @ np.hstack([score.columns for score in scores])
     cuts = np.cumsum([score.columns.shape[1] for score in scores])[:-1]
-    return parts.total(partial(_sums, columns, cuts, [s.rows for s in scores]), "variances")
+    return qr.total(partial(_sums, columns, cuts, [s.rows for s in scores]), "variances")
 
 
 def _scaled(block: Block, values: np.ndarray) -> Block:
@@ -116,20 +116,22 @@ def _accumulate(moments: Block, rows: Block) -> CrossProducts | ClusterSums:
     return moments.cross_products()
 
 
-def _omega(total: CrossProducts | ClusterSums, loadings: np.ndarray, design: Design) -> np.ndarray:
+def _omega(
+    total: CrossProducts | ClusterSums, basis_coefs: np.ndarray, design: Design
+) -> np.ndarray:
     if isinstance(total, CrossProducts):
-        return total.of(loadings)
+        return total.of(basis_coefs)
     sums, clusters = total.sums, list(design.n_clusters.values())
     assert sums.clusters is not None
     if design.model.time:
-        table = sums.times(loadings).T
-        omega = table.T @ with_neighbours(design, sums.clusters, table)
+        table = sums.times(basis_coefs).T
+        omega = table.T @ kernel_sums(design, sums.clusters, table)
         return (omega + omega.T) / 2
     if len(clusters) == 1:
-        return _outer(sums, loadings)
+        return _outer(sums, basis_coefs)
     # Cameron, Gelbach and Miller's two-way rule: one way, plus the other, less their overlap.
     ways = (sums.sums_by(keys) for keys in np.unravel_index(sums.clusters, clusters))
-    return add_up(_outer(way, loadings) for way in ways) - _outer(sums, loadings)
+    return add_up(_outer(way, basis_coefs) for way in ways) - _outer(sums, basis_coefs)
 
 
 def _bartlett(sums: np.ndarray, times: np.ndarray, bandwidth: int) -> np.ndarray:
@@ -147,11 +149,11 @@ def _bartlett(sums: np.ndarray, times: np.ndarray, bandwidth: int) -> np.ndarray
     return before[leaves] - before[enters]
 
 
-def _outer(sums: Block, loadings: np.ndarray) -> np.ndarray:
-    step = max(_EXPANDED_NUMBERS // loadings.shape[1], 1)
+def _outer(sums: Block, basis_coefs: np.ndarray) -> np.ndarray:
+    step = max(_EXPANDED_NUMBERS // basis_coefs.shape[1], 1)
     spans = (slice(start, start + step) for start in range(0, sums.dense.shape[1], step))
     pieces = (
         Block(sums.dense[:, span], None if sums.sparse is None else sums.sparse[span])
         for span in spans
     )
-    return add_up(Block(piece.times(loadings)).cross_products().dense for piece in pieces)
+    return add_up(Block(piece.times(basis_coefs)).cross_products().dense for piece in pieces)

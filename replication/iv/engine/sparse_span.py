@@ -1,6 +1,6 @@
 """The span of many sparse columns X, from X′X alone: its rank, least squares and leverages.
 
-Columns are in *layers*, such as the dummies of one factor, within which no two share a row. The
+Columns are in *sets*, such as the dummies of one factor, within which no two share a row. The
 largest layer is eliminated exactly. The other columns fall into connected groups, such as the
 effects of one court, and each group's Schur complement is factorised by pivoted Cholesky.
 """
@@ -38,25 +38,25 @@ class _Group:
         return _operand(self.link) @ self.root if fits else None
 
 
-class Span:
-    def __init__(self, cross_products: Any, layers: np.ndarray) -> None:
-        """`layers` numbers each column's layer, or is -1 for a column that is in none."""
+class SparseSpan:
+    def __init__(self, cross_products: Any, exclusive_sets: np.ndarray) -> None:
+        """`exclusive_sets` numbers each column's layer, or is -1 for a column that is in none."""
         totals = cross_products.diagonal()
         present = totals > 0
         #: Each column's inverse norm, or 0 if it is empty.
         self.scale = present / np.sqrt(np.where(present, totals, 1))
         unit = sparse.diags_array(self.scale, shape=cross_products.shape)
         unit = sparse.csr_array(unit @ cross_products @ unit)
-        largest = np.bincount(layers[present & (layers >= 0)], minlength=1).argmax()
+        largest = np.bincount(exclusive_sets[present & (exclusive_sets >= 0)], minlength=1).argmax()
         #: Which columns are in the largest layer.
-        self.is_main = present & (layers == largest)
+        self.is_main = present & (exclusive_sets == largest)
         is_rest = present & ~self.is_main
         group = _groups(unit, is_rest)
         self._main, self._rest = (
             np.flatnonzero(own)[np.argsort(group[own], kind="stable")]
             for own in (self.is_main, is_rest)
         )
-        self._place = np.zeros(len(layers), dtype=np.intp)
+        self._place = np.zeros(len(exclusive_sets), dtype=np.intp)
         self._place[self._main], self._place[self._rest] = map(
             np.arange, (len(self._main), len(self._rest))
         )

@@ -23,17 +23,17 @@ class Tally:
     products: np.ndarray  #: groups × those entries × what each adds to z z′
 
     @classmethod
-    def of(cls, columns: np.ndarray, loadings: np.ndarray) -> "Tally":
-        """For z = `columns` (rows × columns) · `loadings`."""
+    def of(cls, columns: np.ndarray, basis_coefs: np.ndarray) -> "Tally":
+        """For z = `columns` (rows × columns) · `basis_coefs`."""
         dummy = ((columns == 0) | (columns == 1)).all(axis=0)
         group, dummies = _distinct_rows(columns[:, dummy])
         level, others = _distinct_rows(columns[:, ~dummy])
         centre = others.mean(axis=0)  # so that squares lose no digits
         h = np.column_stack([np.ones(len(others)), others - centre])
 
-        m = np.empty((len(dummies), h.shape[1], loadings.shape[1]))  # each M_g′
-        m[:, 0] = dummies @ loadings[dummy] + centre @ loadings[~dummy]
-        m[:, 1:] = loadings[~dummy]
+        m = np.empty((len(dummies), h.shape[1], basis_coefs.shape[1]))  # each M_g′
+        m[:, 0] = dummies @ basis_coefs[dummy] + centre @ basis_coefs[~dummy]
+        m[:, 1:] = basis_coefs[~dummy]
         left, right = np.triu_indices(h.shape[1])
         products = m[:, left, :, None] * m[:, right, None, :]
         products[:, left < right] += products[:, left < right].mT

@@ -1,7 +1,7 @@
 """Replace the instruments of a wide design by a few columns that give the same fit.
 
 2SLS, LIML, their scores, Sargan's test and Cragg-Donald depend on Z only through its rank and the
-projections on it of the endogenous regressors and the outcome. Those projections are loadings on
+projections on it of the endogenous regressors and the outcome. Those projections are basis_coefs on
 the basis, so they serve as the instruments of an ordinary design, which may be streamed.
 """
 
@@ -14,18 +14,18 @@ import numpy as np
 from replication.errors import InputError
 from replication.iv.design.build import Design
 from replication.iv.design.layout import Layout
-from replication.iv.engine.decompose import Decomposition, decompose, first_pass
-from replication.iv.engine.sparse_span import Span
+from replication.iv.engine.decompose import QRDecomposition, decompose, first_pass
+from replication.iv.engine.sparse_span import SparseSpan
 
 
 @dataclass(frozen=True)
-class Instruments:
+class WideInstruments:
     """All of Z: its sparse columns, and an orthonormal basis of what the others add."""
 
-    sparse: Any  #: loadings on the basis's cells
-    layers: np.ndarray
-    span: Span
-    dense: np.ndarray  #: loadings on the basis
+    sparse: Any  #: basis_coefs on the basis's cells
+    exclusive_sets: np.ndarray
+    span: SparseSpan
+    dense: np.ndarray  #: basis_coefs on the basis
     columns: int  #: how many excluded instruments the formula gives
 
     @property
@@ -33,23 +33,28 @@ class Instruments:
         return self.span.rank + self.dense.shape[1]
 
 
-def compressed(design: Design) -> tuple[Decomposition, Instruments]:
+def compressed(design: Design) -> tuple[QRDecomposition, WideInstruments]:
     layout, first = design.layout, first_pass(design)
     assert layout.dummies
     positions, name = layout.positions, layout.dummies.terms
     if not np.isfinite(first[0].sparse.diagonal()).all():
         raise InputError(f"The squares of {name!r} overflow double precision. Change the units.")
     z = np.r_[positions["covariates"], positions["instruments"]]
-    cells, layers = layout.sparse_columns(positions["covariates"], dummies=True)
-    span = Span(cells.T @ first[0].sparse @ cells, layers)
+    cells, exclusive_sets = layout.sparse_columns(positions["covariates"], dummies=True)
+    span = SparseSpan(cells.T @ first[0].sparse @ cells, exclusive_sets)
 
     # The swept columns are left out, and a mix of those that the span took as collinear is put in.
-    swept = np.isin(np.arange(len(layout.names)), positions["covariates"]) & (layout.layers >= 0)
-    doubted = (span.pivots == 0) * span.scale * np.cos(np.arange(len(layers)))
+    swept = np.isin(np.arange(len(layout.names)), positions["covariates"]) & (
+        layout.exclusive_sets >= 0
+    )
+    doubted = (span.pivots == 0) * span.scale * np.cos(np.arange(len(exclusive_sets)))
     doubted *= any(table.numbers for table in layout.basis.cells)
-    probe = np.pad(cells @ doubted, (0, len(layout.loadings) - layout.basis.constant))
+    preview = np.pad(cells @ doubted, (0, len(layout.basis_coefs) - layout.basis.constant))
     trial = _with_instruments(
-        replace(layout, loadings=layout.loadings * ~swept), probe[:, None], [name], keep=True
+        replace(layout, basis_coefs=layout.basis_coefs * ~swept),
+        preview[:, None],
+        [name],
+        keep=True,
     )
     whole = decompose(replace(design, layout=trial), first, partial(_projected, cells, span))
     if whole.kept[len(z)]:
@@ -57,20 +62,24 @@ def compressed(design: Design) -> tuple[Decomposition, Instruments]:
             f"The data's precision cannot tell which columns of {name!r} are collinear. Centre any "
             "variable that is far from zero before you multiply dummies by it."
         )
-    count, q = int(whole.kept[z].sum()), whole.plain_q
+    count, q = int(whole.kept[z].sum()), whole.q_on_basis
     targets = np.r_[positions["endogenous"], positions["outcomes"]]
-    fitted = layout.loadings[:, targets] - q[:, count:] @ whole.r[count:, targets + 1]
+    fitted = layout.basis_coefs[:, targets] - q[:, count:] @ whole.r[count:, targets + 1]
     names = [f"the fitted {layout.names[j]}" for j in targets]
     narrow = replace(design, layout=_with_instruments(layout, fitted, names, keep=False))
     columns = len(positions["instruments"]) + sum(map(len, layout.dummies.positions))
-    return decompose(narrow, first), Instruments(cells, layers, span, q[:, :count], columns)
+    return decompose(narrow, first), WideInstruments(
+        cells, exclusive_sets, span, q[:, :count], columns
+    )
 
 
-def _projected(cells: Any, span: Span, products: np.ndarray) -> np.ndarray:
+def _projected(cells: Any, span: SparseSpan, products: np.ndarray) -> np.ndarray:
     return cells @ span.coefficients(cells.T @ products)
 
 
-def _with_instruments(layout: Layout, loadings: np.ndarray, names: list[str], keep: bool) -> Layout:
+def _with_instruments(
+    layout: Layout, basis_coefs: np.ndarray, names: list[str], keep: bool
+) -> Layout:
     """These columns after the layout's own instruments, or in their place."""
     counts = {role: len(own) for role, own in layout.positions.items()}
     stop = counts["covariates"] + counts["instruments"]
@@ -83,9 +92,9 @@ def _with_instruments(layout: Layout, loadings: np.ndarray, names: list[str], ke
 
     return replace(
         layout,
-        loadings=spliced(layout.loadings, loadings),
+        basis_coefs=spliced(layout.basis_coefs, basis_coefs),
         names=layout.names[:start] + names + layout.names[stop:],
         positions=dict(zip(counts, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)),
         rounding=[*layout.rounding[:start], *({} for _ in names), *layout.rounding[stop:]],
-        layers=spliced(layout.layers, np.full(len(names), -1)),
+        exclusive_sets=spliced(layout.exclusive_sets, np.full(len(names), -1)),
     )

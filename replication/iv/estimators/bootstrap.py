@@ -107,7 +107,7 @@ def bootstrap(
 
     sample = design.rows.repeated()
     units = sample.clusters
-    if units is None and system.absorbed > _SHORT_PANEL * design.nobs:
+    if units is None and system.absorbed_rank > _SHORT_PANEL * design.nobs:
         effect = model.absorbed[int(np.argmax(design.layout.absorbed))]
         units = sample.codes[effect][sample.positions]
         fit = replace(fit, notes=(*fit.notes, f"Levels of {effect.text} were resampled whole."))

@@ -58,7 +58,7 @@ def efficient_gmm(
 
 def fit_gmm(model: Model, data: Any, iterate: bool) -> IVResult:
     design = build_design(model, data)
-    with design.keeping_threads():
+    with design.holding_blas_threads():
         net = identify(design)
         system = net if model.homoskedastic else _with_dummies(net)
         fit, (s, *first_stage) = two_stage(system, *instrument_tests.first_stage_scores(system))
@@ -71,14 +71,14 @@ def fit_gmm(model: Model, data: Any, iterate: bool) -> IVResult:
 
 
 @dataclass(frozen=True)
-class _Neighbours:
+class KernelSums:
     """Linear functions of nᵢ, which the rows of a cluster or period share."""
 
     keys: Any = None
     table: np.ndarray | None = None  #: a row for each key; None if the rows are independent
 
-    def times(self, matrix: np.ndarray) -> "_Neighbours":
-        return self if self.table is None else _Neighbours(self.keys, self.table @ matrix)
+    def times(self, matrix: np.ndarray) -> "KernelSums":
+        return self if self.table is None else KernelSums(self.keys, self.table @ matrix)
 
     def of(self, block: Block, earlier: np.ndarray, of_z: np.ndarray) -> np.ndarray:
         """Their values in a block, given the same functions of zᵢ."""
@@ -90,15 +90,15 @@ class _Neighbours:
 def _with_dummies(system: System) -> System:
     """Sweeping effects out would change MR and the iterated estimate, so they are kept."""
     design = system.design
-    if any(design.inventory.panel.nested(design.model)):
+    if any(design.stats.fixed_effects.nested(design.model)):
         raise InputError(
             "Efficient GMM has no weight matrix: S is singular, as an effect in absorb is nested "
             "in the clusters. Use tsls or liml."
         )
-    if system.absorbed + system.moments > MAX_COLUMNS:
+    if system.absorbed_rank + system.n_moments > MAX_COLUMNS:
         raise InputError(
-            f"Efficient GMM needs a moment for each of the {system.absorbed:,} levels in absorb, "
-            f"and may have {MAX_COLUMNS:,} in all. Use tsls or liml."
+            f"Efficient GMM needs a moment for each of the {system.absorbed_rank:,} levels in "
+            f"absorb, and may have {MAX_COLUMNS:,} in all. Use tsls or liml."
         )
     return system.with_dummies()
 
@@ -107,13 +107,13 @@ def _reweighted(
     system: System, s: np.ndarray, iterate: bool, reported: slice
 ) -> tuple[Fit, np.ndarray, np.ndarray]:
     """From 2SLS and its S: the fit, its residual and the S that weighted it."""
-    z = slice(system.moments)
-    first = variance.solve(system.x, system.y, system.moments, len(system.endogenous))
+    z = slice(system.n_moments)
+    first = variance.solve(system.x, system.y, system.n_moments, len(system.endogenous))
     # Coefficients are taken on columns whose projections are orthonormal.
     inverse = np.linalg.inv(np.linalg.qr(system.x[z]).R)
     x, beta, earlier = system.x @ inverse, first.beta[:, 0], first.e[:, 0]
     for _ in range(_MOST_ITERATIONS):
-        if reason := instrument_tests.why_unusable(system, system.outcomes[0], earlier, s):
+        if reason := instrument_tests.why_not_invertible(system, system.outcomes[0], earlier, s):
             raise InputError(f"Efficient GMM has no weight matrix: {reason}. Use tsls or liml.")
         b = np.linalg.solve(s, x[z])
         h = x[z].T @ b
@@ -122,58 +122,58 @@ def _reweighted(
         if not iterate or step @ h @ step < _SETTLED**2:
             break
         earlier = e
-        (s,) = score_sums.covariances(system.parts, [score_sums.times_residual(system.parts, z, e)])
+        (s,) = score_sums.covariances(system.qr, [score_sums.moment_score(system.qr, z, e)])
     else:
         raise InputError(
             f"Iterated GMM did not settle in {_MOST_ITERATIONS:,} steps. Pass iterate=False."
         )
 
-    in_z = np.eye(len(e), system.moments)
+    in_z = np.eye(len(e), system.n_moments)
     z_lambda = in_z @ np.linalg.solve(s, e[z])
     neighbours, slope = _slope_of_s(system, x, earlier, z_lambda)
     f = b.T @ slope
     bread = inverse[reported] @ np.linalg.inv(h - f if iterate else h)
     through_2sls = bread @ f @ np.linalg.solve(inverse, first.influence) * (not iterate)
-    on_z, on_u = np.hsplit(through_2sls, [system.moments])
+    on_z, on_u = np.hsplit(through_2sls, [system.n_moments])
     columns = np.column_stack([e, earlier, z_lambda, first.e_hat])
     terms = [in_z @ b @ bread.T, x @ bread.T, in_z @ on_z.T, first.u @ on_u.T]
     neighbours = neighbours.times(np.column_stack([z_lambda[z], b @ bread.T]))
-    rows = partial(_scores, neighbours, system.parts.q @ np.array(terms))
+    rows = partial(_scores, neighbours, system.qr.q @ np.array(terms))
     score = score_sums.Score(columns, rows, np.eye(len(bread)))
-    (robust,) = score_sums.covariances(system.parts, [score])
+    (robust,) = score_sums.covariances(system.qr, [score])
     conventional = inverse[reported] @ np.linalg.solve(h, inverse[reported].T)
     return Fit("GMM", beta[reported], robust, conventional, unscaled=conventional), e, s
 
 
 def _slope_of_s(
     system: System, x: np.ndarray, earlier: np.ndarray, z_lambda: np.ndarray
-) -> tuple[_Neighbours, np.ndarray]:
+) -> tuple[KernelSums, np.ndarray]:
     """The nᵢ, and Σ (zᵢ nᵢ′ + nᵢ zᵢ′) λ xᵢ′."""
-    parts, z = system.parts, slice(system.moments)
-    neighbours, second = _Neighbours(), None
+    qr, z = system.qr, slice(system.n_moments)
+    neighbours, second = KernelSums(), None
     if system.design.model.groups:
-        times_x = replace(score_sums.times_residual(parts, z, z_lambda), loadings=parts.q @ x)
-        scores = [score_sums.times_residual(parts, z, earlier), times_x]
-        keys, (m, sums) = score_sums.by_group(parts, scores)
-        n = score_sums.with_neighbours(system.design, keys, m)
-        neighbours, second = _Neighbours(pd.Index(keys), n), n.T @ sums
-    columns = parts.q @ np.column_stack([earlier, z_lambda])
+        times_x = replace(score_sums.moment_score(qr, z, z_lambda), basis_coefs=qr.q @ x)
+        scores = [score_sums.moment_score(qr, z, earlier), times_x]
+        keys, (m, sums) = score_sums.by_group(qr, scores)
+        n = score_sums.kernel_sums(system.design, keys, m)
+        neighbours, second = KernelSums(pd.Index(keys), n), n.T @ sums
+    columns = qr.q @ np.column_stack([earlier, z_lambda])
     sum_up = partial(_weighted, neighbours.times(z_lambda[z, None]), columns)
-    first = parts.q[:, z].T @ parts.total(sum_up, "variances").times(parts.q @ x)
+    first = qr.q[:, z].T @ qr.total(sum_up, "variances").times(qr.q @ x)
     return neighbours, first + (first if second is None else second)
 
 
-def _weighted(n_lambda: _Neighbours, columns: np.ndarray, block: Block) -> CrossProducts:
+def _weighted(n_lambda: KernelSums, columns: np.ndarray, block: Block) -> CrossProducts:
     earlier, z_lambda = block.times(columns)
     return block.weighted_products(n_lambda.of(block, earlier, z_lambda[None])[0])
 
 
-def _scores(neighbours: _Neighbours, terms: np.ndarray, block: Block, values: np.ndarray) -> Block:
+def _scores(neighbours: KernelSums, terms: np.ndarray, block: Block, values: np.ndarray) -> Block:
     """Each row's whole effect. `terms` load B′z and x, and the z and u of 2SLS's score, each
     already times H⁻¹ or (H − F)⁻¹."""
     e, earlier, z_lambda, e_hat = values
     n = neighbours.of(block, earlier, z_lambda[None])
     alone = neighbours.table is None  # then nᵢ is a multiple of mᵢ, and ψ's two halves are equal
     on_b_z = e - n[0] * earlier / (1 if alone else 2)
-    effect = block.blend(terms, np.array([on_b_z, z_lambda, earlier, e_hat]))
+    effect = block.weighted_sum_of_products(terms, np.array([on_b_z, z_lambda, earlier, e_hat]))
     return Block(effect if alone else effect - n[1:] * (earlier * z_lambda / 2))

@@ -54,7 +54,7 @@ def gmm(formula: str, data: Any, weight_columns: str, **options: Unpack[Options]
 
     columns = [e, z_white @ b, l_white @ b, z_white @ span, system.x @ inverse, l_white @ span]
     score = score_sums.Score(np.hstack(columns), _scores, np.eye(2 * len(beta)))
-    (omega,) = score_sums.covariances(system.parts, [score])
+    (omega,) = score_sums.covariances(system.qr, [score])
     covariances = variance.covariances(np.hstack([inverse, inverse]), omega, len(beta))
     on_z = inverse @ (z_white @ span).T
     note = f"The weight matrix is built from: {weight_columns}."
@@ -77,12 +77,12 @@ def _paired_columns(system: System) -> tuple[np.ndarray, np.ndarray]:
             f"weight_columns gives {len(paired)} columns ({listing(system.names(paired))}). It "
             f"needs {len(z)}, one for each of {listing(system.names(z))}."
         )
-    kept = system.parts.kept[z]
+    kept = system.qr.kept[z]
     z, paired = z[kept], paired[kept]
-    position = first_dependent(system.parts.r[:, paired], system.parts.norms[paired])
+    position = first_dependent(system.qr.r[:, paired], system.qr.norms[paired])
     if position is not None:
         raise InputError(
             f"L′L is singular: {system.names(paired)[position]!r} is collinear with the columns "
             "before it in weight_columns. Replace it."
         )
-    return system.parts.r[:, z], system.parts.r[:, paired]
+    return system.qr.r[:, z], system.qr.r[:, paired]

@@ -51,7 +51,7 @@ def liml(formula: str, data: Any, *, fuller: float = 0, **options: Unpack[Option
 
 def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
     system = identify(build_design(model, data, wide_above=MAX_COLUMNS))
-    count, endogenous = system.moments, len(system.endogenous)
+    count, endogenous = system.n_moments, len(system.endogenous)
     in_z = np.arange(len(system.x)) < count
     least, r = _least_ratio(system)
     kappa = 1 / (1 - least) - fuller / (system.design.nobs - system.rank)
@@ -71,10 +71,10 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
     e = system.residual(beta)
 
     columns = np.column_stack([e, (in_z - t) * e, r, in_z * r, system.u])
-    loadings = linalg.block_diag(system.parts.q[:, :count], np.eye(endogenous + 1))
-    score = score_sums.Score(columns, partial(_moments, least), loadings)
+    basis_coefs = linalg.block_diag(system.qr.q[:, :count], np.eye(endogenous + 1))
+    score = score_sums.Score(columns, partial(_moments, least), basis_coefs)
     omega, *first_stage = score_sums.covariances(
-        system.parts, [score, *instrument_tests.first_stage_scores(system)]
+        system.qr, [score, *instrument_tests.first_stage_scores(system)]
     )
     on_u = bread @ inverse[len(system.covariates) :].T
     on_delta = -bread @ x.T @ e / (kappa * (1 - least)) ** 2
@@ -93,7 +93,7 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
 def _least_ratio(system: System) -> tuple[float, np.ndarray]:
     """The least e′Pe/e′e, and a residual of unit length that reaches it."""
     start, residual = len(system.covariates), np.zeros(len(system.x))
-    two_stage = variance.solve(system.x, system.y, system.moments, len(system.endogenous)).e[:, 0]
+    two_stage = variance.solve(system.x, system.y, system.n_moments, len(system.endogenous)).e[:, 0]
     exact = instrument_tests.is_exact(system, system.outcomes[0], two_stage)
     if exact or len(system.instruments) == len(system.endogenous):
         return 0.0, residual

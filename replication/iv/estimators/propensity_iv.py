@@ -47,25 +47,27 @@ def propensity_iv(
             f"propensity_iv needs one binary treatment in the bracket, and the formula gives "
             f"{len(system.endogenous)} columns. Use tsls for other models."
         )
-    q, covariates = system.parts.q, len(system.covariates)
-    z = q[:, : system.moments]
+    q, covariates = system.qr.q, len(system.covariates)
+    z = q[:, : system.n_moments]
     logit, information = _fit_logit(system, max_iterations)
 
     # The instruments are the covariates' columns of Q, and the score net of those.
-    products, square = system.parts.total(logit.score_products, "instrument")
+    products, square = system.qr.total(logit.score_products, "instrument")
     score = products @ q
     instruments = linalg.block_diag(np.eye(covariates), score[covariates:, None])
     inverse = np.linalg.inv(instruments.T @ system.x)
     beta = inverse @ instruments.T @ system.y
     e = system.y - system.x @ beta
 
-    a = system.parts.total(partial(logit.slope_products, q @ e), "variances") @ z
+    a = system.qr.total(partial(logit.slope_products, q @ e), "variances") @ z
     unit = np.eye(len(e))
     projected = unit[:, :covariates] @ score[:covariates]
-    correction = unit[:, : system.moments] @ np.linalg.solve(information, a)
-    loadings = linalg.block_diag(q[:, :covariates], np.eye(2))
-    moments = score_sums.Score(np.column_stack([e, projected, correction]), logit.moments, loadings)
-    (omega,) = score_sums.covariances(system.parts, [moments])
+    correction = unit[:, : system.n_moments] @ np.linalg.solve(information, a)
+    basis_coefs = linalg.block_diag(q[:, :covariates], np.eye(2))
+    moments = score_sums.Score(
+        np.column_stack([e, projected, correction]), logit.moments, basis_coefs
+    )
+    (omega,) = score_sums.covariances(system.qr, [moments])
     covariances = variance.covariances(np.hstack([inverse, inverse[:, -1:]]), omega, len(beta))
     gram = np.append(np.ones(covariates), square - score[:covariates] @ score[:covariates])
     note = "Here MR allows for the estimated logit, and C takes the propensity score as known."
@@ -78,11 +80,11 @@ class _Logit:
     """Sums over a block at one value of the logit. Rows carry the root of their weight."""
 
     name: str
-    loadings: np.ndarray  #: of the index and of the treatment
+    basis_coefs: np.ndarray  #: of the index and of the treatment
 
     def _values(self, block: Block) -> tuple[np.ndarray, ...]:
         root = block.dense[0]
-        index, d = block.times(self.loadings) / root
+        index, d = block.times(self.basis_coefs) / root
         if (off := np.minimum(np.abs(d), np.abs(d - 1)) > _NOT_BINARY).any():
             raise InputError(
                 f"The treatment {self.name!r} is not binary: it takes the value "
@@ -113,15 +115,15 @@ class _Logit:
 
 def _fit_logit(system: System, max_iterations: int) -> tuple[_Logit, np.ndarray]:
     """Newton's method in the orthonormal basis, halving any step that lowers the likelihood."""
-    z, name = system.parts.q[:, : system.moments], system.names(system.endogenous)[0]
+    z, name = system.qr.q[:, : system.n_moments], system.names(system.endogenous)[0]
     treatment = np.zeros(len(z))
-    treatment[: len(system.design.layout.loadings)] = system.design.layout.loadings[
+    treatment[: len(system.design.layout.basis_coefs)] = system.design.layout.basis_coefs[
         :, system.endogenous[0]
     ]
-    theta, step, best = np.zeros(system.moments), np.zeros(system.moments), -np.inf
+    theta, step, best = np.zeros(system.n_moments), np.zeros(system.n_moments), -np.inf
     for _ in range(max_iterations):
         logit = _Logit(name, np.column_stack([z @ (theta + step), treatment]))
-        likelihood, weight, gradient, products = system.parts.total(logit.newton_sums, "logit")
+        likelihood, weight, gradient, products = system.qr.total(logit.newton_sums, "logit")
         if likelihood < best - 1e-10 * weight:
             step /= 2
             continue

@@ -35,13 +35,13 @@ class Population:
         system = identify(build_design(model, data))
         if len(system.endogenous) != 1:
             raise InputError("Subsample fits need one endogenous regressor. Change the formula.")
-        parts, exogenous = system.parts, np.concatenate([system.covariates, system.instruments])
-        loadings = system.design.layout.loadings[:, exogenous]
+        qr, exogenous = system.qr, np.concatenate([system.covariates, system.instruments])
+        basis_coefs = system.design.layout.basis_coefs[:, exogenous]
         # Lists add by joining, so these passes collect the blocks.
-        q = np.hstack(parts.total(lambda block: [block.times(parts.q)], "collecting"))
-        z = np.hstack(system.design.total(lambda block: [block.times(loadings)], "collecting"))
-        tally = Tally.of(z.T, np.linalg.inv(parts.r[: system.moments, exogenous]))
-        return cls(q.T.copy(), system.x, system.y, len(system.covariates), system.moments, tally)
+        q = np.hstack(qr.total(lambda block: [block.times(qr.q)], "collecting"))
+        z = np.hstack(system.design.total(lambda block: [block.times(basis_coefs)], "collecting"))
+        tally = Tally.of(z.T, np.linalg.inv(qr.r[: system.n_moments, exogenous]))
+        return cls(q.T.copy(), system.x, system.y, len(system.covariates), system.n_moments, tally)
 
     def fit(self, rows: np.ndarray) -> np.ndarray:
         """STATISTICS for each draw of `rows` (draws × size), as draws × outcomes × statistics.
@@ -60,7 +60,7 @@ class Population:
 
         # Orthonormal in the population is nearly so in a draw, so Cholesky loses nothing.
         root = np.linalg.cholesky(gram).mT
-        basis = np.linalg.inv(root)  # each draw's orthonormal columns, as loadings on Q
+        basis = np.linalg.inv(root)  # each draw's orthonormal columns, as basis_coefs on Q
         x, count, outcomes = root @ self.x, self.moments, self.y.shape[1]
         solution = variance.solve(x, root @ self.y, count, endogenous=1)
 

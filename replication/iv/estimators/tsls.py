@@ -57,7 +57,7 @@ def tsls(
 
 def fit_tsls(model: Model, data: Any) -> TSLSResult:
     design = build_design(model, data, wide_above=MAX_COLUMNS)
-    with design.keeping_threads():
+    with design.holding_blas_threads():
         system = identify(design)
         fit, (moments, *first_stage) = two_stage(
             system, *instrument_tests.first_stage_scores(system)
@@ -70,14 +70,14 @@ def fit_tsls(model: Model, data: Any) -> TSLSResult:
 
 def two_stage(system: System, *others: score_sums.Score) -> tuple[Fit, list[np.ndarray]]:
     """The fit, and from the same pass the covariance of z·e and of each of the `others`."""
-    count, endogenous = system.moments, len(system.endogenous)
+    count, endogenous = system.n_moments, len(system.endogenous)
     solution = variance.solve(system.x, system.y, count, endogenous)
     score = score_sums.Score(
         np.hstack([solution.e, solution.e_hat, solution.u]),
         _moments,
-        linalg.block_diag(system.parts.q[:, :count], np.eye(endogenous)),
+        linalg.block_diag(system.qr.q[:, :count], np.eye(endogenous)),
     )
-    omega, *rest = score_sums.covariances(system.parts, [score, *others])
+    omega, *rest = score_sums.covariances(system.qr, [score, *others])
     covariances = variance.covariances(solution.influence, omega, count)
     on_z = solution.influence[:, :count]
     fit = Fit("2SLS" if endogenous else "OLS", solution.beta[:, 0], *covariances, on_z @ on_z.T)
@@ -90,7 +90,7 @@ def _moments(block: Block, values: np.ndarray) -> Block:
 
 def _by_instrument(system: System) -> pd.DataFrame:
     """2SLS is Σ πⱼ z̃ⱼ′y / Σ πⱼ z̃ⱼ′d, where π is the first stage and z̃ is net of covariates."""
-    z = system.parts.r[system.excluded, system.instruments]
+    z = system.qr.r[system.excluded, system.instruments]
     d, y = system.x[system.excluded, -1], system.y[system.excluded, 0]
     with np.errstate(divide="ignore", invalid="ignore"):
         estimates = (y @ z) / (d @ z)

@@ -63,12 +63,14 @@ def ujive(formula: str, data: Any, **options: Unpack[Options]) -> UJIVEResult:
     if type(data).__module__.startswith("dask"):
         raise InputError("ujive needs the data in memory, and cannot stream Dask. Call .compute().")
     model = replace(model, small_sample=bool(model.small_sample))
-    system, patterns, z = _predictable(build_design(model, data, _WIDE_ABOVE, in_memory=True))
+    system, patterns, z = _drop_leverage_one_rows(
+        build_design(model, data, _WIDE_ABOVE, in_memory=True)
+    )
     values = unweighted_columns(system, np.r_[system.outcomes, system.endogenous])
     return warned(ujive_result(system, *_fit(system, patterns, z, values)))
 
 
-def _predictable(design: Design) -> tuple[System, Patterns, Projection]:
+def _drop_leverage_one_rows(design: Design) -> tuple[System, Patterns, Projection]:
     """The design without its rows of leverage 1, or within rounding of it.
 
     Dropping a row of exactly 1 changes no other leverage, but one of nearly 1 may leave a partner.
@@ -86,7 +88,7 @@ def _predictable(design: Design) -> tuple[System, Patterns, Projection]:
     if not (alone := patterns.leverages(z) > 1 - NEARLY_ONE).any():
         return system, patterns, z
     del system, patterns, z
-    return _predictable(without_rows(design, alone, "having no leave-out prediction"))
+    return _drop_leverage_one_rows(without_rows(design, alone, "having no leave-out prediction"))
 
 
 def _fit(

@@ -16,8 +16,8 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from replication.errors import InputError
-from replication.files.options import LABEL, VALUE, Use
-from replication.iv.formula.operators import HELPERS, Helpers, Operators
+from replication.files.options import LABEL, VALUE, ColumnUse
+from replication.iv.formula.operators import OPERATIONS, Operations, OperatorRewriter
 from replication.iv.formula.rowwise import STANDARDISERS, is_rowwise, is_standardiser
 from replication.iv.formula.syntax import called, shortened, tree
 
@@ -34,7 +34,7 @@ class Expression:
     categorical: bool = False  #: declared so, as by C(); text is categorical without it
     coding: str = "C()"  #: the call to C() without its first argument
     optional: frozenset[str] = frozenset()  #: variables whose missing values the code handles
-    uses: tuple[Use, ...] = (VALUE,)  #: what it does with each variable
+    uses: tuple[ColumnUse, ...] = (VALUE,)  #: what it does with each variable
     matched: frozenset[str] = frozenset()  #: variables that are only tested for given values
     crossed: bool = False
     condition: bool = False  #: whether it chooses the rows
@@ -58,12 +58,12 @@ class Expression:
     def is_column(self) -> bool:
         return self.code == "_0"
 
-    def use_of(self, name: str) -> Use:
+    def use_of(self, name: str) -> ColumnUse:
         return self.uses[self.variables.index(name)]
 
-    def evaluate(self, columns: Mapping[str, Any], helpers: Helpers) -> Any:
+    def evaluate(self, columns: Mapping[str, Any], helpers: Operations) -> Any:
         aliases = {f"_{i}": columns[name] for i, name in enumerate(self.variables)}
-        return self._run(_compiled(self.code), aliases | {HELPERS: helpers})
+        return self._run(_compiled(self.code), aliases | {OPERATIONS: helpers})
 
     def coding_options(self) -> tuple[Any, Any]:
         """The contrasts and the levels that C() was given."""
@@ -111,7 +111,7 @@ class Expression:
 
 @lru_cache(maxsize=1024)
 def _compiled(code: str) -> CodeType:
-    rewritten = Operators().visit(tree(code))
+    rewritten = OperatorRewriter().visit(tree(code))
     for node in ast.walk(rewritten):  # ast.fix_missing_locations would recurse
         vars(node).update(lineno=1, end_lineno=1, col_offset=0, end_col_offset=0)
     return compile(rewritten, "<formula>", "eval")

@@ -19,7 +19,7 @@ from replication.iv.formula.syntax import (
     texts_in,
     tree,
 )
-from replication.iv.formula.syntax_hints import advice
+from replication.iv.formula.syntax_hints import syntax_hints
 
 # Incomplete rows go before the code runs, so these would reach across the gaps.
 _DEPENDS_ON_ORDER = {"lag", "shift", "diff", "pct_change", "rolling", "roll", "ffill", "bfill"}
@@ -32,7 +32,7 @@ def parse_condition(text: str) -> Expression:
     try:
         return parse_expression(" ".join(text.strip().splitlines()), condition=True)
     except SyntaxError as error:
-        remedy = advice(text, condition=True) or " Write it as in '(age > 25) & (sex == 1)'."
+        remedy = syntax_hints(text, condition=True) or " Write it as in '(age > 25) & (sex == 1)'."
         raise InputError(
             f"subset {shortened(text)!r} is malformed ({error.msg}).{remedy}"
         ) from error
@@ -108,7 +108,7 @@ def _check_call(text: str, call: ast.Call) -> None:
     if name == "C":
         raise InputError(f"{text!r} has C() inside other code. Put C() around the whole.")
     if isinstance(call.func, ast.Name) and name not in FUNCTIONS:
-        remedy = advice(text) or " NumPy's functions are written as in np.log(x)."
+        remedy = syntax_hints(text) or " NumPy's functions are written as in np.log(x)."
         raise InputError(f"{text!r} cannot be evaluated: there is no function {name!r}.{remedy}")
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from replication.files.options import Use
+from replication.files.options import ColumnUse
 from replication.iv.formula.expressions import Expression
 
 #: A product of factors. The empty product is the intercept.
@@ -74,9 +74,9 @@ class Model:
         return list(dict.fromkeys(name for e in self.with_subset for name in e.variables))
 
     @property
-    def uses(self) -> dict[str, Use]:
+    def uses(self) -> dict[str, ColumnUse]:
         """All that the model does with each of its variables."""
-        uses: dict[str, Use] = {}
+        uses: dict[str, ColumnUse] = {}
         for expression in self.with_subset:
             for name, use in zip(expression.variables, expression.uses, strict=True):
                 uses[name] = uses[name] | use if name in uses else use

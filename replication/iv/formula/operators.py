@@ -18,8 +18,8 @@ from replication.iv.formula.comparisons import Comparisons, uncategorised, unles
 from replication.iv.formula.rowwise import is_accessor
 from replication.iv.formula.syntax import COMPARING_METHODS, called, is_module
 
-#: The name under which rewritten code finds its Helpers.
-HELPERS = "_helpers"
+#: The name under which rewritten code finds its Operations.
+OPERATIONS = "_helpers"
 
 #: Dask turns date objects into text.
 _DATES = ("date", "datetime", "string")
@@ -45,8 +45,8 @@ _NUMPY = {
 }
 
 
-class Operators(ast.NodeTransformer):
-    """Turn operators, and the functions that stand for them, into calls to Helpers."""
+class OperatorRewriter(ast.NodeTransformer):
+    """Turn operators, and the functions that stand for them, into calls to Operations."""
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         node.left, node.right = self.visit(node.left), self.visit(node.right)
@@ -114,11 +114,11 @@ def _operands(call: ast.Call) -> list[ast.expr]:
 
 def _call(name: str, *arguments: Any, keywords: list[ast.keyword] | None = None) -> ast.Call:
     given = [a if isinstance(a, ast.expr) else ast.Constant(a) for a in arguments]
-    helper = ast.Attribute(ast.Name(HELPERS, ast.Load()), name, ast.Load())
+    helper = ast.Attribute(ast.Name(OPERATIONS, ast.Load()), name, ast.Load())
     return ast.Call(helper, given, keywords or [])
 
 
-class Helpers(Comparisons):
+class Operations(Comparisons):
     """What the rewritten code calls."""
 
     def arithmetic(self, name: str, *sides: Any) -> Any:

@@ -42,7 +42,7 @@ _IN_TERMS = {
 }
 
 
-def advice(text: str, *, terms: bool = False, condition: bool = False) -> str:
+def syntax_hints(text: str, *, terms: bool = False, condition: bool = False) -> str:
     """A sentence for each habit that `text` shows, each after a space."""
     habits = (_IN_TERMS if terms else {}) | PREFIXES | _IN_CODE
     habits |= _IN_CONDITIONS if condition else {}

@@ -22,7 +22,7 @@ from replication.iv.formula.expressions import Expression
 from replication.iv.formula.factors import parse_expression
 from replication.iv.formula.model import Doubt, Term
 from replication.iv.formula.syntax import QUOTED, comparisons_first, outline, shortened, written
-from replication.iv.formula.syntax_hints import advice
+from replication.iv.formula.syntax_hints import syntax_hints
 
 FORM = "Write it as 'y ~ covariates + [endogenous ~ instruments]'."
 
@@ -39,7 +39,7 @@ class Side:
 
 
 def malformed(text: str, reason: str) -> InputError:
-    remedy = advice(text, terms=True) or f" {FORM}"
+    remedy = syntax_hints(text, terms=True) or f" {FORM}"
     return InputError(
         f"The formula is malformed at {shortened(text)!r}: {shortened(reason)}.{remedy}"
     )

@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Iterator
 
-from replication.files.options import LABEL, Use
+from replication.files.options import LABEL, ColumnUse
 from replication.iv.formula.rowwise import HANDLES_MISSING
 from replication.iv.formula.syntax import COMPARING_METHODS, called, texts_in
 
@@ -11,12 +11,12 @@ _ORDERING = {"lt", "le", "gt", "ge", "between", "less", "less_equal", "greater",
 _COMPARES = COMPARING_METHODS | _ORDERING | {"equal", "not_equal", "replace"}
 
 
-def labels(root: ast.expr, coding: ast.Call | None) -> dict[str, Use]:
+def labels(root: ast.expr, coding: ast.Call | None) -> dict[str, ColumnUse]:
     """The columns that are not used as numbers. `coding` is the C() around the code, if any."""
-    found: dict[str, Use] = {}
+    found: dict[str, ColumnUse] = {}
     if coding:
         levels = {type(n.value) for n in ast.walk(coding) if isinstance(n, ast.Constant)}
-        named = Use(text=str in levels, numbered=bool(levels & {int, float}))
+        named = ColumnUse(text=str in levels, numbered=bool(levels & {int, float}))
         found = dict.fromkeys(_bare(root), named)
     for node in ast.walk(root):
         for name, use in _as_label(node):
@@ -35,15 +35,15 @@ def optional(root: ast.expr) -> set[str]:
     return found
 
 
-def _as_label(node: ast.AST) -> Iterator[tuple[str, Use]]:
+def _as_label(node: ast.AST) -> Iterator[tuple[str, ColumnUse]]:
     if isinstance(node, ast.Attribute) and node.attr in ("str", "astype"):
-        yield from ((name, Use(text=node.attr == "str")) for name in _bare(node.value))
+        yield from ((name, ColumnUse(text=node.attr == "str")) for name in _bare(node.value))
     if isinstance(node, ast.Call) and called(node) == "astype" and _names_text(node.args):
-        yield from ((name, Use(converted=True)) for name in _bare(_operands(node)[0]))
+        yield from ((name, ColumnUse(converted=True)) for name in _bare(_operands(node)[0]))
     if isinstance(node, ast.Call) and called(node) == "fillna" and any(map(texts_in, node.args)):
-        yield from ((name, Use(text=True)) for name in _bare(_operands(node)[0]))
+        yield from ((name, ColumnUse(text=True)) for name in _bare(_operands(node)[0]))
     if texts := _compared_texts(node):
-        use = Use(compared=frozenset(filter(str.strip, texts)), ordered=_is_ordering(node))
+        use = ColumnUse(compared=frozenset(filter(str.strip, texts)), ordered=_is_ordering(node))
         yield from ((name, use) for name in _bare(*compared(node)))
 
 

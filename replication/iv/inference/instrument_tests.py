@@ -9,7 +9,7 @@ import pandas as pd
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System
 from replication.iv.inference import quadratic_forms
-from replication.iv.inference.dof_corrections import effects_factor
+from replication.iv.inference.dof_corrections import absorbed_factor
 from replication.iv.inference.quadratic_forms import ChiSquaredTest
 from replication.iv.inference.wide_effective_f import approximate_effective_f
 
@@ -26,7 +26,7 @@ class InstrumentTests:
     notes: tuple[str, ...]  #: why any is unavailable
 
 
-def as_assumed(system: System, residual: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def assumed_covariance(system: System, residual: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """The covariance of orthonormal columns times `residual`, as the tests are to take it."""
     if system.design.model.homoskedastic:
         return system.mean_square(residual) * np.eye(len(covariance))
@@ -34,22 +34,22 @@ def as_assumed(system: System, residual: np.ndarray, covariance: np.ndarray) -> 
 
 
 def first_stage_scores(system: System) -> list[score_sums.Score]:
-    return [score_sums.times_residual(system.parts, system.excluded, u) for u in system.u.T]
+    return [score_sums.moment_score(system.qr, system.excluded, u) for u in system.u.T]
 
 
 def instrument_tests(
     system: System, j: tuple[ChiSquaredTest, ChiSquaredTest], first_stage: Sequence[np.ndarray]
 ) -> InstrumentTests:
     """From `overidentification`, and the covariances of `first_stage_scores`."""
-    factor = effects_factor(system)
+    factor = absorbed_factor(system)
     one_step_j, hansen_j = j
     notes = [f"J is unavailable: {hansen_j.reason}."] if hansen_j.df and hansen_j.reason else []
     names = system.names(system.endogenous)
     robust, effective = np.full((2, len(names)), np.nan)
     for k, (column, own) in enumerate(zip(system.endogenous, first_stage, strict=True)):
-        coefficients, u = system.parts.r[system.excluded, column], system.u[:, k]
-        own = as_assumed(system, u, own)
-        if reason := why_unusable(system, column, u, own):
+        coefficients, u = system.qr.r[system.excluded, column], system.u[:, k]
+        own = assumed_covariance(system, u, own)
+        if reason := why_not_invertible(system, column, u, own):
             notes.append(f"The first-stage F of {names[k]} is unavailable: {reason}.")
         else:
             robust[k] = quadratic_forms.wald(coefficients, factor * own) / system.n_instruments
@@ -70,7 +70,7 @@ def effective_f(system: System, position: int, covariance: np.ndarray) -> float:
         return np.nan
     if system.wide and not system.design.model.homoskedastic:
         return approximate_effective_f(system, position)
-    coefficients = system.parts.r[system.excluded, column]
+    coefficients = system.qr.r[system.excluded, column]
     value = quadratic_forms.effective_f(coefficients, covariance, system.mean_square(u))
     return value * len(coefficients) / system.n_instruments
 
@@ -79,7 +79,7 @@ def cragg_donald(system: System, effects: int) -> float:
     """With that many degrees of freedom spent on absorbed `effects`. NaN for OLS."""
     if not len(system.endogenous):
         return np.nan
-    fitted = system.parts.r[system.excluded, system.endogenous]
+    fitted = system.qr.r[system.excluded, system.endogenous]
     left = system.design.nobs - len(system.covariates) - system.n_instruments - effects
     return quadratic_forms.cragg_donald(fitted, system.u, system.n_instruments, left)
 
@@ -88,13 +88,13 @@ def overidentification(
     system: System, e: np.ndarray, covariance: np.ndarray
 ) -> tuple[ChiSquaredTest, ChiSquaredTest]:
     """The one-step J, at the residual `e`, and Hansen's. `covariance` is that of z·e."""
-    covariance = effects_factor(system) * as_assumed(system, e, covariance)
+    covariance = absorbed_factor(system) * assumed_covariance(system, e, covariance)
     df, outcome = system.n_instruments - len(system.endogenous), system.outcomes[0]
     if not df:
         return (ChiSquaredTest(np.nan, df, "the model is exactly identified"),) * 2
-    if reason := why_unusable(system, outcome, e, covariance):
+    if reason := why_not_invertible(system, outcome, e, covariance):
         return (ChiSquaredTest(np.nan, df, reason),) * 2
-    moments, span = e[: system.moments], system.x[: system.moments]
+    moments, span = e[: system.n_moments], system.x[: system.n_moments]
     one_step = ChiSquaredTest(float(quadratic_forms.wald(moments, covariance)), df)
     if system.design.model.homoskedastic:  # Sargan's, which Stata takes at the fit's own residual
         return one_step, one_step
@@ -103,7 +103,7 @@ def overidentification(
 
 def is_exact(system: System, column: int | None, residual: np.ndarray) -> bool:
     """Whether nothing but rounding is left of a column; None is a combination of length one."""
-    norm = 1 if column is None else system.parts.norms[column]
+    norm = 1 if column is None else system.qr.norms[column]
     return bool(np.linalg.norm(residual) <= _EXACT * norm)
 
 
@@ -113,7 +113,7 @@ def too_costly(system: System) -> str:
     )
 
 
-def why_unusable(
+def why_not_invertible(
     system: System, column: int | None, residual: np.ndarray, covariance: np.ndarray
 ) -> str | None:
     """The reason that the covariance of z times a column's residual has no inverse, if any."""

@@ -37,13 +37,15 @@ class Moments:
 
 
 def goodness_of_fit(system: System, e: np.ndarray) -> list[Statistic]:
-    parts, y = system.parts, system.y[:, 0]
+    qr, y = system.qr, system.y[:, 0]
     if (ones := system.constant) is not None:
         y = y - ones * (ones @ y)
     spent = (
-        len(system.regressors) + system.counted if dof_corrections.is_small_sample(system) else 0
+        len(system.regressors) + system.absorbed_dof
+        if dof_corrections.is_small_sample(system)
+        else 0
     )
-    mean_square = e @ e / parts.total_weight * system.design.nobs / (system.design.nobs - spent)
+    mean_square = e @ e / qr.total_weight * system.design.nobs / (system.design.nobs - spent)
     varies = not instrument_tests.is_exact(system, system.outcomes[0], y)
     return [
         Statistic("r2", "", 1 - e @ e / (y @ y) if varies else np.nan),
@@ -67,18 +69,18 @@ def of_wide_design(system: System, j: ChiSquaredTest | None) -> Iterator[Statist
         why = reason if np.isnan(f) else None
         yield Statistic("excluded_f", name, f, df, special.fdtrc(df, left, f), why)
         yield Statistic("partial_r2", name, 1 - u @ u / (d @ d))
-    yield Statistic("cragg_donald", "", instrument_tests.cragg_donald(system, system.counted))
+    yield Statistic("cragg_donald", "", instrument_tests.cragg_donald(system, system.absorbed_dof))
 
 
-class Battery:
+class IVDiagnostics:
     def __init__(self, system: System) -> None:
         self.system, self.names = system, system.names(system.endogenous)
         self.q, self.p = len(system.instruments), len(system.endogenous)
         start, z = len(system.covariates), system.excluded
         position = np.arange(len(system.x))
-        net, off = position >= start, position >= system.moments
+        net, off = position >= start, position >= system.n_moments
         y, d = system.y[:, 0] * net, system.x[:, start:] * net[:, None]
-        solution = variance.solve(system.x, system.y, system.moments, self.p)
+        solution = variance.solve(system.x, system.y, system.n_moments, self.p)
         e, self.estimate = solution.e[:, 0], float(solution.beta[-1, 0])
         basis = np.linalg.qr(d).Q
         ols = y - basis @ (basis.T @ y)
@@ -97,20 +99,19 @@ class Battery:
         if self.p == 1:  # for Anderson and Rubin's set: e, d in the units of e, and their sum
             self.unit = float(np.linalg.norm(e) / np.linalg.norm(d)) or 1.0
             columns |= {"a": wanted(e), "a+b": wanted(e + self.unit * d[:, 0])}
-        self.with_d = system.moments + int(system.parts.kept[system.endogenous].sum())
+        self.with_d = system.n_moments + int(system.qr.kept[system.endogenous].sum())
         distinct = {residual.tobytes(): residual for _, residual in columns.values()}
         scores = [
-            score_sums.times_residual(system.parts, slice(self.with_d), r)
-            for r in distinct.values()
+            score_sums.moment_score(system.qr, slice(self.with_d), r) for r in distinct.values()
         ]
-        found = dict(zip(distinct, score_sums.covariances(system.parts, scores), strict=True))
+        found = dict(zip(distinct, score_sums.covariances(system.qr, scores), strict=True))
         self.moments = {name: Moments(c, r, found[r.tobytes()]) for name, (c, r) in columns.items()}
 
     def statistics(self, j: ChiSquaredTest | None) -> Iterator[Statistic]:
         """`j` is the estimator's own test of over-identification; by default, that of 2SLS."""
         system, q, free = self.system, self.q, self.q - self.p + 1
         if j is None:
-            own, z = self.moments["e"], slice(system.moments)
+            own, z = self.moments["e"], slice(system.n_moments)
             j = instrument_tests.overidentification(system, own.residual, own.robust[z, z])[1]
         if j.df:
             name = "sargan" if system.design.model.homoskedastic else "hansen_j"
@@ -121,17 +122,19 @@ class Battery:
             yield Statistic("partial_r2", name, 1 - d.residual @ d.residual / (d.column @ d.column))
             yield self._f("sanderson_windmeijer_f", name, free, *self._wald(f"r{k}", column))
         if self.p == 1:
-            factor = dof_corrections.stata_factor(system, system.moments)
+            factor = dof_corrections.stata_factor(system, system.n_moments)
             value = instrument_tests.effective_f(system, 0, self._covariance("d0")) / factor
             yield Statistic("effective_f", self.names[0], value)
-        yield Statistic("cragg_donald", "", instrument_tests.cragg_donald(system, system.counted))
+        yield Statistic(
+            "cragg_donald", "", instrument_tests.cragg_donald(system, system.absorbed_dof)
+        )
         f = self._f("kleibergen_paap_f", "", q, *self._wald("v", None, self.weakest))
         yield f._replace(df=np.nan, p_value=np.nan)  # its critical values are Stock and Yogo's
         yield self._chi2("kleibergen_paap_lm", free, *self._wald("null", None, self.weakest))
         wald = self._wald("y", system.outcomes[0])
         yield self._f("anderson_rubin_f", "", q, *wald)
         yield self._chi2("anderson_rubin_chi2", q, *wald)
-        yield self._chi2("endogeneity_c", self.with_d - system.moments, *self._endogeneity())
+        yield self._chi2("endogeneity_c", self.with_d - system.n_moments, *self._endogeneity())
 
     def anderson_rubin(self) -> AndersonRubin | str:
         """Or the reason that there is no such set."""
@@ -139,7 +142,7 @@ class Battery:
             return f"it needs one endogenous regressor, and this model has {self.p}"
         if reason := self._wald("a", self.system.outcomes[0])[1]:
             return reason
-        factor, z = dof_corrections.effects_factor(self.system), self.system.excluded
+        factor, z = dof_corrections.absorbed_factor(self.system), self.system.excluded
         a, b = self._covariance("a"), self.unit**2 * self._covariance("d0")
         covariances = factor * np.array([a, self._covariance("a+b") - a - b, b])
         columns = np.array([self.moments["a"].column[z], self.unit * self.moments["d0"].column[z]])
@@ -152,7 +155,9 @@ class Battery:
 
     def _covariance(self, name: str, which: slice | None = None) -> np.ndarray:
         own, which = self.moments[name], which or self.system.excluded
-        return instrument_tests.as_assumed(self.system, own.residual, own.robust[which, which])
+        return instrument_tests.assumed_covariance(
+            self.system, own.residual, own.robust[which, which]
+        )
 
     def _wald(
         self, name: str, column: int | None, directions: np.ndarray | None = None
@@ -165,30 +170,32 @@ class Battery:
                 coefficients @ directions,
                 directions.T @ covariance @ directions,
             )
-        if reason := instrument_tests.why_unusable(self.system, column, own.residual, covariance):
+        if reason := instrument_tests.why_not_invertible(
+            self.system, column, own.residual, covariance
+        ):
             return np.nan, reason
         return float(quadratic_forms.wald(coefficients, covariance)), None
 
     def _endogeneity(self) -> tuple[float, str | None]:
         system, e = self.system, self.moments["ols"].residual
         covariance = self._covariance("ols", slice(self.with_d))
-        if self.with_d == system.moments:
+        if self.with_d == system.n_moments:
             return np.nan, "the instruments fit the endogenous regressors exactly"
-        if reason := instrument_tests.why_unusable(system, system.outcomes[0], e, covariance):
+        if reason := instrument_tests.why_not_invertible(system, system.outcomes[0], e, covariance):
             return np.nan, reason
         with_d, without = (
             quadratic_forms.hansen_j(e[:m], covariance[:m, :m], system.x[:m])
-            for m in (self.with_d, system.moments)
+            for m in (self.with_d, system.n_moments)
         )
         return with_d - without, None
 
     def _chi2(self, name: str, df: int, wald: float, reason: str | None) -> Statistic:
-        test = ChiSquaredTest(wald / dof_corrections.effects_factor(self.system), df)
+        test = ChiSquaredTest(wald / dof_corrections.absorbed_factor(self.system), df)
         return Statistic(name, "", test.stat, df, test.pval, reason)
 
     def _f(self, name: str, term: str, df: int, wald: float, reason: str | None) -> Statistic:
         system = self.system
-        value = wald / df / dof_corrections.stata_factor(system, system.moments)
-        left = system.design.nobs - system.moments - system.counted
+        value = wald / df / dof_corrections.stata_factor(system, system.n_moments)
+        left = system.design.nobs - system.n_moments - system.absorbed_dof
         denominator = min(system.design.n_clusters.values(), default=left + 1) - 1
         return Statistic(name, term, value, df, special.fdtrc(df, denominator, value), reason)

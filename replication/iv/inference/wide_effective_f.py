@@ -19,28 +19,28 @@ _DRAWS = 8
 def approximate_effective_f(system: System, position: int) -> float:
     """Of one endogenous regressor, without a factor. With two ways, of the one that gives less."""
     assert system.wide
-    parts, wide, design = system.parts, system.wide, system.design
+    qr, wide, design = system.qr, system.wide, system.design
     shape = tuple(design.n_groups.values())
-    u = parts.plain_q @ system.u[:, [position]]
+    u = qr.q_on_basis @ system.u[:, [position]]
     products = design.total(partial(_signed_sums, u, shape), "first stage")
     cells = wide.sparse.T @ products[: design.layout.basis.constant]
     squares = np.sum(cells * wide.span.coefficients(cells), axis=0)
     squares += np.sum((wide.dense.T @ products) ** 2, axis=0)
-    squares -= np.sum((parts.plain_q[:, : len(system.covariates)].T @ products) ** 2, axis=0)
-    if parts.effects:
+    squares -= np.sum((qr.q_on_basis[:, : len(system.covariates)].T @ products) ** 2, axis=0)
+    if qr.effects:
         effects = products[: sum(design.layout.absorbed)]
         norms = np.full(len(squares), np.linalg.norm(system.u[:, position]))
-        squares -= np.sum(effects * parts.effects.coefficients(effects, norms), axis=0)
+        squares -= np.sum(effects * qr.effects.coefficients(effects, norms), axis=0)
     trace = squares.reshape(-1, _DRAWS).mean(axis=1).max()
-    explained = parts.r[system.excluded, system.endogenous[position]]
+    explained = qr.r[system.excluded, system.endogenous[position]]
     # Clustering by judge leaves nothing: u sums to zero in each cluster.
     typical = system.n_instruments * system.mean_square(system.u[:, position])
     return float(explained @ explained / trace) if trace > 1e-6 * typical else np.nan
 
 
-def _signed_sums(loadings: np.ndarray, shape: tuple[int, ...], block: Block) -> np.ndarray:
+def _signed_sums(basis_coefs: np.ndarray, shape: tuple[int, ...], block: Block) -> np.ndarray:
     """The basis's products with u times each draw's signs, which are bits of a hash."""
-    u = block.times(loadings)[0]
+    u = block.times(basis_coefs)[0]
     if block.clusters is None:
         ways = [np.arange(len(u))]
         u = u if block.frequency is None else u / np.sqrt(block.frequency)

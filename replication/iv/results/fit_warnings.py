@@ -33,14 +33,14 @@ _CALENDAR_CODES = [{(12, 89)}, {(4, 7)}, {(4, 97)}]
 def cautions(
     system: System, fit: Fit, tests: InstrumentTests | None, own: ScoreTest | None
 ) -> Iterator[str]:
-    yield from system.design.model.cautions + system.design.inventory.all_cautions
-    for text, count in system.design.inventory.undefined.items():
+    yield from system.design.model.cautions + system.design.stats.all_cautions
+    for text, count in system.design.stats.undefined.items():
         yield f"{text!r} is undefined in {count:,} otherwise complete rows, which were dropped."
     yield from _copies(system)
     yield from _unbounded(own) if own else _weakness(system, tests)
     if tests:
         yield from _crowding(system, tests)
-    if uses_up_rows(system) and not is_small_sample(system) and not own:
+    if has_many_regressors(system) and not is_small_sample(system) and not own:
         yield (
             f"{len(system.regressors):,} coefficients use up a large share of the "
             f"{system.design.nobs:,} rows, so the standard errors are too small and F and J too "
@@ -56,15 +56,15 @@ def cautions(
     yield from _doubtful_variances(system, fit)
 
 
-def uses_up_rows(system: System) -> bool:
+def has_many_regressors(system: System) -> bool:
     return len(system.regressors) >= max(_MANY_COEFFICIENTS, _LARGE_SHARE * system.design.nobs)
 
 
 def share_left(system: System) -> float:
     """By which an F or J without clusters should shrink, if dummies use up the rows."""
-    if system.design.model.clusters or not uses_up_rows(system):
+    if system.design.model.clusters or not has_many_regressors(system):
         return 1.0
-    return 1 - len(system.covariates) / (system.design.nobs - system.absorbed)
+    return 1 - len(system.covariates) / (system.design.nobs - system.absorbed_rank)
 
 
 def _doubtful_variances(system: System, fit: Fit) -> Iterator[str]:
@@ -116,7 +116,7 @@ def _spacing(system: System) -> Iterator[str]:
 
 
 def _copies(system: System) -> Iterator[str]:
-    net = system.parts.r[len(system.covariates) :, system.endogenous]
+    net = system.qr.r[len(system.covariates) :, system.endogenous]
     copied = np.linalg.norm(system.u, axis=0) <= _COPIED * np.linalg.norm(net, axis=0)
     if copied.any():
         yield (
@@ -126,7 +126,9 @@ def _copies(system: System) -> Iterator[str]:
         )
 
 
-def crowded(system: System, name: str, moments: int, share: float = _CROWDED) -> str | None:
+def too_many_moments(
+    system: System, name: str, moments: int, share: float = _CROWDED
+) -> str | None:
     groups = min(system.design.n_groups.values(), default=np.inf)
     if moments <= share * groups:
         return None
@@ -139,10 +141,10 @@ def crowded(system: System, name: str, moments: int, share: float = _CROWDED) ->
 def _crowding(system: System, tests: InstrumentTests) -> Iterator[str]:
     count = 0 if system.wide else len(system.instruments)
     if not tests.hansen_j.reason:
-        one_step = crowded(system, "The one-step J", system.moments, _NEARLY_ALL)
-        yield from filter(None, [crowded(system, "J", count) or one_step])
+        one_step = too_many_moments(system, "The one-step J", system.n_moments, _NEARLY_ALL)
+        yield from filter(None, [too_many_moments(system, "J", count) or one_step])
     if tests.first_stage_f.notna().any():
-        yield from filter(None, [crowded(system, "The first-stage F", count)])
+        yield from filter(None, [too_many_moments(system, "The first-stage F", count)])
 
 
 def _unbounded(test: ScoreTest) -> Iterator[str]:
@@ -168,7 +170,7 @@ def _weakness(system: System, tests: InstrumentTests | None) -> Iterator[str]:
         net = ", net of the dummies," if (share := share_left(system)) < 1 else ""
         measures = {f"the {kind} F of {n!r}{net}": share * f for n, f in named if not np.isnan(f)}
     # A clustered F far above this, as when an instrument varies in one cluster, is not believed.
-    plain = cragg_donald(system, system.absorbed)
+    plain = cragg_donald(system, system.absorbed_rank)
     doubted = inflated or (groups < np.inf and any(f > 2 * plain for f in measures.values()))
     # Each of several regressors can have a large F while together they are weakly identified.
     if len(system.endogenous) > 1 or doubted or not measures:

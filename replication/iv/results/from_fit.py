@@ -16,7 +16,7 @@ from replication.iv.inference.dof_corrections import is_small_sample, variance_f
 from replication.iv.inference.fit import Fit
 from replication.iv.inference.instrument_tests import InstrumentTests, cragg_donald
 from replication.iv.results.estimates import Estimates
-from replication.iv.results.fit_warnings import cautions, share_left, uses_up_rows
+from replication.iv.results.fit_warnings import cautions, has_many_regressors, share_left
 from replication.iv.results.iv_result import IVResult
 from replication.iv.results.post_fit import PostFit
 from replication.iv.results.ujive_result import UJIVEResult
@@ -32,7 +32,7 @@ def estimates(
     names = pd.Index(system.names(system.regressors[-len(fit.beta) :]), name="term")
     if not np.isfinite([fit.robust, fit.conventional]).all():
         raise InputError("The variance overflows double precision. Change the variables' units.")
-    factor, usual = variance_factor(system, leaves_out=own is not None), fit.conventional
+    factor, usual = variance_factor(system, leave_out=own is not None), fit.conventional
     if model.homoskedastic and fit.unscaled is not None:
         usual = system.mean_square(system.residual(fit.beta)) * fit.unscaled
     robust, conventional = (
@@ -56,7 +56,7 @@ def estimates(
         homoskedastic=model.homoskedastic,
         absorbed={f.text: len(design.layout.basis.levels[f]) for f in model.absorbed},
         small_sample=is_small_sample(system),
-        dropped_rows=design.inventory.dropped.total(),
+        dropped_rows=design.stats.dropped.total(),
         dropped_instruments=system.dropped("instruments"),
         dropped_covariates=system.dropped("covariates"),
         notes=(*_notes(system), *fit.notes, *(tests.notes if tests else ())),
@@ -73,12 +73,12 @@ def iv_result(system: System, fit: Fit, tests: InstrumentTests) -> IVResult:
         one_step_j=tests.one_step_j,
         hansen_j=tests.hansen_j,
         first_stage_f=tests.first_stage_f,
-        cragg_donald=cragg_donald(system, system.counted),
+        cragg_donald=cragg_donald(system, system.absorbed_dof),
     )
 
 
 def ujive_result(system: System, fit: Fit, test: ScoreTest, instruments: int) -> UJIVEResult:
-    covariance = variance_factor(system, leaves_out=True) * test["covariance"]
+    covariance = variance_factor(system, leave_out=True) * test["covariance"]
     test = ScoreTest(origin=test["origin"], covariance=covariance)
     shared = estimates(system, fit, own=test)
     return UJIVEResult(**vars(shared), n_instruments=instruments, _test=test)
@@ -97,7 +97,7 @@ def warned(result: Result) -> Result:
 
 def _notes(system: System) -> list[str]:
     notes = list(system.design.notes)
-    if dropped := system.design.inventory.dropped:
+    if dropped := system.design.stats.dropped:
         causes = ", ".join(f"{count:,} for {reason}" for reason, count in dropped.most_common())
         notes.append(f"Rows dropped: {dropped.total():,} ({causes}).")
     for role in ("covariates", "instruments"):
@@ -106,12 +106,12 @@ def _notes(system: System) -> list[str]:
             notes.append(
                 f"Collinear {role} dropped: {names[0] if counted else listing(names, 12)}."
             )
-    if system.parts.effects and not system.parts.effects.rank_is_exact:
+    if system.qr.effects and not system.qr.effects.rank_is_exact:
         notes.append(
-            f"The absorbed effects are counted as {system.counted:,} coefficients, which with "
+            f"The absorbed effects are counted as {system.absorbed_dof:,} coefficients, which with "
             "three or more large effects is an upper bound."
         )
-    if uses_up_rows(system) and is_small_sample(system):
+    if has_many_regressors(system) and is_small_sample(system):
         notes += _on_dummies(system)
     return notes
 

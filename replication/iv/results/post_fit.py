@@ -15,14 +15,14 @@ from replication.iv.formula.model import INTERCEPT, term_name
 from replication.iv.inference.fit import Fit
 from replication.iv.inference.instrument_tests import too_costly
 from replication.iv.inference.iv_diagnostics import (
-    Battery,
+    IVDiagnostics,
     Statistic,
     goodness_of_fit,
     of_wide_design,
 )
 from replication.iv.inference.quadratic_forms import ChiSquaredTest
 from replication.iv.results.estimates import Details, Estimates
-from replication.iv.results.fit_warnings import crowded
+from replication.iv.results.fit_warnings import too_many_moments
 
 _NARROW = 500  # moments; the details hold several square matrices of that size
 
@@ -36,10 +36,10 @@ class PostFit:
 
     @property
     def is_narrow(self) -> bool:
-        return self.system.moments <= _NARROW
+        return self.system.n_moments <= _NARROW
 
     def details(self) -> Details:
-        system = replace(self.system, parts=replace(self.system.parts, verify=True))
+        system = replace(self.system, qr=replace(self.system.qr, verify=True))
         statistics = goodness_of_fit(system, system.residual(self.beta))
         if not len(system.endogenous):
             return Details(
@@ -60,7 +60,7 @@ class PostFit:
                 anderson_rubin=reason,
                 crowding=None,
             )
-        battery = Battery(system)
+        battery = IVDiagnostics(system)
         columns = zip(battery.names, system.endogenous, strict=True)
         return Details(
             diagnostics=_frame(system, [*statistics, *battery.statistics(self.j)]),
@@ -70,7 +70,7 @@ class PostFit:
             },
             reduced_form=self._on_instruments(system.outcomes[0], battery.moments["y"].robust),
             anderson_rubin=battery.anderson_rubin(),
-            crowding=crowded(system, "The Anderson-Rubin set", len(system.instruments)),
+            crowding=too_many_moments(system, "The Anderson-Rubin set", len(system.instruments)),
         )
 
     def outcome_and_residuals(self) -> tuple[pd.Series, pd.Series]:
@@ -79,26 +79,24 @@ class PostFit:
             raise InputError(
                 "Residuals and fitted values are only for data in memory. Load them into pandas."
             )
-        e = system.parts.q @ system.residual(self.beta)
-        y = design.layout.loadings[:, system.outcomes[0]]
+        e = system.qr.q @ system.residual(self.beta)
+        y = design.layout.basis_coefs[:, system.outcomes[0]]
         both = np.column_stack([np.pad(y, (0, len(e) - len(y))), e])
         # Lists add by joining, so this pass collects the blocks.
-        blocks = replace(system.parts, verify=True).total(partial(_unweighted, both), "residuals")
+        blocks = replace(system.qr, verify=True).total(partial(_unweighted, both), "residuals")
         index = design.frame.index[design.rows.positions]
         outcome, residuals = np.hstack(blocks)
         return pd.Series(outcome, index), pd.Series(residuals, index)
 
     def _on_instruments(self, column: int, covariance: np.ndarray) -> Estimates:
         """OLS of a column on Z, given the covariance of the columns of Q times its residual."""
-        system, model, z = self.system, self.system.design.model, slice(self.system.moments)
+        system, model, z = self.system, self.system.design.model, slice(self.system.n_moments)
         terms = [term_name(t) for t in model.covariates + model.instruments if t != INTERCEPT]
         right = " + ".join(["0"] * (INTERCEPT not in model.covariates) + terms)
         formula = f"{system.names(np.array([column]))[0]} ~ {right}"
         design = replace(system.design, model=replace(model, formula=formula, small_sample=True))
         none, regressors = system.endogenous[:0], np.r_[system.covariates, system.instruments]
-        ols = System(
-            replace(system.parts, design=design), regressors, none, none, np.array([column])
-        )
+        ols = System(replace(system.qr, design=design), regressors, none, none, np.array([column]))
         inverse = np.linalg.inv(ols.x[z])
         robust = inverse @ covariance[z, z] @ inverse.T
         return self.present(
@@ -106,8 +104,8 @@ class PostFit:
         )
 
 
-def _unweighted(loadings: np.ndarray, block: Block) -> list[np.ndarray]:
-    return [block.times(loadings) / block.dense[0]]
+def _unweighted(basis_coefs: np.ndarray, block: Block) -> list[np.ndarray]:
+    return [block.times(basis_coefs) / block.dense[0]]
 
 
 def _frame(system: System, statistics: list[Statistic]) -> pd.DataFrame:
@@ -118,6 +116,6 @@ def _frame(system: System, statistics: list[Statistic]) -> pd.DataFrame:
         if s.reason
     ]
     moments = 0 if system.wide else len(system.instruments)
-    if warning := crowded(system, "Each test that inverts a covariance", moments):
+    if warning := too_many_moments(system, "Each test that inverts a covariance", moments):
         frame.attrs["notes"].append(warning)
     return frame

@@ -27,7 +27,7 @@ def block(request):
     values = rng.normal(size=indices.size) * (rng.random(indices.size) > 0.1)
     pointers = np.arange(ROWS + 1) * len(sizes)
     block = Block(dense, sparse.csr_array((values, indices, pointers), (ROWS, sum(sizes))))
-    return block if request.param == "any sparse" else replace(block, families=sizes)
+    return block if request.param == "any sparse" else replace(block, set_sizes=sizes)
 
 
 def matrix(block):
@@ -51,10 +51,13 @@ def test_sums_by_key(block, groups):
     close(matrix(sums), (sums.clusters[:, None] == keys) @ matrix(block))
 
 
-def test_blend(block):
+def test_weighted_sum_of_products(block):
     rng, whole = np.random.default_rng(2), matrix(block)
-    loadings, by = rng.normal(size=(3, whole.shape[1], 2)), rng.normal(size=(3, ROWS))
-    close(block.blend(loadings, by), np.einsum("ib,jbk,ji->ki", whole, loadings, by))
+    basis_coefs, by = rng.normal(size=(3, whole.shape[1], 2)), rng.normal(size=(3, ROWS))
+    close(
+        block.weighted_sum_of_products(basis_coefs, by),
+        np.einsum("ib,jbk,ji->ki", whole, basis_coefs, by),
+    )
 
 
 @pytest.mark.parametrize("rows", [2047, 2048, 2700])

@@ -13,8 +13,8 @@ def test_the_table_gives_the_sum_over_rows(dummies, others, values):
     rng = np.random.default_rng(0)
     ages = 1e3 + rng.integers(values or 1, size=(3000, others)) / (values or 1)
     columns = rng.permutation(np.hstack([rng.random((3000, dummies)) < 0.3, ages]), axis=1)
-    loadings = rng.normal(size=(dummies + others, 4))
+    basis_coefs = rng.normal(size=(dummies + others, 4))
     rows, weights = rng.integers(3000, size=(3, 500)), rng.random((3, 2, 500))
-    z = (columns @ loadings)[rows]
+    z = (columns @ basis_coefs)[rows]
     expected = np.einsum("dsi,dip,diq->dspq", weights, z, z)
-    close(Tally.of(columns, loadings).cross_products(rows, weights), expected)
+    close(Tally.of(columns, basis_coefs).cross_products(rows, weights), expected)

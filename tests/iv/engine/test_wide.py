@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from replication import InputError, efficient_gmm, liml, tsls, ujive
-from replication.iv.engine.sparse_span import Span
+from replication.iv.engine.sparse_span import SparseSpan
 from tests.iv.judges import cases
 from tests.support import INVARIANT, close
 
@@ -147,7 +147,7 @@ def test_a_span_against_the_pseudoinverse(seed):
     x = np.hstack(layers) * (rng.random((260, 1)) + 0.5)
     x[:, -70:] *= rng.integers(-1, 2, size=(260, 1))  # sums that cancel, and rows without an entry
     rows = sparse.csr_array(x)
-    span, p = Span(rows.T @ rows, np.repeat(range(3), sizes)), x @ np.linalg.pinv(x, 1e-10)
+    span, p = SparseSpan(rows.T @ rows, np.repeat(range(3), sizes)), x @ np.linalg.pinv(x, 1e-10)
     assert span.rank == np.linalg.matrix_rank(x)
     np.testing.assert_allclose(span.leverages(rows), p.diagonal(), atol=1e-8)
     np.testing.assert_allclose(x @ span.coefficients(x.T), p, atol=1e-8)
