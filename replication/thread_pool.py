@@ -1,24 +1,109 @@
-"""Work on other threads, with the results in their order and only a few held at a time."""
+"""Run work on several threads, and return the results in the order of the work.
+
+The package uses as many threads as BLAS may use, so OMP_NUM_THREADS and threadpoolctl limit both.
+"""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from contextvars import copy_context
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cache, partial
 from itertools import repeat
-from typing import TypeVar
+from threading import get_ident
+from typing import Any, TypeVar
 
 S = TypeVar("S")
 T = TypeVar("T")
+U = TypeVar("U")
+
+#: Each thread holds some rows in memory, and beyond this many they mostly wait for the interpreter.
+_MOST_THREADS = 8
+
+
+@dataclass
+class _BlasLimit:
+    """A record of which thread limited BLAS to one thread, and of the setting to restore."""
+
+    owner: int = field(default_factory=get_ident)
+    threads_before: list[int] = field(default_factory=list)  #: for each BLAS library
+
+
+#: The limit in force, if any. `setdefault` claims it in one step, which Ctrl-C cannot split.
+_active: dict[str, _BlasLimit] = {}
+
+
+def available_threads() -> int:
+    """Return how many threads the caller may use. A thread that is a worker itself gets one."""
+    limit = _active.get("blas")
+    if limit and limit.owner != get_ident():
+        return 1
+    counts = limit.threads_before if limit else _blas_threads()
+    return min(min(counts, default=1), _MOST_THREADS) or 1
+
+
+def with_one_blas_thread(work: Callable[[], T]) -> T:
+    """Call `work` while BLAS has one thread, so that threads of our own can have the cores.
+
+    This is not a context manager, because Ctrl-C can strike just before `__exit__` runs.
+    """
+    limit = _BlasLimit()
+    try:
+        try:
+            if _active.setdefault("blas", limit) is limit:
+                limit.threads_before = _blas_threads()
+                _set_blas_threads(repeat(1))
+            return work()
+        finally:
+            _lift(limit)
+    finally:
+        _lift(limit)  # in case Ctrl-C cut the first attempt short
+
+
+def map_and_combine(
+    function: Callable[[S], T], items: Iterable[S], combine: Callable[[Iterator[T]], U]
+) -> U:
+    """Return `combine(map(function, items))`, with the calls spread over the available threads.
+
+    The matrices of one call are too thin for BLAS to share out, so each call gets one thread.
+    """
+
+    def work() -> U:
+        threads = available_threads()
+        with closing(map_in_threads(function, items, threads, ahead=threads)) as results:
+            return combine(results)
+
+    return with_one_blas_thread(work)
 
 
 def map_in_threads(
     function: Callable[[S], T], items: Iterable[S], threads: int, ahead: int
 ) -> Generator[T, None, None]:
-    """As `map`, with `ahead` further items started before each result is awaited.
+    """Yield what `map` would, and start `ahead` further items before waiting for each result."""
+    if threads == 1:
+        yield from map(function, items)
+    else:
+        yield from _map_in_pool(function, items, threads, ahead)
+
+
+def read_ahead(items: Iterator[T]) -> Iterator[T]:
+    """Yield the items, and read the next one on another thread while the caller uses this one."""
+    if available_threads() == 1:
+        yield from items
+        return
+    for item in _map_in_pool(lambda _: next(items, None), repeat(None), threads=1, ahead=1):
+        if item is None:
+            return
+        yield item
+
+
+def _map_in_pool(
+    function: Callable[[S], T], items: Iterable[S], threads: int, ahead: int
+) -> Generator[T, None, None]:
+    """Yield the results from a new pool of threads.
 
     Python refuses work for a pool once the main thread has ended, though other threads may still
-    be running. What is left is then done on the caller's own thread.
+    be running. What is left is then done on the caller's thread.
     """
     results: deque[Callable[[], T]] = deque()
     pool, refused = None, False
@@ -40,9 +125,26 @@ def map_in_threads(
             yield results.popleft()()
 
 
-def read_ahead(items: Iterator[T]) -> Iterator[T]:
-    """The same items and errors in the same order, each made while the one before is in use."""
-    for item in map_in_threads(lambda _: next(items, None), repeat(None), threads=1, ahead=1):
-        if item is None:
-            return
-        yield item
+def _lift(limit: _BlasLimit) -> None:
+    """Give BLAS its threads back, if this limit is the one in force."""
+    if _active.get("blas") is limit:
+        _set_blas_threads(limit.threads_before)
+        del _active["blas"]
+
+
+def _blas_threads() -> list[int]:
+    return [library.num_threads or 1 for library in _blas_libraries()]
+
+
+def _set_blas_threads(counts: Iterable[int]) -> None:
+    for library, count in zip(_blas_libraries(), counts, strict=False):
+        library.set_num_threads(count)
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    """Find the BLAS libraries. NumPy and SciPy may each bring one, so both are loaded first."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers

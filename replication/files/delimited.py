@@ -1,6 +1,5 @@
 """CSV and other delimited text, read a block at a time."""
 
-import os
 import re
 from collections import deque
 from collections.abc import Collection, Iterator
@@ -20,7 +19,7 @@ from replication.files.options import DELIMITER_NAMES, ColumnUse, ReadOptions
 from replication.files.splitting import BulkOptions, RowBatch
 from replication.files.table import StoredTable, TypeInfo, matches, normalize_name
 from replication.files.table_finder import Row, TableLayout
-from replication.thread_pool import map_in_threads
+from replication.thread_pool import available_threads, map_in_threads
 
 _DELIMITERS = "\t;|, "  # a tie goes to the first: commas and spaces also occur within cells
 _BYTES_A_COLUMN = 256  # in a block, so that one of a very wide file still has dozens of rows
@@ -146,7 +145,7 @@ def _pieces(file: TextFile, layout: TableLayout, request: BulkOptions) -> Iterat
 
     held: deque[tuple[TextBlock, RowBatch | list[Row]]] = deque()
     blocks = _blocks(file, request.delimiter, _BYTES_A_COLUMN * layout.width)
-    tried = map_in_threads(in_bulk, blocks, min(os.cpu_count() or 1, _MOST_THREADS), _BLOCKS_AHEAD)
+    tried = map_in_threads(in_bulk, blocks, min(available_threads(), _MOST_THREADS), _BLOCKS_AHEAD)
     for block, bulk in tried:
         if part := bulk or rows(block, (later for later, _ in tried)):
             held.append((block, part))

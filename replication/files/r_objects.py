@@ -7,6 +7,7 @@ ranges short, and takes seconds over row names.
 
 import sys
 from dataclasses import dataclass, field
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ _CONSTANTS = {241, 242, 250, 251, 252, 253, 254}  # such as NULL and the global 
 _VECTORS = {LOGICAL: "i4", INTEGER: "i4", REAL: "f8", _RAW: "u1"}
 _HAS_ATTRIBUTES, _HAS_TAG = 1 << 9, 1 << 10
 _DEPTH = 20_000  # a model's formula nests once for each of its terms
+_CHANGING_THE_LIMIT = Lock()  # so that no thread takes another's raised limit for the user's
 
 
 @dataclass
@@ -44,14 +46,14 @@ def parse(data: bytes, encoding: str | None) -> RObject | dict[str, RObject]:
     """The one object of an .rds file, or a workspace's objects by name."""
     stream, workspace = open_stream(data)
     stream.encoding = encoding or stream.encoding
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(limit, _DEPTH))
-    try:
-        with signs_of_damage(RecursionError):
-            reader = _Reader(stream)
+    reader = _Reader(stream)
+    with _CHANGING_THE_LIMIT, signs_of_damage(RecursionError):
+        limit = sys.getrecursionlimit()
+        try:
+            sys.setrecursionlimit(max(limit, _DEPTH))
             return reader.named() if workspace else reader.item()
-    finally:
-        sys.setrecursionlimit(limit)
+        finally:
+            sys.setrecursionlimit(limit)
 
 
 class _Reader:

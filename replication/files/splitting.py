@@ -4,11 +4,12 @@ The csv module sets the rules, and knows each row's line. Arrow is about ten tim
 the blocks that have nothing on which the two could differ.
 """
 
-import csv
+import importlib.util
 import io
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
+from types import ModuleType
 
 import numpy as np
 import pyarrow as pa
@@ -54,7 +55,7 @@ def rows(
     block: TextBlock, later: Iterator[TextBlock], delimiter: str, *, strict: bool = True
 ) -> Iterator[Row]:
     """A block's rows that are not blank. Blocks are taken from `later` while a cell runs on."""
-    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+    csv = _csv_module()
     record: list[str] = []
 
     def lines() -> Iterator[str]:
@@ -87,6 +88,20 @@ def rows(
             raise InputError(
                 f"A quote in row {number} is not closed properly. Close it or remove it."
             ) from None
+
+
+@cache
+def _csv_module() -> ModuleType:
+    """Load a private copy of Python's CSV parser, whose limit on a cell's length can be raised.
+
+    The limit of the usual `csv` module is a setting of the whole process.
+    """
+    spec = importlib.util.find_spec("_csv")
+    assert spec and spec.loader
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    module.field_size_limit(LONGEST_LINE)
+    return module
 
 
 def _are_rows(lines: list[str], delimiter: str, width: int) -> bool:

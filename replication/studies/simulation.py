@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from replication.errors import InputError
@@ -13,6 +12,7 @@ from replication.iv.estimators.subsamples import STATISTICS, Population
 from replication.report.monte_carlo import PAPER_DRAWS, Average, RareShare, Share, Spread
 from replication.studies import angrist_evans
 from replication.studies.study import Results, Settings
+from replication.thread_pool import with_one_blas_thread
 
 EXHIBITS = {"table4": None, "text": ["simulation"]}
 
@@ -31,7 +31,8 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
         angrist_evans.THREE_INSTRUMENTS, list(OUTCOMES.values()), samples["mothers"]
     )
     for size in SIZES:
-        fits, degenerate = simulate(population, size, settings)
+        # The matrices are small, so threads of our own gain more than threads within BLAS.
+        fits, degenerate = with_one_blas_thread(partial(simulate, population, size, settings))
         redrawn += degenerate
         for position, panel in enumerate(OUTCOMES):
             draws = pd.DataFrame(fits[:, position], columns=STATISTICS)
@@ -66,9 +67,7 @@ def simulate(population: Population, size: int, settings: Settings) -> tuple[np.
     step, total = max(BATCH_ROWS // size, 1), settings.replications
     batches = [range(start, min(start + step, total)) for start in range(0, total, step)]
     fits, degenerate = [], 0
-    # The matrices are small, so threads of our own gain more than threads within BLAS.
     with (
-        threadpool_limits(1, "blas"),
         ThreadPoolExecutor(settings.workers) as pool,
         tqdm(total=total, desc=f"n = {size:,}", unit=" draws", leave=False, disable=None) as bar,
     ):

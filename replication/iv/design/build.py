@@ -1,7 +1,6 @@
 """A design: a model laid out on its data, ready for passes over the rows."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar, cast
@@ -24,14 +23,14 @@ from replication.iv.design.sample_stats import (
     with_standardisation_learned,
 )
 from replication.iv.design.sources import DataSource, FrameSource, open_source
-from replication.iv.design.threads import borrowed_threads
 from replication.iv.design.widths import is_wide, with_large_effects_absorbed
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
+from replication.thread_pool import with_one_blas_thread
 
 T = TypeVar("T")
 
-_NARROW, _LONG = 128, 50_000  # columns, and rows
+_FEW_COLUMNS, _MANY_ROWS = 128, 50_000
 
 
 @dataclass(frozen=True)
@@ -75,11 +74,15 @@ class Design:
         assert self.model.time
         return as_periods(self.model.time.text, self.layout.basis.levels[self.model.time])
 
-    def holding_blas_threads(self) -> AbstractContextManager[Any]:
-        """Around several passes. Between them, a narrow design would wake BLAS's threads for no
-        gain, and they would spin through the next pass."""
-        narrow = len(self.layout.names) <= _NARROW and self.nobs >= _LONG
-        return borrowed_threads() if narrow else nullcontext()
+    def run_passes(self, work: Callable[[], T]) -> T:
+        """Call `work`, which makes several passes, with BLAS held to one thread if that helps.
+
+        Between two passes, a design of few columns would wake BLAS's threads for no gain, and
+        they would spin through the next pass.
+        """
+        if len(self.layout.names) <= _FEW_COLUMNS and self.nobs >= _MANY_ROWS:
+            return with_one_blas_thread(work)
+        return work()
 
     def total(self, function: Callable[[Block], T], stage: str) -> T:
         """One pass: the sum of `function` over all blocks. It must be picklable for Dask."""

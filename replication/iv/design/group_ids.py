@@ -1,7 +1,12 @@
 """Number the distinct values of an array, without hashing where they are close whole numbers."""
 
+from threading import Lock
+from typing import Any
+
 import numpy as np
 import pandas as pd
+
+_LOOKING_UP = Lock()
 
 
 def factorize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -26,3 +31,12 @@ def occurring(codes: np.ndarray, count: int) -> np.ndarray:
         if not present.all():
             present[part] = True
     return present
+
+
+def positions(index: pd.Index, values: Any) -> np.ndarray:
+    """Return each value's position in `index`, or -1 if it is absent.
+
+    pandas builds an index's hash table on first use, and another thread could read it half built.
+    """
+    with _LOOKING_UP:
+        return index.get_indexer(values)

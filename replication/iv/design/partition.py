@@ -14,8 +14,8 @@ from replication.iv.design.blocks import Block, add_up
 from replication.iv.design.coding import Product
 from replication.iv.design.layout import Basis
 from replication.iv.design.sample import Sample
-from replication.iv.design.threads import add_up_in_threads
 from replication.iv.formula.expressions import Expression
+from replication.thread_pool import map_and_combine
 
 T = TypeVar("T")
 Rows = slice | np.ndarray
@@ -80,7 +80,7 @@ class Partition:
 
         if len(spans) == 1 or len(self.basis.products) > _WIDE:
             return add_up(map(on_block, spans))
-        return add_up_in_threads(on_block, spans)
+        return map_and_combine(on_block, spans, add_up)
 
     def _spans(self) -> list[slice]:
         stored, cells = 1 + len(self.basis.products) + len(self.basis.cells), self.basis.constant

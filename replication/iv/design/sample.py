@@ -10,8 +10,8 @@ from replication.errors import InputError
 from replication.files.options import ColumnUse
 from replication.iv.design import column_types, implicit_categoricals
 from replication.iv.design.computed_factors import compute, selection
+from replication.iv.design.group_ids import positions
 from replication.iv.design.numeric_text import TextColumns
-from replication.iv.design.threads import positions
 from replication.iv.formula.comparisons import blanked
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model

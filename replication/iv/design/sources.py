@@ -17,9 +17,9 @@ from replication.files.parquet import ParquetColumns, ParquetTable
 from replication.files.parquet_folder import is_parquet
 from replication.files.parquet_types import from_arrow
 from replication.iv.design.blocks import add_up
-from replication.iv.design.threads import add_up_in_threads, borrowed_threads
 from replication.iv.formula.model import Model
 from replication.iv.formula.name_checks import with_names
+from replication.thread_pool import map_and_combine, with_one_blas_thread
 
 T = TypeVar("T")
 
@@ -111,7 +111,7 @@ class ParquetSource:
                     yield frame
                     bar.update(len(frame))
 
-            return add_up_in_threads(function, frames())
+            return map_and_combine(function, frames(), add_up)
 
 
 @dataclass(frozen=True)
@@ -127,8 +127,8 @@ class DaskSource:
         while len(tasks) > 1:
             starts = range(0, len(tasks), _DASK_FAN_IN)
             tasks = [delayed(add_up)(tasks[start : start + _DASK_FAN_IN]) for start in starts]
-        with borrowed_threads():  # so that tasks in this process start no threads beside Dask's
-            return tasks[0].compute()
+        # Under this limit, tasks in this process start no threads beside Dask's.
+        return with_one_blas_thread(tasks[0].compute)
 
 
 def _selected(frame: pd.DataFrame, variables: Sequence[str], kept: bool = False) -> pd.DataFrame:

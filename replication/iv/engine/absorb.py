@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, cg
 
 from replication.errors import InputError
-from replication.iv.design.threads import add_up_in_threads
+from replication.thread_pool import map_and_combine
 
 _MOST_LEVELS_SOLVED_DIRECTLY = 3000
 _PIVOT_TOLERANCE = 1e-10  # of a matrix whose diagonal is at most 1
@@ -117,9 +117,9 @@ class FixedEffects:
             schur = LinearOperator(own.shape, lambda v: own @ v - back @ (link @ v), dtype=float)
         inverse = self._preconditioner(schur)
 
-        def solve(j: int) -> list[np.ndarray]:
+        def solve(j: int) -> np.ndarray:
             if not norms[j]:
-                return [np.zeros(len(reduced))]
+                return np.zeros(len(reduced))
             limit = _RESIDUAL_TOLERANCE * norms[j]
             solution, failed = cg(
                 schur, reduced[:, j], rtol=0, atol=limit, maxiter=_MOST_ITERATIONS, M=inverse
@@ -129,9 +129,9 @@ class FixedEffects:
                     "The absorbed effects are too thinly connected to be solved for accurately. "
                     "Absorb fewer effects, or coarser ones."
                 )
-            return [solution]
+            return solution
 
-        return np.column_stack(add_up_in_threads(solve, range(len(norms))))  # lists add by joining
+        return np.column_stack(map_and_combine(solve, range(len(norms)), list))
 
     def _preconditioner(self, schur: Any) -> LinearOperator:
         """The preconditioner. It allows for each level's share of rows that move, and for the

@@ -20,9 +20,9 @@ import pandas as pd
 
 from replication.errors import InputError
 from replication.iv.design.blocks import Block, CrossProducts
-from replication.iv.design.build import build_design
+from replication.iv.design.build import Design, build_design
+from replication.iv.design.group_ids import positions
 from replication.iv.design.sample_stats import MAX_COLUMNS
-from replication.iv.design.threads import positions
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.estimators.tsls import two_stage
@@ -58,13 +58,17 @@ def efficient_gmm(
 
 def fit_gmm(model: Model, data: Any, iterate: bool) -> IVResult:
     design = build_design(model, data)
-    with design.holding_blas_threads():
-        net = identify(design)
-        system = net if model.homoskedastic else _with_dummies(net)
-        fit, (s, *first_stage) = two_stage(system, *instrument_tests.first_stage_scores(system))
-        e = system.residual(fit.beta)
-        if not model.homoskedastic:
-            fit, e, s = _reweighted(system, s, iterate, reported=slice(-len(net.regressors), None))
+    return design.run_passes(partial(_fit, design, iterate))
+
+
+def _fit(design: Design, iterate: bool) -> IVResult:
+    model = design.model
+    net = identify(design)
+    system = net if model.homoskedastic else _with_dummies(net)
+    fit, (s, *first_stage) = two_stage(system, *instrument_tests.first_stage_scores(system))
+    e = system.residual(fit.beta)
+    if not model.homoskedastic:
+        fit, e, s = _reweighted(system, s, iterate, reported=slice(-len(net.regressors), None))
     fit = replace(fit, method="Iterated GMM" if iterate else "Two-step GMM")
     j = instrument_tests.overidentification(system, e, s)
     return warned(iv_result(net, fit, instrument_tests.instrument_tests(net, j, first_stage)))

@@ -1,5 +1,6 @@
 """Two-stage least squares. Its estimate and score are Proposition 2, in `inference.variance`."""
 
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 from scipy import linalg
 
 from replication.iv.design.blocks import Block
-from replication.iv.design.build import build_design
+from replication.iv.design.build import Design, build_design
 from replication.iv.design.sample_stats import MAX_COLUMNS
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
@@ -57,11 +58,12 @@ def tsls(
 
 def fit_tsls(model: Model, data: Any) -> TSLSResult:
     design = build_design(model, data, wide_above=MAX_COLUMNS)
-    with design.holding_blas_threads():
-        system = identify(design)
-        fit, (moments, *first_stage) = two_stage(
-            system, *instrument_tests.first_stage_scores(system)
-        )
+    return design.run_passes(partial(_fit, design))
+
+
+def _fit(design: Design) -> TSLSResult:
+    system = identify(design)
+    fit, (moments, *first_stage) = two_stage(system, *instrument_tests.first_stage_scores(system))
     j = instrument_tests.overidentification(system, system.residual(fit.beta), moments)
     result = iv_result(system, fit, instrument_tests.instrument_tests(system, j, first_stage))
     alone = _by_instrument(system) if len(system.endogenous) == 1 and not system.wide else None

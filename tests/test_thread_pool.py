@@ -1,16 +1,23 @@
 """Threads change neither a result nor the process's settings, and hold few parts at once."""
 
+import csv
 import subprocess
 import sys
 import threading
+from itertools import count
 
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from replication import efficient_gmm, liml, tsls
-from replication.iv.design.threads import add_up_in_threads, borrowed_threads
+from replication import efficient_gmm, liml, thread_pool, tsls
+from replication.iv.design.blocks import add_up
+from replication.thread_pool import map_and_combine, with_one_blas_thread
 from tests.support import FORMULA, made_up, same_fit
+
+
+def add_up_in_threads(function, items):
+    return map_and_combine(function, items, add_up)
 
 
 def blas_threads():
@@ -54,11 +61,48 @@ def test_blas_has_its_threads_back_after_an_error(three_threads):
 
 
 def test_threads_are_kept_over_several_sums(three_threads):
-    with borrowed_threads() as count:
+    def work():
         for _ in range(2):
             used = add_up_in_threads(lambda _: [threading.get_ident()], range(2))
             assert threading.get_ident() not in used and blas_threads() == {1}
-    assert count == 3 and blas_threads() == {3}
+        return thread_pool.available_threads()
+
+    assert with_one_blas_thread(work) == 3 and blas_threads() == {3}
+
+
+def test_blas_has_its_threads_back_wherever_ctrl_c_strikes(three_threads):
+    def interrupt(frame, event, _):
+        if next(steps) == strike:
+            raise KeyboardInterrupt
+        return interrupt
+
+    with_one_blas_thread(int)
+    tracer = sys.gettrace()
+    for strike in count():
+        steps = count()
+        try:
+            sys.settrace(interrupt)
+            with_one_blas_thread(int)
+            sys.settrace(tracer)
+            break
+        except KeyboardInterrupt:
+            sys.settrace(tracer)
+            assert blas_threads() == {3} and thread_pool.available_threads() == 3, strike
+    assert strike > 20
+
+
+def test_a_long_cell_leaves_the_csv_modules_limit_alone(data, tmp_path):
+    limit = csv.field_size_limit()
+    data.assign(note=["a" * (limit + 1)] + [""] * 239).to_csv(path := tmp_path / "a.csv")
+    assert tsls(FORMULA, path).nobs == 240 and csv.field_size_limit() == limit == 2**17
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+def test_a_limit_of_one_thread_holds_while_files_are_read(data, tmp_path, monkeypatch, kind):
+    getattr(data, f"to_{kind}")(path := tmp_path / f"a.{kind}")
+    monkeypatch.setattr(thread_pool, "_map_in_pool", lambda *_, **__: pytest.fail("a pool"))
+    with threadpool_limits(1, "blas"):
+        assert tsls(FORMULA, path).nobs == 240
 
 
 def test_a_limit_of_one_thread_starts_none():
