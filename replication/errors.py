@@ -1,8 +1,9 @@
-"""The error and the warning that users may catch, and the wording that several places share."""
+"""The errors and the warning that the package raises, and messages that several modules share."""
 
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Literal
 
 
 class InputError(ValueError):
@@ -15,19 +16,85 @@ class DamagedFileError(Exception):
 
 @contextmanager
 def signs_of_damage(*kinds: type[BaseException]) -> Iterator[None]:
-    """Around a call of a parser that raises these `kinds` of error on bytes that it cannot read."""
+    """Report these `kinds` of error as a damaged file. Put it around a parser's call alone."""
     try:
         yield
     except kinds as error:
         raise DamagedFileError(str(error) or type(error).__name__) from error
 
 
+#: The kinds of warning. Users match these, so a code is never renamed. docs/warnings.md lists them.
+WarningCode = Literal[
+    # About a file
+    "encoding_assumed",
+    "decimal_mark_assumed",
+    "list_of_choices",
+    "missing_word_kept",
+    "rows_left_out",
+    "padding_rows",
+    # About the text of a formula
+    "operator_precedence",
+    "moved_to_covariates",
+    "nothing_removed",
+    "no_power",
+    "no_ratio",
+    "no_range",
+    "hyphen_as_minus",
+    # About values in the data
+    "text_as_numbers",
+    "never_equal",
+    "always_true",
+    "spelling_differs",
+    "text_not_found",
+    "alphabetical_order",
+    "not_a_date",
+    "month_first",
+    "implicit_categorical",
+    "undefined_term",
+    # About the fit
+    "weak_instruments",
+    "perfect_first_stage",
+    "too_many_moments",
+    "many_regressors",
+    "few_clusters",
+    "time_spacing",
+    "large_bandwidth",
+    "zero_variance",
+    "negative_variance",
+    "empty_confidence_set",
+    "failed_draws",
+    "covariance_differs",
+]
+
+
 class EstimationWarning(UserWarning):
-    """The fit succeeded, but something about it calls for care."""
+    """The fit succeeded, but something about it calls for care.
+
+    Attributes:
+        code: The kind of warning, such as ``"weak_instruments"``. A code stays the same in later
+            releases, whereas the wording of the message may change.
+    """
+
+    code: str = ""
+
+    def __init__(self, *message: object, code: WarningCode | None = None) -> None:
+        super().__init__(*message)
+        self.code = code or ""
+
+    # The same warning may come from many parts of the data, and is reported once.
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, EstimationWarning) and self.args == other.args
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
+
+Warnings = tuple[EstimationWarning, ...]
 
 
 def unknown_column(name: str, available: Iterable[object], where: str = "the data") -> InputError:
-    """The error for a column that is not there, with the nearest name that is."""
+    """Return the error for an absent column, which suggests the nearest name."""
     names = [str(column) for column in available]
     folded = {column.casefold(): column for column in names}
     nearest = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.6)
@@ -44,6 +111,7 @@ def unknown_column(name: str, available: Iterable[object], where: str = "the dat
 def require_columns(
     variables: Iterable[str], columns: Iterable[object], where: str = "the data"
 ) -> None:
+    """Raise an error unless each variable is the name of exactly one column."""
     available = list(columns)
     for name in variables:
         if name not in available:
@@ -53,7 +121,7 @@ def require_columns(
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:
-    """Quoted names for a message, cut off after `most` of them."""
+    """Return the names in quotes for a message, cut off after `most` of them."""
     quoted = [repr(str(name)) for name in names]
     more = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
     return (", ".join(quoted[:most]) or "none") + more

@@ -1,8 +1,11 @@
-"""A user's file to columns. It knows nothing of the paper or of estimation.
+"""Read a user's data file into columns. This folder knows nothing of the paper or of estimation.
 
-`reading` picks the format's module, which opens the file as one `StoredTable` for each sheet or
-data frame in it. `cell_types` then gives each column its type, by the same rules for every format.
-Parquet has types of its own, and `parquet` streams it.
+`reading.OpenFile` is the entry point. It looks up the file's extension in `formats`, and that
+format's module opens the file as one `StoredTable` for each sheet or data frame. The wanted columns
+are loaded as they are stored, and `cell_types` then gives each its type, by the same rules for
+every format.
+
+Parquet takes another route, because it has types of its own and is read in batches: see `parquet`.
 """
 
 from replication.files.options import ReadOptions

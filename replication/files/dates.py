@@ -1,4 +1,4 @@
-"""Dates and times as people write them."""
+"""Recognise dates and times as people write them."""
 
 import re
 
@@ -31,9 +31,9 @@ _ZONED = f"(?i:({_HOUR}){_ZONE}$)"
 
 
 def parse(texts: pd.Series, *, zones: bool) -> pd.Series:
-    """The moments that the texts name, and NaT for any that is no date or has two readings.
+    """Return the moments that the texts name, with NaT for text that is no date or is ambiguous.
 
-    With `zones` they are in UTC. Without, they are the times on the clock, wherever that hangs.
+    With `zones`, the moments are converted to UTC. Without, any time zone is ignored.
     """
     plain = texts.where(texts.str.fullmatch(UNAMBIGUOUS, na=False))
     plain = plain.str.replace(r"^(\d{4})[mM](\d)", r"\1-\2", regex=True)  # Stata's 2020m3
@@ -50,10 +50,11 @@ def parse(texts: pd.Series, *, zones: bool) -> pd.Series:
 
 
 def have_zones(texts: pd.Series) -> bool:
+    """Return whether every text ends in a time zone."""
     return bool(texts.dropna().str.fullmatch(f".*{_ZONED}").all())
 
 
 def has_two_readings(text: str) -> bool:
-    """Whether it is a day such as 01/03/2020, which is in January for some and March for others."""
+    """Return whether it is a day such as 01/03/2020, which may be in January or in March."""
     found = re.match(r"\s*(\d\d?)[-/.](\d\d?)[-/.]\d", text)
     return bool(found and int(found[1]) != int(found[2]) and max(map(int, found.groups())) <= 12)

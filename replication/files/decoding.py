@@ -1,4 +1,4 @@
-"""The text in a file's bytes, as blocks of whole lines."""
+"""Decode a file's bytes as text, and cut a text file into blocks of whole lines."""
 
 import codecs
 import gzip
@@ -16,10 +16,12 @@ from replication.errors import InputError, signs_of_damage
 
 #: In bytes of UTF-8. It is room for 120,000 columns, the most that Stata has, of 130 bytes each.
 LONGEST_LINE = 2**24
-BLOCK = 2**20
-_FIRST_BLOCK = 2**16  # small, because it holds the header and so is split row by row, and often
+BLOCK_BYTES = 2**20
+_FIRST_BLOCK_BYTES = (
+    2**16
+)  # small, because it holds the header and so is split row by row, and often
 
-_MARKS = (  # UTF-32 comes first because its mark begins with UTF-16's
+_BYTE_ORDER_MARKS = (  # UTF-32 comes first because its mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
     ((codecs.BOM_UTF8,), "utf-8"),
@@ -29,13 +31,13 @@ _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byt
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
-    """Going byte by byte serves a UTF-8 file with a few cells pasted from elsewhere."""
+    """Decode one invalid byte as Western European, as for a cell pasted into a UTF-8 file."""
     assert isinstance(error, UnicodeDecodeError)
     return _WESTERN[error.object[error.start]], error.start + 1
 
 
 def _as_invalid(error: UnicodeError) -> tuple[str, int]:
-    """Leave a mark that is not valid UTF-8 either, to be reported where rows have numbers."""
+    """Put an invalid character in place of bad bytes, so that their row can be reported later."""
     assert isinstance(error, UnicodeDecodeError)
     return "\udcff", error.end
 
@@ -46,20 +48,24 @@ codecs.register_error("replication.invalid", _as_invalid)
 
 @dataclass(frozen=True)
 class TextBlock:
-    first: int  #: the number of its first line
+    """Some whole lines of a text file."""
+
+    first_line: int  #: Its number in the file, counting from 1.
     data: bytes  #: UTF-8, with a line feed after every line
 
 
 @dataclass
 class TextFile:
+    """A text file, perhaps compressed with gzip, that can be read several times."""
+
     path: Path
     encoding: str | None
-    code_page_assumed: bool = False  #: in the blocks read so far
+    code_page_assumed: bool = False  #: It is set when a block proves not to be UTF-8.
 
     def blocks(self, size: int = 0) -> Iterator[TextBlock]:
-        """Blocks of about `size` bytes, which as a rule do not end inside a quoted cell."""
+        """Yield blocks of about `size` bytes, which as a rule do not end inside a quoted cell."""
         first, rest = 1, b""
-        for chunk in _unix_lines(self._chunks(min(max(size, BLOCK), LONGEST_LINE))):
+        for chunk in _unix_lines(self._chunks(min(max(size, BLOCK_BYTES), LONGEST_LINE))):
             if len(rest) + len(chunk) > LONGEST_LINE:
                 _check_length(first, rest, chunk)
             rest += chunk
@@ -71,14 +77,14 @@ class TextFile:
             yield self._block(first, rest.removesuffix(b"\n") + b"\n")
 
     def _chunks(self, size: int) -> Iterator[bytes]:
-        """The bytes, unpacked, and in UTF-8 if another encoding is stated or evident."""
+        """Yield the bytes, unpacked, and converted to UTF-8 if another encoding is known."""
         with self.path.open("rb") as file:
             packed = file.read(2) == b"\x1f\x8b"
         with (
             gzip.open(self.path) if packed else self.path.open("rb") as file,
             signs_of_damage(EOFError, gzip.BadGzipFile, zlib.error),
         ):
-            start = file.read(_FIRST_BLOCK)
+            start = file.read(_FIRST_BLOCK_BYTES)
             self.encoding = self.encoding or _evident_encoding(start[:4000])
             chunks = chain([start], iter(partial(file.read, size), b""))
             if codecs.lookup(self.encoding or "utf-8").name == "utf-8":
@@ -89,6 +95,8 @@ class TextFile:
                     yield from (text.encode("utf-8", "surrogatepass") for text in texts)
 
     def _block(self, first: int, data: bytes) -> TextBlock:
+        """Return the lines as valid UTF-8, or raise an error that names the bad row."""
+
         def row(at: int) -> int:
             return first + data.count(b"\n", 0, at)
 
@@ -111,7 +119,8 @@ class TextFile:
 
 
 def _evident_encoding(data: bytes) -> str | None:
-    for marks, encoding in _MARKS:
+    """Return the encoding that the file's first bytes show, if they show one."""
+    for marks, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(marks):
             return encoding
     # Without a mark, UTF-16 shows in the zero half of each digit and delimiter.
@@ -123,9 +132,9 @@ def _evident_encoding(data: bytes) -> str | None:
 
 
 def decoded(cell: bytes, encoding: str | None = None) -> str:
-    """One cell or name of a binary file: in its encoding, or else UTF-8, or else Western European.
+    """Decode one cell or name of a binary file, so that a bad one changes no other.
 
-    Each is decoded alone, so that a bad one changes no other.
+    The `encoding` is tried first, or UTF-8 if there is none, and then Western European.
     """
     try:
         return cell.decode(encoding or "utf-8")
@@ -134,13 +143,14 @@ def decoded(cell: bytes, encoding: str | None = None) -> str:
 
 
 def _western(data: bytes) -> str:
+    """Decode the bytes as Western European, except for any sequences that are valid UTF-8."""
     if re.search(rb"[\xc2-\xf4][\x80-\xbf]", data):  # some of it may be UTF-8
         return data.decode("utf-8", "replication.western")
     return codecs.charmap_decode(data, "strict", _WESTERN)[0]
 
 
 def _unix_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Every line ending becomes a line feed, even one that is split between two chunks."""
+    """Turn every line ending into a line feed, even one that is split between two chunks."""
     split = False
     for chunk in chunks:
         start = int(split and chunk.startswith(b"\n"))
@@ -155,7 +165,7 @@ def _unix_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _check_length(first: int, before: bytes, chunk: bytes) -> None:
-    """Only the line that runs from one chunk into the next can be longer than a chunk."""
+    """Refuse a line that is too long. Only one that runs from `before` into `chunk` can be."""
     start, end = before.rfind(b"\n") + 1, chunk.find(b"\n")
     if len(before) - start + (len(chunk) if end < 0 else end) > LONGEST_LINE:
         row = first + before.count(b"\n")
@@ -167,7 +177,7 @@ def _check_length(first: int, before: bytes, chunk: bytes) -> None:
 
 
 def _end_of_block(data: bytes) -> int:
-    """The last end of a line with an even number of quotes before it, if one is near."""
+    """Return where to cut: at the last line end outside quotes, or else at the very last one."""
     last = end = data.rfind(b"\n") + 1
     if b'"' not in data:
         return last

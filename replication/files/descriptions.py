@@ -1,54 +1,66 @@
-"""Rows under the header that describe the columns, as survey tools export them."""
+"""Detect rows under the header that describe the columns, as survey tools export them."""
 
 import re
+from collections import Counter
 from collections.abc import Collection
 from itertools import zip_longest
 from typing import Any
 
 from replication.files import dates, numerals
 
-_MOST = 5
+_MOST_ROWS = 5
 _QUALTRICS = '{"ImportId"'
 _SURVEYMONKEY = {"Response", "Open-Ended Response"}
 _FIGURE = re.compile(f"{numerals.NUMBER_LIKE}|{dates.DATE}|{dates.TIME}")
 
 
-def count(rows: list[list[Any]], missing: Collection[str]) -> int:
-    """How many of the first rows are descriptions, going by the rows below them."""
-    for number in range(min(_MOST, len(rows) - 1), declared(rows), -1):
+def count_rows(rows: list[list[Any]], missing: Collection[str]) -> int:
+    """Count the first rows that are descriptions, judging by the rows below them."""
+    for number in range(min(_MOST_ROWS, len(rows) - 1), count_qualtrics_rows(rows), -1):
         if all(_describes(row, rows[number:], missing) for row in reversed(rows[:number])):
             return number
-    return declared(rows)
+    return count_qualtrics_rows(rows)
 
 
-def declared(rows: list[list[Any]]) -> int:
-    """Qualtrics ends its descriptions with a row of import ids."""
-    found = (n for n, row in enumerate(rows[:_MOST], 1) if any(_QUALTRICS in str(c) for c in row))
+def count_qualtrics_rows(rows: list[list[Any]]) -> int:
+    """Count the rows up to the one of import ids, with which Qualtrics ends its descriptions."""
+    found = (
+        n for n, row in enumerate(rows[:_MOST_ROWS], 1) if any(_QUALTRICS in str(c) for c in row)
+    )
     return max(found, default=0)
 
 
 def is_figure(cell: Any) -> bool:
+    """Return whether a cell is a number, a date or a time."""
     return bool(_FIGURE.fullmatch(str(cell).strip()))
 
 
 def _describes(row: list[Any], below: list[list[Any]], missing: Collection[str]) -> bool:
-    """Whether the row has words above the figures, or else fits none of the lists of answers."""
+    """Return whether a row describes the columns, and is not an observation like those below.
+
+    It does if it has words above columns of figures, or if it fits none of the short lists of
+    answers that other columns have.
+    """
     if 2 * sum(map(is_figure, row)) > len(row):
         return False
-    words = figures = new = known = 0
-    marked = False
+    evidence: Counter[str] = Counter()
     for cell, column in zip(row, zip_longest(*below, fillvalue=""), strict=False):
-        if (text := str(cell).strip()) in missing:
-            continue
-        values = [value for other in column if (value := str(other).strip()) not in missing]
-        recurs = text in values
-        marked |= text in _SURVEYMONKEY and not recurs
-        if values and sum(map(is_figure, values)) >= 0.9 * len(values):
-            figures += is_figure(text)
-            words += not is_figure(text) and not recurs
-        elif len(values) >= 5 * len(set(values)) > 0:
-            known += recurs
-            new += not recurs
-    if figures:
-        return words > 2 * figures
-    return bool(words or marked or (new > 1 and not known))
+        if (text := str(cell).strip()) not in missing:
+            values = [value for other in column if (value := str(other).strip()) not in missing]
+            evidence[_relation(text, values)] += 1
+            evidence["survey heading"] += text in _SURVEYMONKEY and text not in values
+    if evidence["figure"]:
+        return evidence["word above figures"] > 2 * evidence["figure"]
+    only_new_answers = evidence["new answer"] > 1 and not evidence["known answer"]
+    return bool(evidence["word above figures"] or evidence["survey heading"] or only_new_answers)
+
+
+def _relation(text: str, below: list[str]) -> str:
+    """Return how a cell relates to the cells below it."""
+    if below and sum(map(is_figure, below)) >= 0.9 * len(below):
+        if is_figure(text):
+            return "figure"
+        return "unclear" if text in below else "word above figures"
+    if len(below) >= 5 * len(set(below)) > 0:  # a short list of answers
+        return "known answer" if text in below else "new answer"
+    return "unclear"

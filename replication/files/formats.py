@@ -1,4 +1,8 @@
-"""Which reader serves which extension, and whether a file can be data at all."""
+"""The table of file formats, which says which module reads each extension.
+
+To add a format, write a module with a function `tables`, as `matlab` has, and add a row to
+`FORMATS`. Parquet is not here, because it is read in batches by `parquet`.
+"""
 
 import re
 from collections.abc import Callable, Collection
@@ -8,15 +12,18 @@ from pathlib import Path
 from replication.errors import InputError
 from replication.files import delimited, excel, matlab, r, readstat, stata
 from replication.files.options import ReadOptions
-from replication.files.table import StoredTable
+from replication.files.stored_table import StoredTable
 
 
 @dataclass(frozen=True)
 class Format:
+    """A file format, and the function that opens it."""
+
     name: str
     extensions: tuple[str, ...]
+    #: It takes the path, the names that the model wants, and the flags, and returns tables by name.
     open: Callable[[Path, Collection[str], ReadOptions], dict[str, StoredTable]]
-    options: tuple[str, ...]
+    options: tuple[str, ...]  #: The fields of `ReadOptions` that apply to it.
 
 
 _CELLS = ("na", "decimal")  # any format with text columns may hold numbers as text
@@ -41,7 +48,7 @@ FORMATS = (
 
 
 def format_of(path: Path) -> Format:
-    """The format that the extension names, once the file is known to be worth opening."""
+    """Return the format that the file's extension names, or refuse what cannot be a data file."""
     if path.is_dir():
         raise InputError("This is a folder. Name a data file in it.")
     if not path.exists():
@@ -57,7 +64,7 @@ def format_of(path: Path) -> Format:
 
 
 def _check_start(path: Path) -> None:
-    """Catch what a failed download leaves under the data file's name."""
+    """Refuse what a failed download leaves under a data file's name, such as a web page."""
     with path.open("rb") as file:
         start = file.read(1024)
     if not start:

@@ -1,4 +1,4 @@
-"""MATLAB workspaces, in which each variable is a column."""
+"""Read MATLAB workspaces, in which each variable is a column."""
 
 import zlib
 from collections.abc import Callable, Collection
@@ -10,10 +10,11 @@ import pandas as pd
 
 from replication.errors import DamagedFileError, InputError, signs_of_damage
 from replication.files.options import ReadOptions
-from replication.files.table import StoredTable, numbered
+from replication.files.stored_table import LoadedColumns, StoredTable, indexed_from_one
 
 
-def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, StoredTable]:
+def tables(path: Path, wanted: Collection[str], options: ReadOptions) -> dict[str, StoredTable]:
+    """Open a workspace as one table, without reading its variables yet."""
     from scipy.io import matlab
 
     def parsed(function: Callable[..., Any], **arguments: Any) -> Any:
@@ -30,22 +31,23 @@ def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[s
     classes = {name: kind for name, _, kind in parsed(matlab.whosmat)}
     names = list(classes)
 
-    def load(positions: Collection[int]) -> list[pd.Series]:
-        wanted = [names[at] for at in positions]
-        variables = parsed(matlab.loadmat, variable_names=wanted)
-        loaded = [_column(name, variables.get(name), classes[name]) for name in wanted]
-        for name, column in zip(wanted, loaded, strict=True):
+    def load(positions: Collection[int]) -> LoadedColumns:
+        chosen = [names[at] for at in positions]
+        variables = parsed(matlab.loadmat, variable_names=chosen)
+        loaded = [_column(name, variables.get(name), classes[name]) for name in chosen]
+        for name, column in zip(chosen, loaded, strict=True):
             if len(column) != len(loaded[0]):
                 raise InputError(
-                    f"{wanted[0]!r} has {len(loaded[0]):,} values but {name!r} has "
+                    f"{chosen[0]!r} has {len(loaded[0]):,} values but {name!r} has "
                     f"{len(column):,}. Use variables of one length."
                 )
-        return loaded
+        return LoadedColumns(loaded)
 
     return {"": StoredTable(names, load)}
 
 
 def _column(name: str, value: object, kind: str) -> pd.Series:
+    """Return a variable of this MATLAB class as a column, or refuse one that is not a vector."""
     if (
         not isinstance(value, np.ndarray)
         or value.dtype.kind not in "biuf"
@@ -56,13 +58,13 @@ def _column(name: str, value: object, kind: str) -> pd.Series:
         )
     # MATLAB stores whole doubles in the smallest type that fits, where arithmetic would overflow.
     if kind == "single":
-        return numbered(value.ravel().astype(np.float32))
+        return indexed_from_one(value.ravel().astype(np.float32))
     wide = value.dtype.kind in "iu" and value.dtype.itemsize == 8
-    return numbered(value.ravel().astype(value.dtype.newbyteorder("=") if wide else float))
+    return indexed_from_one(value.ravel().astype(value.dtype.newbyteorder("=") if wide else float))
 
 
 def _check_length(path: Path) -> None:
-    """SciPy skips the variables that it is not asked for, and so misses a cut among them."""
+    """Refuse a file that is cut short. SciPy would miss a cut in a variable that it skips."""
     size = path.stat().st_size
     with path.open("rb") as file:
         order: Literal["little", "big"] = "little" if file.read(128).endswith(b"IM") else "big"

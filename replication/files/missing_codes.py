@@ -1,6 +1,6 @@
-"""Blank the numbers that --na names, so that -99 also covers -99.0.
+"""Make the numbers that --na names missing, so that -99 also covers -99.0.
 
-A cell that is written just as the code is has been blanked already.
+A cell that is spelt exactly as the code is has been made missing already, while it was text.
 """
 
 import re
@@ -14,28 +14,38 @@ from replication.files.options import ReadOptions
 
 
 def without_codes(column: pd.Series, options: ReadOptions, usual_decimal: str | None) -> pd.Series:
+    """Return a column with the numbers that --na names made missing."""
     if column.dtype.kind not in "iuf":
         return column
     coded = np.zeros(len(column), bool)
-    for code in map(str.strip, options.na):
-        with_point, with_comma = (_matches(column, code, mark) for mark in ".,")
-        if not re.fullmatch(numerals.AMBIGUOUS, code):
-            coded |= with_point | with_comma
-        elif options.decimal or ("." in code and usual_decimal != ","):
-            coded |= with_comma if options.decimal == "," else with_point
-        elif (with_point | with_comma).any():
-            raise InputError(
-                f"--na {code!r} may be a decimal or thousands. Write it without a thousands "
-                "separator, or pass --decimal."
-            )
+    for code in options.missing_codes:
+        coded |= _rows_with_code(column, code, options.decimal, usual_decimal)
     if not coded.any():
         return column
-    long = column.dtype.kind in "iu" and column.abs().max() >= 2**53
+    long = column.dtype.kind in "iu" and column.abs().max() >= numerals.LONG_INTEGER
     return (column.convert_dtypes() if long else column).mask(coded)
 
 
-def _matches(column: pd.Series, code: str, decimal: str) -> np.ndarray:
-    """The rows that hold the number which `code` is with this decimal mark."""
+def _rows_with_code(
+    column: pd.Series, code: str, stated_decimal: str | None, usual_decimal: str | None
+) -> np.ndarray:
+    """Mark the rows that hold this code, or refuse a code such as 1,000 that has two readings."""
+    with_point, with_comma = (_rows_equal_to(column, code, mark) for mark in ".,")
+    either = with_point | with_comma
+    if not re.fullmatch(numerals.AMBIGUOUS, code):
+        return either
+    if stated_decimal or ("." in code and usual_decimal != ","):
+        return with_comma if stated_decimal == "," else with_point
+    if either.any():
+        raise InputError(
+            f"--na {code!r} may be a decimal or thousands. Write it without a thousands "
+            "separator, or pass --decimal."
+        )
+    return either
+
+
+def _rows_equal_to(column: pd.Series, code: str, decimal: str) -> np.ndarray:
+    """Mark the rows that hold the number which `code` is with this decimal mark."""
     plain = numerals.standardise(pd.Series([code], dtype=numerals.TEXT), decimal)
     if plain.hasnans or (number := numerals.parse(plain)) is None:
         return np.zeros(len(column), bool)

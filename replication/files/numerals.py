@@ -1,6 +1,6 @@
-"""Numbers as people write them: decimal commas, thousands separators, typographic signs.
+"""Recognise numbers as people write them, with decimal commas, thousands or typographic signs.
 
-Whatever asks whether text is a number takes its pattern from here.
+Any code that asks whether text is a number takes its pattern from here.
 """
 
 import re
@@ -10,12 +10,15 @@ import pandas as pd
 import pyarrow as pa
 
 TEXT = pd.StringDtype("pyarrow")
+#: From here up, a double cannot tell neighbouring whole numbers apart.
+LONG_INTEGER = 2**53
 OTHER_MARK = {".": ",", ",": "."}
 _SPACERS = " '’\u00a0\u2009\u202f"  # these group digits and are never a decimal mark
 _INFINITY = "[+-]?(?i:inf|infinity)"
 
 
 def _pattern(decimal: str) -> str:
+    """Return the regular expression for a number with this decimal mark."""
     group = f"[{OTHER_MARK[decimal]}{_SPACERS}]"
     whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{2,3}})*{group}[0-9]{{3}})"
     return f"[+-]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -35,11 +38,12 @@ _CHOICES = "[0-9]{1,2}(?:,[0-9]{1,2})*"
 
 
 def is_number(cell: str) -> bool:
+    """Return whether the cell is a number with either decimal mark."""
     return bool(re.fullmatch(NUMBER, cell))
 
 
-def own_mark(cells: pd.Series) -> str | None:
-    """The decimal mark that most of the cells need, of those that are a number with only one."""
+def majority_mark(cells: pd.Series) -> str | None:
+    """Return the decimal mark that most cells need. A cell that fits both marks has no vote."""
     marked = _signed(cells[cells.str.contains("[.,]", na=False)])
     point, comma = (marked.str.fullmatch(_pattern(mark)) for mark in ".,")
     points, commas = (point & ~comma).sum(), (comma & ~point).sum()
@@ -47,13 +51,13 @@ def own_mark(cells: pd.Series) -> str | None:
 
 
 def proven_mark(cells: pd.Series) -> str | None:
-    """Their own mark, unless they could be lists of choices, which prove nothing."""
-    mark = own_mark(cells)
+    """Return `majority_mark`, unless the cells could be lists such as 1,2, which prove nothing."""
+    mark = majority_mark(cells)
     return None if mark == "," and _could_be_choices(cells) else mark
 
 
 def _could_be_choices(cells: pd.Series) -> bool:
-    """Whether each cell that has a digit is a small number, or several different ones."""
+    """Return whether each cell that has a digit is a list of different small numbers."""
     figures = cells[cells.str.contains("[0-9]", na=False)]
     if not figures.str.fullmatch(_CHOICES).all():
         return False
@@ -61,10 +65,10 @@ def _could_be_choices(cells: pd.Series) -> bool:
 
 
 def list_of_choices(distinct: pd.Series, decimal_commas: bool) -> str | None:
-    """A cell such as 1,2, if the column looks like answers to "tick all that apply".
+    """Return a cell such as 1,2, if the column looks like answers to "tick all that apply".
 
-    Where something else suggests `decimal_commas`, it takes more: each choice also occurs alone,
-    and the cells are not just a scale with half points.
+    If something else suggests `decimal_commas`, more evidence is needed: each choice must also
+    occur alone, and the cells must not be just a scale with half points.
     """
     lists = distinct[distinct.str.contains(",", regex=False)]
     if lists.empty or not _could_be_choices(distinct):
@@ -76,7 +80,10 @@ def list_of_choices(distinct: pd.Series, decimal_commas: bool) -> str | None:
 
 
 def unproven_thousands(cells: pd.Series, decimal: str) -> pd.Series:
-    """The cells that this mark would make thousands, unless one such as 1,234.5 proves that."""
+    """Return the cells such as 1,234 that this decimal mark would turn into thousands.
+
+    None is returned if a cell such as 1,234.5 proves that the column does separate thousands.
+    """
     grouped = cells[cells.str.contains(OTHER_MARK[decimal], regex=False)]
     ambiguous = grouped.str.fullmatch(AMBIGUOUS)
     proven = _signed(grouped[~ambiguous]).str.fullmatch(_pattern(decimal)).any()
@@ -84,7 +91,7 @@ def unproven_thousands(cells: pd.Series, decimal: str) -> pd.Series:
 
 
 def standardise(cells: pd.Series, decimal: str) -> pd.Series:
-    """Each cell as Python would spell the number, or missing if it is not one."""
+    """Return each cell as Python would spell the number, or as missing if it is not one."""
     signed = _signed(cells)
     plain = signed.str.replace(f"[{OTHER_MARK[decimal]}{_SPACERS}]|^[+]", "", regex=True)
     valid = signed.str.fullmatch(f"(?:{_pattern(decimal)}|{_INFINITY})")
@@ -92,11 +99,12 @@ def standardise(cells: pd.Series, decimal: str) -> pd.Series:
 
 
 def _signed(cells: pd.Series) -> pd.Series:
+    """Replace a typographic minus sign by a plain one."""
     return cells.str.replace("^[−–]", "-", regex=True)
 
 
 def parse(plain: pd.Series) -> pd.Series | None:
-    """The nearest doubles, or exact integers if all are whole; None if a cell is neither."""
+    """Return plain cells as exact integers or else as doubles, or None if one is not a number."""
     text = pa.array(plain.astype(TEXT))
     if (doubles := cast(text, pa.float64())) is None:  # Arrow takes 0x1F for an integer
         return None
@@ -106,6 +114,7 @@ def parse(plain: pd.Series) -> pd.Series | None:
 
 
 def cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    """Return the text converted to an Arrow type, or None if a cell does not convert."""
     with suppress(pa.ArrowInvalid):
         text[:100].cast(kind)  # a cast that fails is slow, so a few cells go first
         return text.cast(kind)

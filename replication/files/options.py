@@ -1,8 +1,6 @@
-"""What a file does not say itself: the user's flags, and what the model does with a column."""
+"""The command's flags that say how to read a file."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from replication.errors import InputError
 
@@ -10,42 +8,8 @@ DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 @dataclass(frozen=True)
-class ColumnUse:
-    """What a model does with a column, which settles whether its digits are numbers or codes.
-
-    With none of these, the column only tells categories or ids apart.
-    """
-
-    value: bool = False  #: it enters as it is, or through arithmetic
-    text: bool = False  #: it is handled as text, as by .str
-    converted: bool = False  #: it is converted to text, by .astype(str)
-    compared: frozenset[str] = frozenset()  #: the texts that it is compared with
-    ordered: bool = False  #: it is compared with text by < or >
-    numbered: bool = False  #: a level of it is named by a number, as in contr.treatment(1)
-
-    def __or__(self, other: "ColumnUse") -> "ColumnUse":
-        return ColumnUse(**{name: own | getattr(other, name) for name, own in vars(self).items()})
-
-    @property
-    def as_numbers(self) -> bool:
-        return self.value or (self.numbered and not self.as_text)
-
-    @property
-    def as_text(self) -> bool:
-        return not self.value and (self.text or bool(self.compared))
-
-    def keeps_zeros_of(self, cells: Any) -> bool:
-        """Whether these cells must stay text, as .astype(str) would not restore a leading zero."""
-        return self.converted and not self.value and bool(cells.str.match("0[0-9]").any())
-
-
-VALUE, LABEL = ColumnUse(value=True), ColumnUse()
-ColumnUses = Mapping[str, ColumnUse]
-
-
-@dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the command-line flag of the same name."""
+    """The flags for reading a file. Each field is the flag of the same name."""
 
     encoding: str | None = None
     delimiter: str | None = None  # one character, "tab" or "space"
@@ -55,8 +19,13 @@ class ReadOptions:
     na: tuple[str, ...] = ()  # further texts that mean missing
     skip_rows: int | None = None  # rows of descriptions under the header
 
+    @property
+    def missing_codes(self) -> list[str]:
+        """The texts that --na gives, without padding."""
+        return [text.strip() for text in self.na]
+
     def check(self, applicable: tuple[str, ...], kind: str) -> None:
-        """Refuse values that make no sense, and options that this kind of file has no use for."""
+        """Refuse a flag that does not apply to this `kind` of file, or whose value is invalid."""
         for name, value in vars(self).items():
             if value not in (None, ()) and name not in applicable:
                 flag = "--" + name.replace("_", "-")
@@ -67,15 +36,24 @@ class ReadOptions:
             raise InputError(f"--header-row counts from 1, so it cannot be {self.header_row}.")
         if (self.skip_rows or 0) < 0:
             raise InputError(f"--skip-rows counts rows, so it cannot be {self.skip_rows}.")
-        mark = self.delimiter
-        if mark not in (None, *DELIMITER_NAMES) and (len(str(mark)) != 1 or str(mark) in '"\r\n'):
-            raise InputError(
-                f"--delimiter must be 'tab', 'space' or one character that is not a quote, "
-                f"not {mark!r}."
-            )
-        try:
-            "".encode(self.encoding or "utf-8")
-        except (LookupError, UnicodeError):
-            raise InputError(
-                f"--encoding {self.encoding!r} is unknown. Use a name such as utf-8 or cp1252."
-            ) from None
+        _check_delimiter(self.delimiter)
+        _check_encoding(self.encoding)
+
+
+def _check_delimiter(delimiter: str | None) -> None:
+    if delimiter is None or delimiter in DELIMITER_NAMES:
+        return
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(
+            f"--delimiter must be 'tab', 'space' or one character that is not a quote, "
+            f"not {delimiter!r}."
+        )
+
+
+def _check_encoding(encoding: str | None) -> None:
+    try:
+        "".encode(encoding or "utf-8")
+    except (LookupError, UnicodeError):
+        raise InputError(
+            f"--encoding {encoding!r} is unknown. Use a name such as utf-8 or cp1252."
+        ) from None

@@ -1,4 +1,4 @@
-"""RStream the needed columns of Parquet files, a batch at a time."""
+"""Read the model's columns from Parquet files, a batch of rows at a time."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow as pa
 
 from replication.errors import InputError
-from replication.files.options import ColumnUses
+from replication.files.column_use import ColumnUses
+from replication.files.names import find_column
 from replication.files.parquet_folder import parquet_files, partition_keys
 from replication.files.parquet_types import StoredColumn, typed_keys
-from replication.files.table import position
 from replication.thread_pool import read_ahead
 
 _BATCH_ROWS = 2**18
@@ -34,6 +34,7 @@ class ParquetTable:
         self.names = self.names_in(next(iter(self.keys)))
 
     def names_in(self, file: Path) -> list[str]:
+        """Return a file's columns, followed by the keys of the folders that it is in."""
         stored = self.schemas[file].names
         return [*stored, *(key for key in self.keys[file] if key not in stored)]
 
@@ -43,40 +44,48 @@ class ParquetColumns:
 
     def __init__(self, table: ParquetTable, uses: ColumnUses) -> None:
         self.rows, self._schemas = table.rows, table.schemas
-        self._spelt = _spellings(table, list(uses))
+        self._stored_names = _spellings(table, list(uses))
         self._stored: dict[str, StoredColumn] = {}
         self._keys: dict[str, pd.Series] = {}
         for name, use in uses.items():
-            places = {file: (table.schemas[file], own[name]) for file, own in self._spelt.items()}
+            places = {
+                file: (table.schemas[file], names[name])
+                for file, names in self._stored_names.items()
+            }
             keys = {
-                file: table.keys[file][spelt]
-                for file, (schema, spelt) in places.items()
-                if spelt not in schema.names
+                file: table.keys[file][stored_name]
+                for file, (schema, stored_name) in places.items()
+                if stored_name not in schema.names
             }
             self._stored[name] = StoredColumn(name, use, places, self._has_values)
             self._keys[name] = typed_keys(keys, self._stored[name])
 
     def frames(self) -> Iterator[pd.DataFrame]:
-        return read_ahead(frame for file in self._spelt for frame in self._frames(file))
+        """Yield all the rows in batches. The next batch is read while this one is in use."""
+        return read_ahead(frame for file in self._stored_names for frame in self._frames(file))
 
     def whole(self) -> pd.DataFrame:
+        """Return all the rows as one frame."""
         frames = list(self.frames())
         frames = [frame for frame in frames if len(frame)] or frames
         # Joining parts with different categories would forget that they are categories.
-        kinds = {name: "category" for name, own in self._stored.items() if own.is_categorical()}
+        kinds = {
+            name: "category" for name, column in self._stored.items() if column.is_categorical()
+        }
         return pd.concat(frames).astype(kinds)
 
     def _frames(self, path: Path) -> Iterator[pd.DataFrame]:
-        spelt, schema, start = self._spelt[path], self._schemas[path], 0
-        stored = list(dict.fromkeys(name for name in spelt.values() if name in schema.names))
+        """Yield one file's batches, each indexed by its rows' numbers in that file."""
+        names, schema, start = self._stored_names[path], self._schemas[path], 0
+        in_file = list(dict.fromkeys(name for name in names.values() if name in schema.names))
         with _opened(path) as file:
-            batches = file.iter_batches(_BATCH_ROWS, columns=stored)
+            batches = file.iter_batches(_BATCH_ROWS, columns=in_file)
             for batch in batches if file.metadata.num_rows else [schema.empty_table()]:
                 columns = {
-                    name: self._stored[name].converted(batch[own], path)
-                    if own in stored
+                    name: self._stored[name].converted(batch[stored_name], path)
+                    if stored_name in in_file
                     else self._keys[name].loc[[path]].repeat(len(batch)).reset_index(drop=True)
-                    for name, own in spelt.items()
+                    for name, stored_name in names.items()
                 }
                 frame = pd.DataFrame(columns, range(len(batch)), copy=False)
                 frame.index = pd.RangeIndex(start + 1, start + len(frame) + 1, name=path.name)
@@ -85,26 +94,31 @@ class ParquetColumns:
 
     @staticmethod
     def _has_values(path: Path, column: str) -> bool:
+        """Return whether the column has a value that is not missing in this file."""
         with _opened(path) as file:
             batches = file.iter_batches(_BATCH_ROWS, columns=[column])
             return any(batch[0].null_count < len(batch) for batch in batches)
 
 
 def _spellings(table: ParquetTable, variables: list[str]) -> dict[Path, dict[str, str]]:
-    """Each variable's name in each file. If one has both d and D, D stands for d in no other."""
-    names = {file: table.names_in(file) for file in table.keys}
+    """Return each variable's name in each file, whose letter case may differ.
+
+    If one file has both d and D, they are different columns, so D stands for d in no other file.
+    """
+    names_by_file = {file: table.names_in(file) for file in table.keys}
     taken = set(variables)
-    for own in names.values():
-        exact = {name.casefold() for name in own if name in variables}
-        taken.update(name for name in own if name.casefold() in exact)
+    for names in names_by_file.values():
+        exact = {name.casefold() for name in names if name in variables}
+        taken.update(name for name in names if name.casefold() in exact)
     return {
-        file: {name: own[position(name, own, taken, str(file))] for name in variables}
-        for file, own in names.items()
+        file: {name: names[find_column(name, names, taken, str(file))] for name in variables}
+        for file, names in names_by_file.items()
     }
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
+    """Open a Parquet file, and report any failure to read it as an `InputError`."""
     import pyarrow.parquet as pq
 
     try:

@@ -1,4 +1,4 @@
-"""Which files make up a Parquet table, and what their folders' names say about their rows."""
+"""Find the files that make up a Parquet table, and the keys in their folders' names."""
 
 import os
 import re
@@ -20,7 +20,7 @@ _VERSIONED = {
 
 
 def is_parquet(path: Path) -> bool:
-    """Whether `path` is a folder, or a file that is Parquet by its name or its first bytes."""
+    """Return whether `path` is a folder, or a file that is Parquet by its name or first bytes."""
     if path.is_dir() or path.suffix.lower() in _PARQUET_SUFFIXES:
         return True
     try:
@@ -31,6 +31,7 @@ def is_parquet(path: Path) -> bool:
 
 
 def parquet_files(path: Path) -> list[Path]:
+    """Return the table's files, in the order of their names."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     if not path.is_dir():
@@ -43,7 +44,7 @@ def parquet_files(path: Path) -> list[Path]:
 
 
 def partition_keys(files: list[Path], top: Path) -> dict[Path, dict[str, str | None]]:
-    """The `key=value` folders of each file."""
+    """Return for each file the keys and values of the `key=value` folders that it is in."""
     keys = {}
     for file in files:
         folders = (folder.partition("=") for folder in file.relative_to(top).parts[:-1])
@@ -56,27 +57,39 @@ def partition_keys(files: list[Path], top: Path) -> dict[Path, dict[str, str | N
 
 
 def _files_under(top: Path) -> Iterator[Path]:
-    """Links are followed last, and only to what the table does not hold already."""
+    """Yield each file once. Links are followed last, and only to what has not been seen."""
     plain, links = [top], list[Path]()
-    seen: dict[Path, Path | None] = dict.fromkeys(top.resolve().parents)  # with the link to each
+    # For each real path that has been seen, the link that led to it, if one did.
+    seen: dict[Path, Path | None] = dict.fromkeys(top.resolve().parents)
     while plain or links:
         entry = plain.pop() if plain else links.pop()
-        link = entry if entry.is_symlink() and entry != top else None
-        if link and not link.exists() and (not link.suffix or "=" in link.name):
-            raise InputError(f"{link} is a link that leads nowhere. Restore it, or remove it.")
-        if (real := Path(os.path.realpath(entry))) in seen:
-            if link and (other := seen[real]) and link.is_dir():
-                raise InputError(f"{link} and {other} are links to one folder. Remove one.")
-        elif entry.is_dir():
-            for inner in _listed(entry):
-                (links if inner.is_symlink() else plain).append(inner)
-        else:
+        real, link = Path(os.path.realpath(entry)), None
+        if entry.is_symlink() and entry != top:
+            link = entry
+            _check_link(link, earlier_link=seen.get(real))
+        if real in seen:
+            continue
+        seen[real] = link
+        if not entry.is_dir():
             yield entry
-        seen.setdefault(real, link)
+            continue
+        for inner in _listed(entry):
+            (links if inner.is_symlink() else plain).append(inner)
+
+
+def _check_link(link: Path, earlier_link: Path | None) -> None:
+    """Refuse a broken link that may be a folder, and a second link to one folder."""
+    if not link.exists() and (not link.suffix or "=" in link.name):
+        raise InputError(f"{link} is a link that leads nowhere. Restore it, or remove it.")
+    if earlier_link and link.is_dir():
+        raise InputError(f"{link} and {earlier_link} are links to one folder. Remove one.")
 
 
 def _listed(folder: Path) -> list[Path]:
-    """Writers hide their own files behind _ or a dot, but a key's name may start with _ too."""
+    """List a folder without the writer's own files, whose names start with a dot or _.
+
+    A folder such as `_year=2020` is a key, and is kept.
+    """
     try:
         entries = sorted(folder.iterdir())
     except OSError as error:
@@ -87,7 +100,7 @@ def _listed(folder: Path) -> list[Path]:
 
 
 def _refuse_versioned(folders: list[Path]) -> None:
-    """Only such a table's log says which of its files are current, and which rows are deleted."""
+    """Refuse a Delta, Iceberg or Hudi table, as only its log says which rows are current."""
     resolved = {folder.resolve() for folder in set(folders)}
     for folder in sorted(resolved.union(*(folder.parents for folder in resolved))):
         for pattern, kind in _VERSIONED.items():

@@ -1,4 +1,4 @@
-"""One type for a column of a Parquet table, whose files and folders may each have their own."""
+"""Give a Parquet column one type, though each of the table's files may have its own."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from replication.errors import InputError
 from replication.files import numerals
-from replication.files.options import ColumnUse
+from replication.files.column_use import ColumnUse
 
 #: Large ids with gaps must not pass through floats, nor booleans become objects.
 _WITH_GAPS = {
@@ -23,11 +23,12 @@ _WITH_GAPS = {
 
 
 def from_arrow(column: Any) -> pd.Series:
+    """Convert an Arrow column to pandas, keeping integers and booleans that have gaps."""
     return column.to_pandas(types_mapper=_WITH_GAPS.get if column.null_count else None)
 
 
 class StoredColumn:
-    """A column's types in the files of one table. They are reconciled, or else refused."""
+    """One column of a table in many files. Its types are reconciled, or else refused."""
 
     def __init__(
         self,
@@ -36,51 +37,57 @@ class StoredColumn:
         places: dict[Path, tuple[pa.Schema, str]],
         has_values: Callable[[Path, str], bool],
     ) -> None:
-        """`places` gives each file's schema, and the column's name in it."""
+        """`places` gives each file's schema, and the column's name in that file."""
         self.name, self.use = name, use
-        once = {(id(schema), own): (schema, own) for schema, own in places.values()}
-        notes = {key: _described(*place) for key, place in once.items()}
-        self.described = {file: notes[id(schema), own] for file, (schema, own) in places.items()}
+        self.pandas_notes = _notes_by_file(places)
+        #: The type in each file that stores the column. For the others, it is a folder's key.
         self.types = {
-            file: schema.field(own).type
-            for file, (schema, own) in places.items()
-            if own in schema.names
+            file: schema.field(stored_name).type
+            for file, (schema, stored_name) in places.items()
+            if stored_name in schema.names
         }
-        if len({(kind, self.is_declared(file)) for file, kind in self.types.items()}) > 1:
+        if len({(kind, self.is_categorical_in(file)) for file, kind in self.types.items()}) > 1:
             # A file in which the column is all missing had no type to go by.
             self.types = {f: kind for f, kind in self.types.items() if has_values(f, places[f][1])}
         self._require_one(lambda file: _family(self.types[file]))
         if use.ordered:
             self._require_one(lambda file: _order(self.types[file]))
-        self.distinct = set(map(_of_values, self.types.values()))
+        self.value_types = set(map(_value_type, self.types.values()))
 
-    def is_declared(self, file: Path) -> bool:
-        """Arrow forgets that numbers were categorical, but pandas' own metadata remembers."""
-        stored = self.types.get(file, pa.null())
-        return self.described[file].get("pandas_type") == "categorical" or pa.types.is_dictionary(
-            stored
-        )
+    def is_categorical_in(self, file: Path) -> bool:
+        """Return whether a file says that the column is categorical.
+
+        Arrow forgets that for numbers, but pandas' notes in the file remember it.
+        """
+        noted = self.pandas_notes[file].get("pandas_type") == "categorical"
+        return noted or pa.types.is_dictionary(self.types.get(file, pa.null()))
 
     def is_categorical(self) -> bool:
-        """Whether all files say so. Numbers that only some call categories would be in doubt."""
-        if self.use.value and "numbers" in map(_family, self.distinct):
-            self._require_one(lambda file: "categories" if self.is_declared(file) else "numbers")
-        return all(map(self.is_declared, self.types or self.described))
+        """Return whether all files say so. Refuse numbers that only some call categories."""
+        if self.use.value and "numbers" in map(_family, self.value_types):
+            self._require_one(
+                lambda file: "categories" if self.is_categorical_in(file) else "numbers"
+            )
+        return all(map(self.is_categorical_in, self.types or self.pandas_notes))
 
     def converted(self, cells: pa.Array, file: Path) -> pd.Series:
+        """Return a batch of this file's cells in the type that all the files share."""
         if file not in self.types:
-            cells = pa.nulls(len(cells), next(iter(self.distinct), cells.type))
-        elif len(self.distinct) > 1:
+            cells = pa.nulls(len(cells), next(iter(self.value_types), cells.type))
+        elif len(self.value_types) > 1:
             cells = self._reconciled(cells, file)
         series = from_arrow(cells)
-        return series.astype("category") if self.is_declared(file) else series
+        return series.astype("category") if self.is_categorical_in(file) else series
 
     def _reconciled(self, cells: pa.Array, file: Path) -> pa.Array:
+        """Cast the cells to the shared type, or refuse ids that have lost digits."""
         kind = cells.type
         if pa.types.is_boolean(kind):
             return cells.cast(pa.int64())
         if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
-            return cells.cast(next(filter(pa.types.is_timestamp, self.distinct), kind), safe=False)
+            return cells.cast(
+                next(filter(pa.types.is_timestamp, self.value_types), kind), safe=False
+            )
         if not pa.types.is_floating(kind):
             return cells
         exact = 2 ** (np.finfo(kind.to_pandas_dtype()).nmant + 1)
@@ -89,12 +96,13 @@ class StoredColumn:
                 f"{self.name!r} has ids in {file} that are too long for its type there, {kind}, so "
                 "they may not match those of other files. Store it with one type throughout."
             )
-        for whole in self.distinct & {pa.int64(), pa.uint64()}:
+        for whole in self.value_types & {pa.int64(), pa.uint64()}:
             with suppress(pa.ArrowInvalid):  # pandas stores integers as floats beside a gap
                 return cells.cast(whole)
         return cells
 
     def _require_one(self, kind_in: Callable[[Path], str]) -> None:
+        """Refuse the column unless `kind_in` describes it alike in every file."""
         kinds = {kind_in(file): file for file in reversed(self.types)}
         if len(kinds) > 1:
             (one, here), (other, there), *_ = sorted(kinds.items(), key=lambda pair: pair[1])
@@ -105,46 +113,62 @@ class StoredColumn:
 
 
 def typed_keys(keys: dict[Path, str | None], column: StoredColumn) -> pd.Series:
-    """The value that each file's folder gives the column, as the type that all the values share.
-
-    They stay text if the model treats them so, or if as numbers two would merge, as 1 and 01 would.
-    """
+    """Return the value that each file's folder gives the column, in a type that fits them all."""
     texts = pd.Series(keys, dtype=numerals.TEXT)
-    known, described = texts.dropna(), column.described[texts.index[0]] if keys else {}
-    declared, use = described.get("pandas_type", ""), column.use
-    numbers, values = numerals.parse(known), known.astype(object)
-    if declared.startswith("datetime"):
-        zone = (described.get("metadata") or {}).get("timezone")
-        values = pd.to_datetime(known, format="ISO8601", utc=bool(zone))
-        values = values.dt.tz_convert(zone) if zone else values
-    elif use.as_text or use.keeps_zeros_of(known) or (declared == "unicode" and not use.as_numbers):
-        pass
-    elif len(known) and known.str.lower().isin(["true", "false"]).all():
-        values = (known.str.lower() == "true").astype("boolean")
-    elif numbers is not None and numbers.nunique() == known.nunique():
-        values = numbers.convert_dtypes() if texts.hasnans else numbers
-    if use.ordered and (described.get("metadata") or {}).get("ordered"):
+    notes = column.pandas_notes[texts.index[0]] if keys else {}
+    noted_type, details = notes.get("pandas_type", ""), notes.get("metadata") or {}
+    if column.use.ordered and details.get("ordered"):
         raise InputError(
             f"{column.name!r} has an order of its own, which the names of folders do not keep. "
             "List the values that are meant, as in x in ['a', 'b']."
         )
+    if noted_type.startswith("datetime"):
+        values = _keys_as_times(texts.dropna(), details.get("timezone"))
+    else:
+        values = _keys_as_values(texts, column.use, noted_text=noted_type == "unicode")
     values = values.reindex(texts.index)
-    return values.astype("category") if declared == "categorical" else values
+    return values.astype("category") if noted_type == "categorical" else values
 
 
-def _described(schema: pa.Schema, name: str) -> dict[str, Any]:
-    """What pandas noted of a column, if it wrote the file."""
+def _keys_as_times(texts: pd.Series, zone: str | None) -> pd.Series:
+    times = pd.to_datetime(texts, format="ISO8601", utc=bool(zone))
+    return times.dt.tz_convert(zone) if zone else times
+
+
+def _keys_as_values(texts: pd.Series, use: ColumnUse, noted_text: bool) -> pd.Series:
+    """Return the keys as booleans or numbers, unless they are meant as text or two would merge."""
+    known = texts.dropna()
+    if use.as_text or use.needs_leading_zeros(known) or (noted_text and not use.as_numbers):
+        return known.astype(object)
+    if len(known) and known.str.lower().isin(["true", "false"]).all():
+        return (known.str.lower() == "true").astype("boolean")
+    numbers = numerals.parse(known)
+    if numbers is None or numbers.nunique() != known.nunique():  # as with 1 and 01
+        return known.astype(object)
+    return numbers.convert_dtypes() if texts.hasnans else numbers
+
+
+def _notes_by_file(places: dict[Path, tuple[pa.Schema, str]]) -> dict[Path, dict[str, Any]]:
+    """Return pandas' notes on the column in each file. A shared schema is parsed only once."""
+    distinct = {(id(schema), name): (schema, name) for schema, name in places.values()}
+    notes = {key: _pandas_notes(*place) for key, place in distinct.items()}
+    return {file: notes[id(schema), name] for file, (schema, name) in places.items()}
+
+
+def _pandas_notes(schema: pa.Schema, name: str) -> dict[str, Any]:
+    """Return what pandas noted about a column, if pandas wrote the file."""
     columns = (schema.pandas_metadata or {}).get("columns", [])
     return next((column for column in columns if column.get("field_name") == name), {})
 
 
-def _of_values(kind: pa.DataType) -> pa.DataType:
+def _value_type(kind: pa.DataType) -> pa.DataType:
+    """Return the type of the values, whether or not they are stored as a dictionary."""
     return kind.value_type if pa.types.is_dictionary(kind) else kind
 
 
 def _family(stored: pa.DataType) -> str:
-    """TypeInfo of one family can be reconciled."""
-    kind, types = _of_values(stored), pa.types
+    """Name the family of a type, such as "numbers". Types of one family can be reconciled."""
+    kind, types = _value_type(stored), pa.types
     if any(
         is_a(kind)
         for is_a in (types.is_boolean, types.is_integer, types.is_floating, types.is_decimal)

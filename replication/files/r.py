@@ -1,4 +1,4 @@
-"""Data frames in R files: alone, in a workspace, or in lists."""
+"""Find the data frames among the objects of an R file, and convert their columns."""
 
 from collections.abc import Collection, Iterator
 from functools import partial
@@ -11,10 +11,16 @@ from replication.errors import DamagedFileError, InputError
 from replication.files.options import ReadOptions
 from replication.files.r_objects import INTEGER, LIST, LOGICAL, REAL, TEXT, RObject, parse
 from replication.files.r_stream import NA_INTEGER
-from replication.files.table import StoredTable, by_unique_name, numbered
+from replication.files.stored_table import (
+    LoadedColumns,
+    StoredTable,
+    by_unique_name,
+    indexed_from_one,
+)
 
 
-def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, StoredTable]:
+def tables(path: Path, wanted: Collection[str], options: ReadOptions) -> dict[str, StoredTable]:
+    """Open an R file as one table for each data frame: alone, in a workspace, or in a list."""
     saved = parse(path.read_bytes(), options.encoding)
     if not isinstance(saved, dict):
         saved = {path.stem if _is_frame(saved) else "": saved}
@@ -36,32 +42,35 @@ def _is_frame(node: RObject) -> bool:
     return node.kind == LIST and "data.frame" in node.strings("class")
 
 
-def _frames(name: str, node: RObject) -> Iterator[tuple[str, RObject]]:
-    """Each data frame, named as R would reach it.
-
-    A list with a class is not searched: a fitted model holds a frame of just the rows it used.
-    """
+def _is_plain_list(node: RObject) -> bool:
+    """Return whether it is a list to search. A fitted model is not: it holds only the rows used."""
     classes = node.strings("class")
+    return node.kind == LIST and (not classes or classes[0] in ("list", "vctrs_list_of", "by"))
+
+
+def _frames(name: str, node: RObject) -> Iterator[tuple[str, RObject]]:
+    """Yield each data frame in this object, under the name by which R would reach it."""
     if node.kind == LIST and len(node.strings("names")) not in (0, len(node.value)):
         raise DamagedFileError("a list in it has the wrong number of names")
     if _is_frame(node):
         yield name, node
-    elif node.kind == LIST and (not classes or classes[0] in ("list", "vctrs_list_of", "by")):
+    elif _is_plain_list(node):
         keys = node.strings("names") or [None] * len(node.value)
         for number, (key, item) in enumerate(zip(keys, node.value, strict=True), 1):
             step = f"[[{number}]]" if not key else f"${key}" if name else key
             yield from _frames(name + step, item)
 
 
-def _load(frame: RObject, positions: Collection[int]) -> list[pd.Series]:
+def _load(frame: RObject, positions: Collection[int]) -> LoadedColumns:
     names = frame.strings("names")
     loaded = [_column(str(names[at]), frame.value[at]) for at in positions]
     if len(set(map(len, loaded))) > 1:
         raise DamagedFileError("its columns differ in length")
-    return loaded
+    return LoadedColumns(loaded)
 
 
 def _column(name: str, node: RObject) -> pd.Series:
+    """Return a vector as a column, or refuse an object that is not a plain vector."""
     classes, shape = node.strings("class"), node.attributes.get("dim")
     if "POSIXlt" in classes:
         raise InputError(f"Column {name!r} holds times as lists. Convert it with as.POSIXct().")
@@ -70,15 +79,21 @@ def _column(name: str, node: RObject) -> pd.Series:
     ):
         raise InputError(f"Column {name!r} is a list, a matrix or complex. Save a plain vector.")
     if node.kind == TEXT:
-        column = numbered(np.array(node.value, object))
+        column = indexed_from_one(np.array(node.value, object))
         return column.mask(_user_missing(column, node))
+    return _numeric_column(node)
+
+
+def _numeric_column(node: RObject) -> pd.Series:
+    """Return a vector that R stores as numbers, which may stand for a factor or booleans."""
+    classes = node.strings("class")
     values = node.value.astype(node.value.dtype.newbyteorder("="))
     if "factor" in classes:
-        return numbered(_factor(values, node.strings("levels"), "ordered" in classes))
+        return indexed_from_one(_factor(values, node.strings("levels"), "ordered" in classes))
     if "integer64" in classes:  # the bits of an integer in a double; the lowest one is NA
         values = values.view(np.int64)
-        return numbered(pd.arrays.IntegerArray(values, values == np.iinfo(np.int64).min))
-    column = numbered(values != 0 if node.kind == LOGICAL else values)
+        return indexed_from_one(pd.arrays.IntegerArray(values, values == np.iinfo(np.int64).min))
+    column = indexed_from_one(values != 0 if node.kind == LOGICAL else values)
     missing = _user_missing(column, node)
     if node.kind != REAL:
         missing |= values == NA_INTEGER
@@ -88,7 +103,7 @@ def _column(name: str, node: RObject) -> pd.Series:
 
 
 def _factor(codes: np.ndarray, levels: list[str | None], ordered: bool) -> pd.Categorical:
-    """After addNA(), NA is a level like any other. It gets the name under which R prints it."""
+    """Return a factor as a categorical. A level that addNA() made is named as R prints it."""
     if codes.dtype.kind != "i" or (codes > len(levels)).any():
         raise DamagedFileError("a factor in it has codes without levels")
     recode, distinct = pd.factorize(pd.Series(["<NA>" if v is None else v for v in levels]))
@@ -96,7 +111,7 @@ def _factor(codes: np.ndarray, levels: list[str | None], ordered: bool) -> pd.Ca
 
 
 def _user_missing(column: pd.Series, node: RObject) -> np.ndarray:
-    """The haven package keeps SPSS's user-missing codes among the values."""
+    """Mark SPSS's user-missing codes, which the haven package keeps among the values."""
     missing = np.zeros(len(column), bool)
     if codes := node.attributes.get("na_values"):
         missing |= column.isin(list(codes.value)).to_numpy()

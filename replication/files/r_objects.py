@@ -1,4 +1,4 @@
-"""The objects in an R file, as section 1.8 of "R Internals" lays them out.
+"""Parse the objects in an R file, as section 1.8 of "R Internals" lays them out.
 
 Vectors and lists are kept. Functions, environments and byte code are stepped over, and nothing is
 run. The `rdata` package is not used because it stops at parts of fitted models, cuts descending
@@ -33,17 +33,20 @@ _CHANGING_THE_LIMIT = Lock()  # so that no thread takes another's raised limit f
 
 @dataclass
 class RObject:
+    """One object of R's, with its type code and its attributes."""
+
     kind: int
     value: Any = None  #: an array, strings, objects, or for linked lists (name, object) pairs
     attributes: dict[str, "RObject"] = field(default_factory=dict)
 
     def strings(self, attribute: str) -> list[str | None]:
+        """Return an attribute that holds text, such as the names, or an empty list."""
         found = self.attributes.get(attribute)
         return found.value if found and found.kind == TEXT else []
 
 
 def parse(data: bytes, encoding: str | None) -> RObject | dict[str, RObject]:
-    """The one object of an .rds file, or a workspace's objects by name."""
+    """Return the one object of an .rds file, or a workspace's objects by name."""
     stream, workspace = open_stream(data)
     stream.encoding = encoding or stream.encoding
     reader = _Reader(stream)
@@ -57,15 +60,19 @@ def parse(data: bytes, encoding: str | None) -> RObject | dict[str, RObject]:
 
 
 class _Reader:
+    """A parser that reads one object after another from a stream."""
+
     def __init__(self, stream: RStream) -> None:
         self.stream = stream
         self.seen: list[RObject] = []  # what a later reference may point to
 
     def named(self) -> dict[str, RObject]:
+        """Read a linked list of named objects, such as attributes or a workspace."""
         pairs = self.item()
         return dict(pairs.value) if pairs.kind == _PAIRS else {}
 
     def item(self, flags: int | None = None) -> RObject:
+        """Read the next object. Its `flags` are read first, unless the caller has read them."""
         flags = self.stream.integer() if flags is None else flags
         kind = flags & 255
         if kind == _REFERENCE:
@@ -86,17 +93,23 @@ class _Reader:
         return node
 
     def _value(self, kind: int, flags: int) -> Any:
-        stream = self.stream
+        """Read the value of an object of this type, or step over it and return None."""
         if kind in _VECTORS:
-            return stream.vector(_VECTORS[kind], self._length())
+            return self.stream.vector(_VECTORS[kind], self._length())
         if kind == TEXT:
-            return stream.strings(self._length())
+            return self.stream.strings(self._length())
         if kind in (LIST, _EXPRESSION):
             return self._items(self._length())
         if kind == _STRING:
-            return stream.string(flags)
+            return self.stream.string(flags)
         if kind == _SYMBOL:
             return self.item().value
+        self._skip(kind)
+        return None
+
+    def _skip(self, kind: int) -> None:
+        """Step over an object that cannot be a column."""
+        stream = self.stream
         if kind == _COMPLEX:
             stream.vector("f8", 2 * self._length())
         elif kind in _BUILT_IN:
@@ -114,7 +127,6 @@ class _Reader:
             self._skip_code(_BYTE_CODE)
         elif kind not in (_S4, _WEAK_REFERENCE, *_CONSTANTS):
             raise DamagedFileError(f"{kind} is no type of R's")
-        return None
 
     def _length(self) -> int:
         length = self.stream.integer()
@@ -126,7 +138,7 @@ class _Reader:
         return [self.item() for _ in range(count)]
 
     def _pairs(self, flags: int) -> list[tuple[str, RObject]]:
-        """A linked list, ending with whatever its last link points to, unless that is NULL."""
+        """Read a linked list, and the object that its last link points to unless that is NULL."""
         pairs = []
         while flags & 255 in _LINKED:
             if flags & _HAS_ATTRIBUTES:
@@ -138,7 +150,7 @@ class _Reader:
         return pairs if last.kind in _CONSTANTS else [*pairs, ("", last)]
 
     def _skip_code(self, kind: int) -> None:
-        """Within byte code, each part is preceded by its type."""
+        """Step over byte code, in which each part is preceded by its type."""
         integer = self.stream.integer
         if kind == _REPEATED:
             integer()
@@ -158,39 +170,50 @@ class _Reader:
 
 
 def _expanded(description: RObject, state: RObject) -> tuple[int, Any]:
-    """The type and the values of a vector that R stores in a compact form (ALTREP)."""
+    """Return the type and the values of a vector that R stores in a compact form (ALTREP)."""
     form = str(_parts(description, 1)[0].value)
-    if form in ("compact_intseq", "compact_realseq"):
-        if state.kind != REAL or len(state.value) != 3 or not 0 <= state.value[0] < 2**53:
-            raise DamagedFileError("a range in it has no length")
-        count, first, step = state.value
-        values = first + step * np.arange(int(count))
-        return (INTEGER, values.astype(np.int32)) if form == "compact_intseq" else (REAL, values)
+    if form == "compact_intseq":
+        return INTEGER, _sequence(state).astype(np.int32)
+    if form == "compact_realseq":
+        return REAL, _sequence(state)
     if form.startswith("wrap_"):
         (inner,) = _parts(state, 1)
         return inner.kind, inner.value
     if form == "deferred_string":
-        numbers, penalty = _parts(state, 2)
-        if numbers.kind == INTEGER:
-            return TEXT, [None if n == NA_INTEGER else str(n) for n in numbers.value.tolist()]
-        if (numbers.kind, penalty.kind) == (REAL, INTEGER):
-            return TEXT, [_as_character(n, penalty.value.sum()) for n in numbers.value.tolist()]
+        return _deferred_strings(*_parts(state, 2))
     # The arrow package stores the plain vector. Any other package's form is left unread.
     return (state.kind, state.value) if form.startswith("arrow::") else (_COMPACT, None)
 
 
+def _sequence(state: RObject) -> np.ndarray:
+    """Return the values of a range such as 1:10, which is stored as its length, start and step."""
+    if state.kind != REAL or len(state.value) != 3 or not 0 <= state.value[0] < 2**53:
+        raise DamagedFileError("a range in it has no length")
+    count, first, step = state.value
+    return first + step * np.arange(int(count))
+
+
+def _deferred_strings(numbers: RObject, scipen: RObject) -> tuple[int, Any]:
+    """Return the result of as.character(), which R stores as the numbers and its scipen option."""
+    if numbers.kind == INTEGER:
+        return TEXT, [None if n == NA_INTEGER else str(n) for n in numbers.value.tolist()]
+    if (numbers.kind, scipen.kind) == (REAL, INTEGER):
+        return TEXT, [_as_character(n, scipen.value.sum()) for n in numbers.value.tolist()]
+    return _COMPACT, None
+
+
 def _parts(node: RObject, count: int) -> list[RObject]:
-    """The first items of a list, linked or not."""
+    """Return the first `count` items of a list, which may be a linked one."""
     if node.kind not in (_PAIRS, LIST) or len(node.value) < count:
         raise DamagedFileError("a compact vector in it is incomplete")
     return (node.value if node.kind == LIST else [item for _, item in node.value])[:count]
 
 
-def _as_character(number: float, penalty: int) -> str | None:
-    """A double as R spells it: to 15 digits, and with an exponent if that is shorter."""
+def _as_character(number: float, scipen: int) -> str | None:
+    """Spell a double as R does: to 15 digits, and with an exponent if that is shorter."""
     if not np.isfinite(number):
         return None if np.isnan(number) else str(number).replace("inf", "Inf")
     rounded = float(f"{number:.15g}") + 0.0
     fixed = np.format_float_positional(rounded, trim="-")
     scientific = np.format_float_scientific(rounded, trim="-")
-    return scientific if len(fixed) > len(scientific) + penalty else fixed
+    return scientific if len(fixed) > len(scientific) + scipen else fixed

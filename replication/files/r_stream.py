@@ -1,4 +1,4 @@
-"""The bytes of an R file as integers, vectors and strings, in each of R's three encodings."""
+"""Read integers, vectors and strings from the bytes of an R file, which may be binary or ASCII."""
 
 import bz2
 import gzip
@@ -18,7 +18,7 @@ _UNPACKERS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ":
 
 
 class RStream:
-    """R's usual form, which is big-endian, or that of the machine that wrote it."""
+    """A position in a binary R file. Each method reads one value and moves past it."""
 
     encoding = "utf-8"  #: of the strings that have no mark
 
@@ -33,7 +33,7 @@ class RStream:
         return np.frombuffer(self.data, self.order + kind, length, start)
 
     def _advance(self, size: int) -> int:
-        """Step over so many bytes, and say where they began."""
+        """Step over so many bytes, and return where they began."""
         if not 0 <= size <= len(self.data) - self.at:
             raise DamagedFileError("its last object is incomplete")
         self.at += size
@@ -47,7 +47,7 @@ class RStream:
         return None if length < 0 else self.decode(self.characters(length), flags)
 
     def strings(self, count: int) -> list[str | None]:
-        """As `string` in a loop, but several times as fast: every row may have a name."""
+        """Read many strings, several times as fast as `string` would. Each row may have a name."""
         data, at, unpack = self.data, self.at, struct.Struct(self.order + "ii").unpack_from
         found: list[str | None] = []
         with signs_of_damage(struct.error):
@@ -64,12 +64,13 @@ class RStream:
         return found
 
     def decode(self, raw: bytes, flags: int) -> str:
+        """Decode a string in the encoding that its flags give, or else in the file's."""
         marked = "cp1252" if flags & _LATIN1 else "utf-8" if flags & _UTF8 else None
         return decoded(raw, marked or self.encoding)
 
 
-class _Ascii(RStream):
-    """The form that `ascii = TRUE` writes: one value a line."""
+class _AsciiStream(RStream):
+    """A position in a file that was saved with `ascii = TRUE`, which has one value a line."""
 
     def __init__(self, data: bytes, start: int) -> None:
         self.lines = iter(data[start:].splitlines())
@@ -102,7 +103,7 @@ class _Ascii(RStream):
 
 
 def open_stream(data: bytes) -> tuple[RStream, bool]:
-    """The stream after its header, and whether it is a workspace rather than one object."""
+    """Return the stream after its header, and whether it is a workspace and not one object."""
     if data.startswith(b"\x28\xb5\x2f\xfd"):
         raise InputError("The file is compressed with zstd. Save it with compress = 'gzip'.")
     for magic, unpack in _UNPACKERS.items():
@@ -113,7 +114,11 @@ def open_stream(data: bytes) -> tuple[RStream, bool]:
     if not header:
         raise DamagedFileError("it lacks R's header")
     order = ">" if header[2] == b"X" else "<"
-    stream = _Ascii(data, header.end()) if header[2] == b"A" else RStream(data, header.end(), order)
+    stream = (
+        _AsciiStream(data, header.end())
+        if header[2] == b"A"
+        else RStream(data, header.end(), order)
+    )
     version = stream.vector("i4", 3)[0]  # the others are the versions of R that wrote and can read
     if version not in (2, 3):
         raise DamagedFileError(f"its version is {version}")

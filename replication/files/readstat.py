@@ -1,21 +1,29 @@
-"""SPSS, SAS and the oldest Stata files. Labelled values and dates stay the stored numbers."""
+"""Read SPSS, SAS and the oldest Stata files, with pyreadstat.
+
+Labelled values and dates stay the numbers that the file stores.
+"""
 
 import io
 import re
-import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings
 
 import pandas as pd
 
-from replication.errors import DamagedFileError, InputError, signs_of_damage
+from replication.errors import DamagedFileError, InputError, Warnings, signs_of_damage
 from replication.files import xport
 from replication.files.decoding import decoded
 from replication.files.options import ReadOptions
-from replication.files.table import StoredTable, by_unique_name, numbered
+from replication.files.stored_table import (
+    LoadedColumns,
+    StoredTable,
+    by_unique_name,
+    indexed_from_one,
+)
 
 _FUNCTIONS = {
     "dta": "read_dta",
@@ -30,7 +38,8 @@ _SPSS_ENCODING = re.compile(rb"(?s)\x07\0\0\0\x14\0\0\0\x01\0\0\0(.)\0\0\0([\w-]
 _LONGEST_HEADER = 2**26
 
 
-def tables(path: Path, columns: Collection[str], options: ReadOptions) -> dict[str, StoredTable]:
+def tables(path: Path, wanted: Collection[str], options: ReadOptions) -> dict[str, StoredTable]:
+    """Open a file as one table, or a SAS transport file as one table for each member."""
     extension = path.name.lower().rpartition(".")[2]
     if extension == "xpt":
         members = xport.members(path)
@@ -48,54 +57,56 @@ def _table(source: Path | io.BytesIO, extension: str, options: ReadOptions) -> S
     reader = _Reader(source, extension, options.encoding)
     header, names = reader.header()
 
-    def load(positions: Collection[int]) -> list[pd.Series]:
+    def load(positions: Collection[int]) -> LoadedColumns:
         columns = reader.columns(list(positions))
         rows = min(map(len, columns), default=header.number_rows or 0)
         if rows < (header.number_rows or 0):
             raise DamagedFileError(f"{rows:,} of {header.number_rows:,} rows")
-        if isinstance(source, io.BytesIO):
+        warnings: Warnings = ()
+        if isinstance(source, io.BytesIO):  # a member of a SAS transport file
             width = sum(header.variable_storage_width.values())
-            rows, cautions = xport.without_padding(source.getvalue(), rows, width)
-            table.cautions += cautions
-        return [numbered(column[:rows]) for column in columns]
+            rows, warnings = xport.without_padding(source.getvalue(), rows, width)
+        return LoadedColumns([indexed_from_one(column[:rows]) for column in columns], warnings)
 
-    table = StoredTable(names, load)
-    return table
+    return StoredTable(names, load)
 
 
 @dataclass
 class _Reader:
-    """pyreadstat gives up on a whole file at one bad cell or label.
+    """A wrapper of pyreadstat that survives a badly encoded cell or label.
 
-    The file is then read as Latin-1, which passes its bytes on, and each text is decoded alone.
+    pyreadstat gives up on the whole file at such a cell. The file is then read again `as_bytes`,
+    which means as Latin-1, and each text is decoded alone.
     """
 
     source: Path | io.BytesIO
     extension: str
     encoding: str | None
     as_bytes: bool = False
-    spelt: list[str] = field(default_factory=list)  #: the names as pyreadstat now gives them
+    raw_names: list[str] = field(default_factory=list)  #: the names as pyreadstat now gives them
 
     def header(self) -> tuple[Any, list[str]]:
+        """Return pyreadstat's description of the file, and the decoded names of the columns."""
         # Old Stata files do not say what their encoding is, and pyreadstat would assume one.
         self.as_bytes |= self.extension == "dta"
         try:
             header = self._read(metadataonly=True)[1]
         except DamagedFileError:
-            if not self._turn_to_bytes():
+            if not self._switch_to_bytes():
                 raise
             return self.header()
         if not self.as_bytes:
             self.encoding = self.encoding or header.file_encoding
-        self.spelt = header.column_names
-        return header, [self._text(name or "") for name in self.spelt]
+        self.raw_names = header.column_names
+        return header, [self._decode(name or "") for name in self.raw_names]
 
     def columns(self, positions: Collection[int]) -> list[pd.Series]:
-        names = [self.spelt[at] for at in positions]
+        """Read the columns at these positions."""
+        names = [self.raw_names[at] for at in positions]
         try:
             frame, header = self._read(usecols=list(dict.fromkeys(names)))
         except DamagedFileError:
-            if not self._turn_to_bytes():
+            if not self._switch_to_bytes():
                 raise
             self.header()
             return self.columns(positions)
@@ -103,14 +114,14 @@ class _Reader:
             raise DamagedFileError("a column of its header is absent")
         kinds = header.readstat_variable_types
         return [
-            frame[name].map(cache(self._text), na_action="ignore")
+            frame[name].map(cache(self._decode), na_action="ignore")
             if self.as_bytes and kinds[name] == "string"
-            else _stored(frame[name], kinds[name])
+            else _in_stored_type(frame[name], kinds[name])
             for name in names
         ]
 
-    def _turn_to_bytes(self) -> bool:
-        """Whether that is a new thing to try. A portable file takes no encoding."""
+    def _switch_to_bytes(self) -> bool:
+        """Read as bytes from now on. Return False if that was tried already or is impossible."""
         if self.as_bytes or self.extension == "por":
             return False
         if not self.encoding and isinstance(self.source, Path):
@@ -120,10 +131,11 @@ class _Reader:
         self.as_bytes = True
         return True
 
-    def _text(self, text: str) -> str:
+    def _decode(self, text: str) -> str:
         return decoded(text.encode("latin-1", "replace"), self.encoding) if self.as_bytes else text
 
     def _read(self, **what: Any) -> tuple[pd.DataFrame, Any]:
+        """Call the function of pyreadstat that reads this extension."""
         import pyreadstat
 
         if isinstance(self.source, io.BytesIO):
@@ -133,12 +145,12 @@ class _Reader:
         file = str(self.source) if isinstance(self.source, Path) else self.source
         function = getattr(pyreadstat, _FUNCTIONS[self.extension])
         kinds = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, IndexError)
-        with signs_of_damage(*kinds), warnings.catch_warnings(action="ignore"):
+        with signs_of_damage(*kinds), catch_warnings(action="ignore"):
             return function(file, disable_datetime_conversion=True, **what)
 
 
-def _stored(column: pd.Series, kind: str) -> pd.Series:
-    """pyreadstat widens single precision, and gives integers with missing values as objects."""
+def _in_stored_type(column: pd.Series, kind: str) -> pd.Series:
+    """Undo pyreadstat's widening of single precision, and its objects for integers with gaps."""
     if kind == "float":
         return column.astype("float32")
     return column.astype(float) if column.dtype == object and kind != "string" else column

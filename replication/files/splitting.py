@@ -1,7 +1,7 @@
-"""Blocks of delimited text to cells: row by row, or in bulk where that must give the same.
+"""Split blocks of delimited text into cells, either row by row or in bulk.
 
-The csv module sets the rules, and knows each row's line. Arrow is about ten times as fast, and gets
-the blocks that have nothing on which the two could differ.
+Python's CSV parser sets the rules, and knows each row's line. Arrow's is about ten times as fast,
+so it gets the blocks in which the two parsers cannot differ.
 """
 
 import importlib.util
@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from replication.errors import InputError
+from replication.errors import InputError, Warnings
 from replication.files.cell_types import MISSING
 from replication.files.decoding import LONGEST_LINE, TextBlock
 from replication.files.numerals import is_number
@@ -29,10 +29,11 @@ _MOST_BLANKS = 1000  # at the start of a row, beyond which the csv module says i
 
 @dataclass(frozen=True)
 class RowBatch:
-    """Some rows of some columns."""
+    """The wanted columns of some consecutive rows."""
 
-    numbers: np.ndarray
+    numbers: np.ndarray  #: The line on which each row starts.
     columns: list[pa.Array]
+    warnings: Warnings = ()
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -40,21 +41,25 @@ class RowBatch:
 
 @dataclass(frozen=True)
 class BulkOptions:
-    """What to take from a block in bulk."""
+    """What Arrow needs to know to split a block."""
 
     delimiter: str
     width: int
-    positions: list[int]
-    unnamed: range  #: the columns after a closing delimiter, which must be empty
-    fractional: Collection[int]  #: the positions to give as doubles, in blocks where they are plain
+    positions: list[int]  #: The columns to return.
+    unnamed: range  #: The columns after a closing delimiter, which must be empty.
+    fractional: Collection[int]  #: The columns to return as doubles, if a block allows it.
     decimal: str
     missing: list[str]
 
 
-def rows(
+def split_rows(
     block: TextBlock, later: Iterator[TextBlock], delimiter: str, *, strict: bool = True
 ) -> Iterator[Row]:
-    """A block's rows that are not blank. Blocks are taken from `later` while a cell runs on."""
+    """Yield a block's rows that are not blank, with Python's parser.
+
+    If a quoted cell runs past the end of the block, further blocks are taken from `later`. Unless
+    `strict`, a bad quote just ends the rows, which serves when a delimiter is being guessed.
+    """
     csv = _csv_module()
     record: list[str] = []
 
@@ -67,7 +72,7 @@ def rows(
             current = next(later, None) if record else None
 
     split = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
-    number = block.first
+    number = block.first_line
     try:
         for cells in split(lines()):
             if strict and len(record) > 1:
@@ -105,10 +110,11 @@ def _csv_module() -> ModuleType:
 
 
 def _are_rows(lines: list[str], delimiter: str, width: int) -> bool:
-    """Whether the lines of one quoted cell would be rows too.
+    """Return whether the lines of one quoted cell look like rows of the table.
 
     Two stray quotes, such as an open quotation and a mark for inches, form such a cell. Most of its
-    lines then have a row's width. A few lines may be an address, so they need a column of numbers.
+    lines then have a row's width. A few such lines may be an address, so they count only if they
+    share a column of numbers.
     """
     cells = [line.split(None if delimiter == " " else delimiter) for line in lines if line.strip()]
     if min(len(cells[0]), len(cells[-1])) < width:
@@ -124,38 +130,41 @@ def _is_figure(cell: str) -> bool:
     return is_number(cell.strip()) or cell.strip() in MISSING - {""}
 
 
-def in_bulk(block: TextBlock, request: BulkOptions) -> RowBatch | None:
-    """The cells that `rows` gives, up to padding, or None unless all rows are regular."""
-    numbers = _row_numbers(block, request.delimiter, request.width)
+def split_in_bulk(block: TextBlock, options: BulkOptions) -> RowBatch | None:
+    """Return the cells that `split_rows` would, apart from padding, or None if unsure of that."""
+    numbers = _row_numbers(block, options.delimiter, options.width)
     if numbers is None:
         return None
-    table = _parsed(block, request, request.fractional)
-    if table is None and request.fractional:
-        table = _parsed(block, request, ())
-    if table is None or any(pc.max(table[str(at)]).as_py() for at in request.unnamed):
+    table = _parse_with_arrow(block, options, options.fractional)
+    if table is None and options.fractional:
+        table = _parse_with_arrow(block, options, ())
+    if table is None or any(pc.max(table[str(at)]).as_py() for at in options.unnamed):
         return None
-    return RowBatch(numbers, [table[str(at)].chunk(0) for at in request.positions])
+    return RowBatch(numbers, [table[str(at)].chunk(0) for at in options.positions])
 
 
-def _parsed(block: TextBlock, request: BulkOptions, as_doubles: Collection[int]) -> pa.Table | None:
+def _parse_with_arrow(
+    block: TextBlock, options: BulkOptions, as_doubles: Collection[int]
+) -> pa.Table | None:
+    """Parse a block, or return None if a row is ragged or a cell is not the double it should be."""
     kinds = {
         str(at): pa.float64() if at in as_doubles else pa.string()
-        for at in [*request.positions, *request.unnamed]
+        for at in [*options.positions, *options.unnamed]
     }
-    names = list(map(str, range(request.width)))
+    names = list(map(str, range(options.width)))
     try:
         return pyarrow.csv.read_csv(
             pa.BufferReader(block.data),
             pyarrow.csv.ReadOptions(
                 use_threads=False, block_size=len(block.data) + 1, column_names=names
             ),
-            pyarrow.csv.ParseOptions(delimiter=request.delimiter, newlines_in_values=True),
+            pyarrow.csv.ParseOptions(delimiter=options.delimiter, newlines_in_values=True),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False,
                 column_types=kinds,
                 include_columns=list(kinds),
-                null_values=request.missing,
-                decimal_point=request.decimal,
+                null_values=options.missing,
+                decimal_point=options.decimal,
             ),
         )
     except pa.ArrowInvalid:  # a row of another width, or text among doubles
@@ -163,39 +172,48 @@ def _parsed(block: TextBlock, request: BulkOptions, as_doubles: Collection[int])
 
 
 def _row_numbers(block: TextBlock, delimiter: str, width: int) -> np.ndarray | None:
-    """The line on which each row starts, or None if Arrow might find other rows than `rows`."""
+    """Return the line on which each row starts, or None if the two parsers might differ."""
     if not delimiter.isascii() or block.data.startswith("\ufeff".encode()):  # Arrow drops the mark
         return None
     data = np.frombuffer(block.data, np.uint8)
     ends = np.flatnonzero(data == _NEWLINE)
     if delimiter == " " and _is_padded(block.data, data, ends):
         return None
-    lines = np.arange(len(ends))  # those that end a row
-    if _QUOTE in block.data:
-        quotes = np.flatnonzero(data == _QUOTE)
-        if not _enclose_cells(quotes, data, delimiter):
-            return None
-        lines = np.flatnonzero(np.searchsorted(quotes, ends) % 2 == 0)
-        if len(lines) < len(ends) and _may_hide_rows(data, ends, lines, delimiter, width):
-            return None
+    has_quotes = _QUOTE in block.data
+    lines = _last_lines(data, ends, delimiter, width) if has_quotes else np.arange(len(ends))
+    if lines is None:
+        return None
     starts = np.append(0, ends[lines[:-1]] + 1)
     filled = data[starts] != _NEWLINE
     if not filled.any() or _any_blank(starts[filled], data, delimiter):
         return None
-    return block.first + np.append(0, lines[:-1] + 1)[filled]
+    return block.first_line + np.append(0, lines[:-1] + 1)[filled]
+
+
+def _last_lines(
+    data: np.ndarray, ends: np.ndarray, delimiter: str, width: int
+) -> np.ndarray | None:
+    """Return the lines that end outside quotes, and so end a row, or None if quotes are amiss."""
+    quotes = np.flatnonzero(data == _QUOTE)
+    if not _quotes_are_regular(quotes, data, delimiter):
+        return None
+    lines = np.flatnonzero(np.searchsorted(quotes, ends) % 2 == 0)
+    if len(lines) < len(ends) and _may_hide_rows(data, ends, lines, delimiter, width):
+        return None
+    return lines
 
 
 def _may_hide_rows(
     data: np.ndarray, ends: np.ndarray, last: np.ndarray, delimiter: str, width: int
 ) -> bool:
-    """Whether a row of several lines has a whole row's delimiters in its first and its `last`."""
+    """Return whether a row of several lines has a full row's delimiters in its first and last."""
     counts = np.diff(np.searchsorted(np.flatnonzero(data == ord(delimiter)), ends), prepend=0)
     first = np.append(0, last[:-1] + 1)
     return bool(((first < last) & (np.minimum(counts[first], counts[last]) >= width - 1)).any())
 
 
-def _enclose_cells(quotes: np.ndarray, data: np.ndarray, delimiter: str) -> bool:
-    """Whether every quote opens a cell, closes one, or is doubled inside one."""
+def _quotes_are_regular(quotes: np.ndarray, data: np.ndarray, delimiter: str) -> bool:
+    """Return whether every quote opens a cell, closes one, or is doubled inside one."""
     borders = np.zeros(256, bool)
     borders[[ord(delimiter), _NEWLINE, _QUOTE]] = True
     # The byte before the first is taken from the end, which is a line feed.
@@ -204,7 +222,7 @@ def _enclose_cells(quotes: np.ndarray, data: np.ndarray, delimiter: str) -> bool
 
 
 def _any_blank(starts: np.ndarray, data: np.ndarray, delimiter: str) -> bool:
-    """Whether a row may be blank: its first line has no ASCII sign of content."""
+    """Return whether a row may be blank, because its first line has no visible ASCII content."""
     empty = np.ones(256, bool)
     empty[_SPACE + 1 : 127] = False
     empty[[ord(delimiter), _QUOTE]] = True
@@ -219,6 +237,6 @@ def _any_blank(starts: np.ndarray, data: np.ndarray, delimiter: str) -> bool:
 
 
 def _is_padded(text: bytes, data: np.ndarray, ends: np.ndarray) -> bool:
-    """Whether there may be spaces that align cells and do not separate them."""
+    """Return whether there may be spaces that align cells and do not separate them."""
     edges = np.concatenate([data[:1], data[ends[:-1] + 1], data[ends - 1]])
     return b"  " in text or bool(((edges <= _SPACE) & (edges != _NEWLINE) | (edges > 127)).any())

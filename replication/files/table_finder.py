@@ -2,20 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from replication.errors import InputError
+from replication.errors import EstimationWarning, InputError, Warnings
 from replication.files import descriptions, numerals
 from replication.files.cell_types import MISSING
-from replication.files.options import ColumnUse, ReadOptions
-from replication.files.table import StoredTable, matches, normalize_name
+from replication.files.names import count_matches, normalize_name
+from replication.files.options import ReadOptions
 
-Row = tuple[int, list[Any]]  # the number that the user sees, and cells that are not all blank
+#: A row's number, as the user's program shows it, and its cells, which are not all blank.
+Row = tuple[int, list[Any]]
 
 # The header is looked for in the file's first rows, and a footer in its last.
 # Where rows are very long, fewer of them serve.
@@ -31,6 +31,7 @@ class TooWideError(InputError):
 
 
 def first_rows(rows: Iterable[Row], header_row: int | None) -> list[Row]:
+    """Return enough of the first rows to find the header in, starting at any stated one."""
     head, characters = [], 0
     for row in rows:
         if row[0] >= (header_row or 1):
@@ -47,9 +48,9 @@ def first_rows(rows: Iterable[Row], header_row: int | None) -> list[Row]:
 
 
 def find_header(head: list[Row], columns: Collection[str], header_row: int | None) -> Row:
-    """The stated row, or else the row above the data that has the most of the wanted names.
+    """Return the stated row, or else the row above the data that has the most wanted names.
 
-    Failing that it is the first row that is more than half full, which a title is not.
+    If no row has any, it is the first row that is more than half full, which a title is not.
     """
     if header_row is not None:
         if not head or head[0][0] != header_row:
@@ -61,7 +62,7 @@ def find_header(head: list[Row], columns: Collection[str], header_row: int | Non
     scores = []
     for _, cells in head:
         filled = _filled(cells)
-        scores.append((matches(columns, filled), 2 * len(filled) > full))
+        scores.append((count_matches(columns, filled), 2 * len(filled) > full))
         if len(filled) == full and any(map(numerals.is_number, filled)):
             break  # the data have begun
     return head[scores.index(max(scores))]
@@ -69,52 +70,53 @@ def find_header(head: list[Row], columns: Collection[str], header_row: int | Non
 
 @dataclass(frozen=True)
 class TableLayout:
-    header: int  #: the row of the names
+    """Where a table's header and body lie among the rows of a text file or a sheet."""
+
+    header_row: int
     names: list[Any]
-    start: int  #: the last row above the body
-    sample: list[Row]  #: the body's first rows
+    last_heading_row: int  #: The last row above the body, which may be one that is skipped.
+    sample: list[Row]  #: The first rows of the body.
     #: The usual length of a row. A closing delimiter may be on the header or the body alone.
     width: int
     options: ReadOptions
-    cautions: list[str] = field(default_factory=list)
+    warnings: Warnings = ()
 
     @property
-    def tail(self) -> int:
-        """How many of the last rows `without_footer` needs."""
+    def footer_rows(self) -> int:
+        """How many of the last rows `without_footer` needs to see."""
         return min(_TAIL_ROWS, max(_TAIL_CELLS // self.width, _FEWEST_ROWS))
 
-    def table(
-        self, load: Callable[[dict[int, ColumnUse]], list[pd.Series]], columns: Collection[str]
-    ) -> StoredTable:
-        table = StoredTable(self.names, load, cautions=self.cautions)
-        if not any(matches(columns, table.names)):
-            table.advice = f"If the names are not in row {self.header}, set --header-row."
-        return table
+    def header_hint(self, wanted: Collection[str]) -> str:
+        """Return a hint for an error message, if the header has none of the wanted names."""
+        if any(count_matches(wanted, map(normalize_name, self.names))):
+            return ""
+        return f"If the names are not in row {self.header_row}, set --header-row."
 
-    def column(self, at: int) -> list[Any]:
+    def sample_column(self, at: int) -> list[Any]:
+        """Return the first cells of the column at this position."""
         return [cells[at] for _, cells in self.sample if at < len(cells)]
 
     def check_descriptions(self, positions: Collection[int]) -> None:
-        """Refuse to read descriptions as observations, unless most of these columns are blank."""
+        """Refuse to read rows of descriptions as data, unless these columns are mostly blank."""
         rows, skipped = [cells for _, cells in self.sample], self.options.skip_rows
-        missing = {*MISSING, *map(str.strip, self.options.na)}
-        count = (
-            descriptions.count(rows, missing) if skipped is None else descriptions.declared(rows)
-        )
+        missing = {*MISSING, *self.options.missing_codes}
+        if skipped is None:
+            count = descriptions.count_rows(rows, missing)
+        else:
+            count = descriptions.count_qualtrics_rows(rows)
         for number, cells in self.sample[:count]:
-            texts = {at: normalize_name(cells[at]) for at in positions if at < len(cells)}
-            filled = [at for at, text in texts.items() if text not in missing]
+            filled = _filled_at(cells, positions, missing)
             if filled and 2 * len(filled) >= len(positions):
-                name = normalize_name(self.names[filled[0]])
+                at, text = filled[0]
                 raise InputError(
-                    f"Column {name!r} has {texts[filled[0]][:60]!r} in row "
-                    f"{number}, which seems to describe the columns, as in a survey's export. Pass "
+                    f"Column {normalize_name(self.names[at])!r} has {text[:60]!r} in row {number}, "
+                    "which seems to describe the columns, as in a survey's export. Pass "
                     f"--skip-rows {(skipped or 0) + count} to leave out the descriptions under the "
                     "header, or give that option 0 if they are observations."
                 )
 
     def cells(self, rows: list[Row], positions: list[int]) -> tuple[np.ndarray, list[list[Any]]]:
-        """The numbers of these rows of the body, and their cells by column."""
+        """Return the numbers of these rows, and their cells by column. Refuse a ragged row."""
         named = len(self.names)
         for number, cells in rows:
             if len(cells) != named and (len(cells) != self.width or _filled(cells[named:])):
@@ -126,52 +128,75 @@ class TableLayout:
         numbers = np.array([number for number, _ in rows], np.int64)
         return numbers, [[cells[at] for _, cells in rows] for at in positions]
 
-    def without_footer(self, rows: list[Row]) -> list[Row]:
-        """Drop closing notes and totals, and say so if one could have been an observation."""
-        widths, end = {len(self.names), self.width}, len(rows)
-        while end > 1 and max(widths) > 1:  # a lone word may be a value
+    def without_footer(self, rows: list[Row]) -> tuple[list[Row], Warnings]:
+        """Drop closing notes and totals, with a warning for any that could be an observation."""
+        widths, end, messages = {len(self.names), self.width}, len(rows), []
+        while end > 1 and max(widths) > 1:  # in a table of one column, a lone word is a value
             number, cells = rows[end - 1]
             first, *others = _filled(cells)
-            marked = number > rows[end - 2][0] + 1 or _NOTE.match(first)  # by a gap, or its words
-            above = (row for _, row in rows[-self.tail : end - 1])
-            if _TOTAL.fullmatch(first) and not any(first in row for row in above):
-                self.cautions.append(
+            is_note = number > rows[end - 2][0] + 1 or _NOTE.match(first)  # by a gap, or its words
+            if _is_total(first, above=rows[-self.footer_rows : end - 1]):
+                messages.append(
                     f"Row {number} starts with {first!r}, and was left out as a summary."
                 )
-            elif numerals.is_number(first) or (others and (len(cells) in widths or not marked)):
+            elif numerals.is_number(first) or (others and (len(cells) in widths or not is_note)):
                 break
-            elif not marked:
-                self.cautions.append(
+            elif not is_note:
+                messages.append(
                     f"Row {number} holds only {first[:60]!r}, and was left out as a note."
                 )
             end -= 1
-        return rows[:end]
+        return rows[:end], tuple(map(_left_out, messages))
 
 
-def find_layout(head: list[Row], columns: Collection[str], options: ReadOptions) -> TableLayout:
-    header, names = find_header(head, columns, options.header_row)
-    below, count = [row for row in head if row[0] > header], options.skip_rows or 0
+def find_layout(head: list[Row], wanted: Collection[str], options: ReadOptions) -> TableLayout:
+    """Return the table's layout, as its first rows show it."""
+    header_row, names = find_header(head, wanted, options.header_row)
+    below, count = [row for row in head if row[0] > header_row], options.skip_rows or 0
     skipped, sample = below[:count], below[count:]
     if count and not sample:
         raise InputError(
             f"--skip-rows {count} leaves no rows near the header. Give it the number of rows of "
             "descriptions under the header."
         )
+    last_heading_row, last_cells = skipped[-1] if skipped else (header_row, [])
+    warnings: Warnings = ()
+    if skipped and _figures(last_cells) == _figures(sample[0][1]) != []:
+        message = f"looks like an observation, and --skip-rows {count} left it out."
+        warnings = (_left_out(f"Row {last_heading_row} {message}"),)
+    width = _usual_width(names, sample)
+    return TableLayout(header_row, names, last_heading_row, sample, width, options, warnings)
+
+
+def _usual_width(names: list[Any], sample: list[Row]) -> int:
+    """Return the commonest length of a row, or the header's if that would lose a named column."""
     named = max(at for at, name in enumerate(names, 1) if normalize_name(name))
     usual = Counter(len(cells) for _, cells in sample).most_common(1)
-    width = usual[0][0] if usual and usual[0][0] >= named else len(names)
-    cautions = [
-        f"Row {number} looks like an observation, and --skip-rows {count} left it out."
-        for number, cells in skipped[-1:]
-        if _figures(cells) == _figures(sample[0][1]) != []
-    ]
-    start = skipped[-1][0] if skipped else header
-    return TableLayout(header, names, start, sample, width, options, cautions)
+    return usual[0][0] if usual and usual[0][0] >= named else len(names)
+
+
+def _is_total(first_cell: str, above: list[Row]) -> bool:
+    """Return whether a row starts with a word such as Total, which no row above it has."""
+    return bool(_TOTAL.fullmatch(first_cell)) and not any(first_cell in row for _, row in above)
+
+
+def _left_out(message: str) -> EstimationWarning:
+    return EstimationWarning(message, code="rows_left_out")
+
+
+def _filled_at(
+    cells: list[Any], positions: Collection[int], missing: Collection[str]
+) -> list[tuple[int, str]]:
+    """Return the position and the text of each of these cells that is not missing."""
+    texts = ((at, normalize_name(cells[at])) for at in positions if at < len(cells))
+    return [(at, text) for at, text in texts if text not in missing]
 
 
 def _filled(cells: list[Any]) -> list[str]:
+    """Return the text of the cells that are not blank."""
     return [text for text in map(normalize_name, cells) if text]
 
 
 def _figures(cells: list[Any]) -> list[int]:
+    """Return the positions of the cells that are numbers, dates or times."""
     return [at for at, cell in enumerate(cells) if descriptions.is_figure(cell)]

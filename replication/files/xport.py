@@ -1,10 +1,10 @@
-"""The members of a SAS transport file, each as a transport file of its own."""
+"""Split a SAS transport file into its members, and find where each member's rows end."""
 
 import io
 import re
 from pathlib import Path
 
-from replication.errors import DamagedFileError, InputError
+from replication.errors import DamagedFileError, EstimationWarning, InputError, Warnings
 
 _RECORD = 80
 _HEADER = re.compile(rb"HEADER RECORD\*{7}(LIBRARY |LIBV8   |MEMBER  |MEMBV8  )HEADER RECORD!{7}")
@@ -14,7 +14,10 @@ _NAME_LENGTHS = {b"MEMBER  ": 8, b"MEMBV8  ": 32}
 
 
 def members(path: Path) -> list[tuple[str, io.BytesIO]]:
-    """A member states no row count, so a reader would take the next one for more of its rows."""
+    """Return each member's name, and its bytes as a transport file of its own.
+
+    A member states no row count, so pyreadstat would take the next member for more of its rows.
+    """
     data = path.read_bytes()
     if data.startswith(b"**COMPRESSED**"):
         raise InputError(
@@ -38,18 +41,21 @@ def members(path: Path) -> list[tuple[str, io.BytesIO]]:
     return found
 
 
-def without_padding(member: bytes, rows: int, width: int) -> tuple[int, list[str]]:
-    """How many of the `rows` that were read are observations, and a caution if that is in doubt.
+def without_padding(member: bytes, rows: int, width: int) -> tuple[int, Warnings]:
+    """Return how many of the `rows` that were read are data, and a warning if that is unsure.
 
-    The last record should be filled up with blanks. Zero bytes there read as rows of zeros.
+    The last record should be filled up with blanks. Zero bytes there would read as rows of zeros.
     """
     last = member[-_RECORD:]
     zeros = min(len(last) - len(last.rstrip(b"\0")), _RECORD - 1)
     header = _ROWS_HEADER.search(member)
     left_over = len(member) - header.start() - _RECORD - rows * width if header else zeros
     if (doubtful := (zeros - left_over) // max(width, 1)) <= 0:
-        return rows, []
-    what = f"The last {doubtful} row(s) hold only zero bytes, and may just fill up the file."
-    if left_over:  # it is no whole row, so the writer does fill with zeros
-        return rows - doubtful, [f"{what} They were left out. Check the number of observations."]
-    return rows, [f"{what} They were kept. Check the number of observations."]
+        return rows, ()
+    # If some bytes are no whole row, the writer does fill with zeros.
+    message = (
+        f"The last {doubtful} row(s) hold only zero bytes, and may just fill up the file. They "
+        f"were {'left out' if left_over else 'kept'}. Check the number of observations."
+    )
+    warning = EstimationWarning(message, code="padding_rows")
+    return rows - doubtful if left_over else rows, (warning,)

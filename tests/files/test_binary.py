@@ -11,7 +11,7 @@ import scipy.io
 
 from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, column_names, read_table
-from replication.files.options import ColumnUse
+from replication.files.column_use import ColumnUse
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -222,7 +222,7 @@ def test_stata_rows_are_those_that_pyreadstat_gives(tmp_path, monkeypatch, versi
         for function in ("_new_records", "_old_records"):
             patch.setattr(f"replication.files.stata.{function}", lambda *_: None)
         expected = read_table(path, list(frame))
-    monkeypatch.setattr("replication.files.readstat._stored", pytest.fail)
+    monkeypatch.setattr("replication.files.readstat._in_stored_type", pytest.fail)
     pd.testing.assert_frame_equal(read_table(path, list(frame)), expected, check_exact=True)
     assert expected.isna().sum().tolist() == [1, 1, 1, 0, 1, 1, 1, 1]
 

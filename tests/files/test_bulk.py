@@ -11,7 +11,7 @@ import pytest
 
 from replication.errors import InputError
 from replication.files import ReadOptions, column_buffer, read_table, splitting
-from replication.files.options import LABEL, VALUE, ColumnUse
+from replication.files.column_use import LABEL, VALUE, ColumnUse
 
 ODD_CELLS = [
     *["", " ", "NA", ".", ".a", "NAN", "inf", "-0", "+3", "007", " 7 ", "\u00a07", "0x1F", "1e3"],
@@ -70,26 +70,26 @@ def request(rng):
 
 @pytest.mark.slow
 def test_fast_and_careful_agree_on_messy_files(tmp_path, monkeypatch):
-    path, seen, in_bulk = tmp_path / "data.csv", Counter(), splitting.in_bulk
+    path, seen, in_bulk = tmp_path / "data.csv", Counter(), splitting.split_in_bulk
 
     def counted(*arguments):
         piece = in_bulk(*arguments)
         seen["declined" if piece is None else "in bulk"] += 1
         return piece
 
-    monkeypatch.setattr("replication.files.decoding.BLOCK", 300)
-    monkeypatch.setattr("replication.files.decoding._FIRST_BLOCK", 100)
+    monkeypatch.setattr("replication.files.decoding.BLOCK_BYTES", 300)
+    monkeypatch.setattr("replication.files.decoding._FIRST_BLOCK_BYTES", 100)
     monkeypatch.setattr("replication.files.delimited._BYTES_A_COLUMN", 1)
     monkeypatch.setattr("replication.files.table_finder._TAIL_ROWS", 12)
     monkeypatch.setattr("replication.files.table_finder._HEAD_ROWS", 12)
-    monkeypatch.setattr(splitting, "in_bulk", counted)
+    monkeypatch.setattr(splitting, "split_in_bulk", counted)
     for seed in range(40):
         rng = random.Random(seed)
         path.write_bytes(messy_file(rng))
         arguments = request(rng)
         fast = outcome(path, arguments)
         with monkeypatch.context() as patch:
-            patch.setattr(splitting, "in_bulk", lambda *_: None)
+            patch.setattr(splitting, "split_in_bulk", lambda *_: None)
             patch.setattr(column_buffer.ColumnBuffer, "_numbers", lambda *_: None)
             assert fast == outcome(path, arguments), seed
         seen["refused" if isinstance(fast, str) else "read"] += 1

@@ -5,7 +5,7 @@ import pytest
 
 from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, read_table
-from replication.files.options import VALUE, ColumnUse
+from replication.files.column_use import VALUE, ColumnUse
 
 pytestmark = pytest.mark.filterwarnings("error")
 

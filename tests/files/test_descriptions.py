@@ -6,7 +6,7 @@ import pytest
 from replication.cli import main
 from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, read_table
-from replication.files.options import LABEL, VALUE
+from replication.files.column_use import LABEL, VALUE
 
 pytestmark = pytest.mark.filterwarnings("error")
 

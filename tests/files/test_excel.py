@@ -3,7 +3,7 @@ import pytest
 
 from replication.errors import EstimationWarning, InputError
 from replication.files import ReadOptions, read_table
-from replication.files.options import LABEL, VALUE, ColumnUse
+from replication.files.column_use import LABEL, VALUE, ColumnUse
 
 pytestmark = pytest.mark.filterwarnings("error")
 

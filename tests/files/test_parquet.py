@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from replication import InputError, tsls, ujive
-from replication.files.options import VALUE
+from replication.files.column_use import VALUE
 from replication.files.parquet import ParquetColumns, ParquetTable
 from tests.support import FORMULA, same_fit
 

@@ -60,7 +60,7 @@ def test_letter_case_matters_only_where_it_tells_columns_apart(tmp_path):
 @pytest.mark.parametrize(
     ("name", "step"),
     [
-        ("a.csv", "replication.files.splitting.rows"),
+        ("a.csv", "replication.files.splitting.split_rows"),
         ("a.dta", "replication.files.stata._numbers"),
         ("a.sav", "pyreadstat.read_sav"),
         ("a.xlsx", "replication.files.excel._value"),

@@ -21,8 +21,8 @@ from replication.cli import main
 #: Sizes at which a table of a hundred rows is read and summed as a large one is.
 SMALL_PIECES = {
     "files.parquet._BATCH_ROWS": 23,
-    "files.decoding.BLOCK": 700,
-    "files.decoding._FIRST_BLOCK": 300,
+    "files.decoding.BLOCK_BYTES": 700,
+    "files.decoding._FIRST_BLOCK_BYTES": 300,
     "files.delimited._BYTES_A_COLUMN": 1,
     "files.table_finder._HEAD_ROWS": 14,
     "files.table_finder._TAIL_ROWS": 12,

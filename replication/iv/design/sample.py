@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.files.options import ColumnUse
+from replication.files.column_use import ColumnUse
 from replication.iv.design import column_types, implicit_categoricals
 from replication.iv.design.computed_factors import compute, selection
 from replication.iv.design.group_ids import positions

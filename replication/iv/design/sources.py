@@ -64,7 +64,7 @@ def _from_file(model: Model, data: DataFile) -> tuple[Model, DataSource]:
     file = OpenFile(data, [*model.variables, *crossed])
     model = with_names(model, file.names, any_case=True)
     frame, cautions = file.read(model.uses)
-    return replace(model, cautions=(*cautions, *model.cautions)), FrameSource(frame)
+    return replace(model, cautions=(*map(str, cautions), *model.cautions)), FrameSource(frame)
 
 
 def _from_parquet(model: Model, data: DataFile, in_memory: bool) -> tuple[Model, DataSource]:

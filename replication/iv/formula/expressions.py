@@ -16,7 +16,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from replication.errors import InputError
-from replication.files.options import LABEL, VALUE, ColumnUse
+from replication.files.column_use import LABEL, VALUE, ColumnUse
 from replication.iv.formula.operators import OPERATIONS, Operations, OperatorRewriter
 from replication.iv.formula.rowwise import STANDARDISERS, is_rowwise, is_standardiser
 from replication.iv.formula.syntax import called, shortened, tree

@@ -5,7 +5,7 @@ import ast
 import numpy as np
 
 from replication.errors import InputError
-from replication.files.options import VALUE
+from replication.files.column_use import VALUE
 from replication.iv.formula import limits, usage
 from replication.iv.formula.comparisons import as_decimal
 from replication.iv.formula.expressions import FUNCTIONS, Expression

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from replication.files.options import ColumnUse
+from replication.files.column_use import ColumnUse
 from replication.iv.formula.expressions import Expression
 
 #: A product of factors. The empty product is the intercept.

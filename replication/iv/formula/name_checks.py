@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from replication.errors import InputError
-from replication.files.table import matches
+from replication.files.names import count_matches
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
 from replication.iv.formula.syntax import QUOTED
@@ -32,13 +32,13 @@ def with_names(model: Model, names: Iterable[object], any_case: bool = False) ->
 def _label(option: str, label: Expression, columns: dict[str, None], any_case: bool) -> Expression:
     """`a^b` is the column of that very name, where there is one."""
     text = label.text
-    if text in columns or (any_case and matches([text], columns)[0]):
+    if text in columns or (any_case and count_matches([text], columns)[0]):
         return Expression.column(text, categorical=True)
     # Stata's and R's ways to combine columns, to mark them as categories, and to list them.
     combined = re.sub(r"\s*[#:*^]+\s*", "^", re.sub(r"\bi\.|\bC\((.*?)\)", r"\1", text))
     spelt = re.split(r"[+,\s]+", combined.strip())
     parts = {part for each in spelt for part in each.split("^")}
-    if parts == set(label.variables) or matches(parts, columns)[0] < len(parts):
+    if parts == set(label.variables) or count_matches(parts, columns)[0] < len(parts):
         return label
     raise InputError(
         f"There is no column {text!r} in the data. {option} takes names of columns, with ^ between "

@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Iterator
 
-from replication.files.options import LABEL, ColumnUse
+from replication.files.column_use import LABEL, ColumnUse
 from replication.iv.formula.rowwise import HANDLES_MISSING
 from replication.iv.formula.syntax import COMPARING_METHODS, called, texts_in
 
