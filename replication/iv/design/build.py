@@ -12,7 +12,7 @@ from replication.errors import InputError, listing
 from replication.iv.design import implicit_categoricals
 from replication.iv.design.blocks import Block
 from replication.iv.design.fixed_effect_stats import Combinations, drop_singletons
-from replication.iv.design.layout import Basis, Layout, lay_out
+from replication.iv.design.layout import Basis, Layout, build_layout
 from replication.iv.design.partition import Partition
 from replication.iv.design.periods import as_periods
 from replication.iv.design.sample import Sample, evaluate
@@ -101,10 +101,10 @@ def build_design(
     model, source = open_source(model, data, in_memory)
     if not isinstance(source, FrameSource):
         _require_rowwise(
-            model.with_subset, "in parts from Parquet or Dask", "load the data into pandas"
+            model.all_expressions, "in parts from Parquet or Dask", "load the data into pandas"
         )
     if model.frequency:
-        _require_rowwise(model.with_subset, "with frequency weights", "repeat the rows")
+        _require_rowwise(model.all_expressions, "with frequency weights", "repeat the rows")
     model = with_standardisation_learned(model, source)
     rows, found = _counted(model, source)
     wide, notes = False, []
@@ -129,7 +129,7 @@ def build_design(
     model = replace(
         model, cautions=(*model.cautions, *implicit_categoricals.dummies(model, found.levels))
     )
-    layout = lay_out(model, found, wide)
+    layout = build_layout(model, found, wide)
     if isinstance(source, FrameSource) and isinstance(rows, Sample):
         partition = Partition.of(rows, layout.basis)
         return Design(model, layout, found, partition, source.frame, tuple(notes))
@@ -146,7 +146,7 @@ def without_rows(design: Design, unwanted: np.ndarray, reason: str) -> Design:
     sample.dropped[reason] += int(unwanted.sum())
     found = scan_sample(model, sample)
     _check_rows(model, found)
-    layout = lay_out(model, found, wide=design.layout.dummies is not None)
+    layout = build_layout(model, found, wide=design.layout.dummies is not None)
     return replace(design, layout=layout, stats=found, rows=Partition.of(sample, layout.basis))
 
 

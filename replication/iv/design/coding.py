@@ -12,10 +12,9 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts, Treatment
 
 from replication.errors import InputError, listing
 from replication.iv.design.column_types import level_label
-from replication.iv.design.full_rank import Part, scope
+from replication.iv.design.full_rank import Part
 from replication.iv.design.sample_stats import SampleStats
 from replication.iv.formula.expressions import Expression
-from replication.iv.formula.model import Term
 
 #: Numeric columns to be multiplied together, each by its factor and its name.
 Product = tuple[tuple[Expression, str], ...]
@@ -28,11 +27,6 @@ class Column:
     name: str
     numbers: Product
     contrasts: dict[Expression, np.ndarray]
-
-
-def full_rank_parts(terms: tuple[Term, ...], stats: SampleStats) -> list[list[Part]]:
-    """For each term, what it adds to the span of the terms before it."""
-    return scope(terms, stats.levels)
 
 
 def width(part: Part, stats: SampleStats) -> int:

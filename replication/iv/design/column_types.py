@@ -13,7 +13,7 @@ from pandas.api import types
 from replication.errors import InputError
 from replication.files.parquet_types import from_arrow
 from replication.iv.design.group_ids import factorize
-from replication.iv.formula.comparisons import as_decimal, blanked
+from replication.iv.formula.comparisons import as_decimal, set_missing
 from replication.iv.formula.long_integers import LONG, is_long
 
 #: The kinds of Python objects that become numbers. As a label, a Decimal keeps its own spelling.
@@ -118,7 +118,7 @@ def _require_scalars(name: str, series: pd.Series) -> None:
         raise InputError(f"{name!r} holds lists or records. Give it one value a row.")
 
 
-def standardised(name: str, series: pd.Series, as_value: bool) -> pd.Series:
+def normalize_type(name: str, series: pd.Series, as_value: bool) -> pd.Series:
     """The column in the type of its values, whether Arrow or Python objects held them."""
     _require_scalars(name, series)
     if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind != "U":
@@ -146,7 +146,7 @@ def is_plain_text(series: pd.Series) -> bool:
     return is_text(series) and not isinstance(series.dtype, pd.CategoricalDtype)
 
 
-def coded(series: pd.Series, *, blanks: bool = True) -> tuple[np.ndarray, Levels]:
+def factorize_levels(series: pd.Series, *, blanks: bool = True) -> tuple[np.ndarray, Levels]:
     """Each row's position among the levels, or -1 if it is missing, as `blanks` are."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         codes, found = series.array.codes, series.cat.categories
@@ -178,7 +178,7 @@ def _as_meant(codes: np.ndarray, levels: Levels) -> tuple[np.ndarray, Levels]:
     return codes, Levels(distinct, None if levels.order is None else distinct)
 
 
-def without_blanks(
+def blanks_as_missing(
     series: pd.Series, coding: tuple[np.ndarray, Levels], matched: bool
 ) -> pd.Series:
     """`series` with what `coded` found to be missing marked so.
@@ -192,7 +192,7 @@ def without_blanks(
         return series
     if isinstance(series.dtype, pd.CategoricalDtype):
         return series.cat.remove_categories(found[_is_blank(found)])
-    return blanked(series, missing)
+    return set_missing(series, missing)
 
 
 def _is_blank(values: pd.Index) -> np.ndarray:

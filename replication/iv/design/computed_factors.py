@@ -7,13 +7,13 @@ import pandas as pd
 
 from replication.errors import InputError
 from replication.iv.design import column_types, cutoffs
-from replication.iv.formula.comparisons import uncategorised
+from replication.iv.formula.comparisons import category_values
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.long_integers import is_long
 from replication.iv.formula.operators import Operations
 
 
-def selection(
+def evaluate_subset(
     subset: Expression,
     variables: dict[str, pd.Series],
     cautions: list[str],
@@ -23,14 +23,16 @@ def selection(
     columns = {}
     for name, series in variables.items():
         if column_types.is_categorical(series):
-            matched = name in subset.matched and not subset.use_of(name).value
-            series = column_types.without_blanks(series, column_types.coded(series), matched)
+            matched = name in subset.equality_only and not subset.use_of(name).value
+            series = column_types.blanks_as_missing(
+                series, column_types.factorize_levels(series), matched
+            )
         columns[name] = series
     # One known variable can settle a condition: (a > 1) | (b > 2) holds if b is 3.
-    known = np.any([columns[n].notna() | (n in subset.optional) for n in columns], axis=0)
+    known = np.any([columns[n].notna() | (n in subset.handles_missing) for n in columns], axis=0)
     if not known.any():
         return known, ~known
-    met, *others = map(uncategorised, compute(subset, columns, known, cautions, sought).values())
+    met, *others = map(category_values, compute(subset, columns, known, cautions, sought).values())
     if not others and column_types.is_numeric(met):
         values = column_types.as_array(met)
         holds, unknown = values == 1, np.isnan(values)
@@ -65,7 +67,9 @@ def compute(
             series = series.convert_dtypes() if series.dtype == bool or is_long(series) else series
             series = series.set_axis(np.flatnonzero(rows)).reindex(range(len(rows)))
         series = series.set_axis(index)
-        outputs[name] = column_types.standardised(name, series, as_value=not expression.categorical)
+        outputs[name] = column_types.normalize_type(
+            name, series, as_value=not expression.categorical
+        )
     return outputs
 
 

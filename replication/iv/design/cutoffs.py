@@ -38,5 +38,5 @@ def widened(series: pd.Series, cutoffs: tuple[float, ...]) -> np.ndarray:
 def decimal_categories(series: pd.Series) -> pd.Series:
     if not isinstance(series.dtype, pd.CategoricalDtype) or series.cat.categories.dtype.kind != "f":
         return series
-    codes, levels = column_types.coded(series)
+    codes, levels = column_types.factorize_levels(series)
     return pd.Series(pd.Categorical.from_codes(codes, levels.values, series.cat.ordered))

@@ -20,7 +20,9 @@ Part = tuple[tuple[Expression, bool], ...]
 _MAX_PIECES = 2**14
 
 
-def scope(terms: tuple[Term, ...], categorical: Container[Expression]) -> list[list[Part]]:
+def full_rank_parts(
+    terms: tuple[Term, ...], categorical: Container[Expression]
+) -> list[list[Part]]:
     """For each term, the parts that it adds. A set of factors is held as bits."""
     bits: dict[Expression, int] = {}
     spanned: set[int] = set()

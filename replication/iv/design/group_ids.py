@@ -18,13 +18,13 @@ def factorize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if span > 2 * len(values):
         return pd.factorize(values)
     codes = np.subtract(values, least, dtype=np.intp)
-    present = occurring(codes, span)
+    present = codes_present(codes, span)
     if not present.all():
         codes = (np.cumsum(present) - 1).take(codes)
     return codes, (np.flatnonzero(present) + least).astype(values.dtype)
 
 
-def occurring(codes: np.ndarray, count: int) -> np.ndarray:
+def codes_present(codes: np.ndarray, count: int) -> np.ndarray:
     """Which of `count` codes occur. Often the first rows show that all do."""
     present = np.zeros(count, dtype=bool)
     for part in (codes[: 32 * count], codes[32 * count :]):

@@ -12,7 +12,7 @@ from replication.files import dates, numerals
 from replication.iv.design.column_types import Levels
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
-from replication.iv.formula.syntax import written
+from replication.iv.formula.syntax import quote_name
 
 FROM_DATES = "(pandas.to_datetime(dates) - pandas.Timestamp('2000-01-01')).dt.days"
 
@@ -33,7 +33,7 @@ def dummies(model: Model, levels: Mapping[Expression, Levels]) -> Iterator[str]:
         if factor.categorical or ".astype(" in factor.code or not (found := _meant(levels[factor])):
             continue
         what, how = found
-        name = written(factor.text) if factor.variables == (factor.text,) else factor.text
+        name = quote_name(factor.text) if factor.variables == (factor.text,) else factor.text
         yield (
             f"{factor.text!r} holds {what}, and was fitted as categories, with a dummy for each "
             f"value. Write C({name}) if that is meant. For one slope, convert it to numbers, as "

@@ -103,9 +103,9 @@ class Layout:
         return basis_coefs, np.r_[exclusive_sets, len(tables) + self.exclusive_sets[marks]]
 
 
-def lay_out(model: Model, stats: SampleStats, wide: bool = False) -> Layout:
+def build_layout(model: Model, stats: SampleStats, wide: bool = False) -> Layout:
     parts = widths.parts_by_role(model, stats)
-    parts, apart = widths.set_apart(parts, stats) if wide else (parts, [])
+    parts, apart = widths.separate_dummy_instruments(parts, stats) if wide else (parts, [])
     widths.check_width(model, parts, apart, stats)
     _check_outcomes(parts, stats)
     levels = {f: coding.ordered_levels(f, stats) for f in model.factors if f in stats.levels}

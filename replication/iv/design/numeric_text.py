@@ -11,7 +11,7 @@ import pandas as pd
 from replication.errors import InputError
 from replication.files.numerals import NUMBER, TEXT
 from replication.iv.design.column_types import row_name
-from replication.iv.formula.syntax import written
+from replication.iv.formula.syntax import quote_name
 
 _MISSING_WORDS = {"", ".", "na", "n/a", "nan", "null", "none"}
 
@@ -54,7 +54,7 @@ class TextColumns(dict[str, TextValues]):
         for name, values in self.items():
             if not values.numbers or len(values.numbers) < len(values.words):
                 continue
-            remedy = f"If it holds categories, write C({written(name)})."
+            remedy = f"If it holds categories, write C({quote_name(name)})."
             raise InputError(
                 f"{name!r} holds numbers, but {values.stray}. Correct that value or make it "
                 f"missing. {remedy}"

@@ -9,10 +9,10 @@ import pandas as pd
 from replication.errors import InputError
 from replication.files.column_use import ColumnUse
 from replication.iv.design import column_types, implicit_categoricals
-from replication.iv.design.computed_factors import compute, selection
+from replication.iv.design.computed_factors import compute, evaluate_subset
 from replication.iv.design.group_ids import positions
 from replication.iv.design.numeric_text import TextColumns
-from replication.iv.formula.comparisons import blanked
+from replication.iv.formula.comparisons import set_missing
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
 
@@ -38,7 +38,7 @@ class Sample:
     texts: TextColumns = field(default_factory=TextColumns)
 
     def variable(self, name: str, series: pd.Series, use: ColumnUse) -> pd.Series:
-        series = column_types.standardised(name, series, use.value)
+        series = column_types.normalize_type(name, series, use.value)
         if use.value and column_types.is_plain_text(series):
             self.texts.note(name, series)
         return series
@@ -85,11 +85,11 @@ def evaluate(model: Model, frame: pd.DataFrame, only: Expression | None = None) 
 
 
 def _fill(sample: Sample, model: Model, frame: pd.DataFrame, only: Expression | None) -> None:
-    sample.cautions += [caution for e in model.with_subset for caution in e.cautions]
+    sample.cautions += [caution for e in model.all_expressions for caution in e.cautions]
     if model.subset and len(frame):
         uses = zip(model.subset.variables, model.subset.uses, strict=True)
         variables = {name: sample.variable(name, frame[name], use) for name, use in uses}
-        met, unknown = selection(model.subset, variables, sample.cautions, sample.sought)
+        met, unknown = evaluate_subset(model.subset, variables, sample.cautions, sample.sought)
         sample.drop(unknown, "missing subset condition")
         sample.drop(~met, "being outside the subset")
     if not sample.keep.any():
@@ -107,15 +107,20 @@ def _fill(sample: Sample, model: Model, frame: pd.DataFrame, only: Expression | 
             sample.labels[expression] = _crossed([columns[name] for name in expression.variables])
             continue
         inputs = {
-            name: column_types.without_blanks(
-                columns[name], coded[name], name in expression.matched
+            name: column_types.blanks_as_missing(
+                columns[name], coded[name], name in expression.equality_only
             )
             if name in coded
             else columns[name]
             for name in expression.variables
         }
         computed = compute(
-            expression, inputs, complete, sample.cautions, sample.sought, model.needs(expression)
+            expression,
+            inputs,
+            complete,
+            sample.cautions,
+            sample.sought,
+            model.is_essential(expression),
         )
         _store(sample, expression, computed)
         for name, series in computed.items():
@@ -138,7 +143,7 @@ def _review(model: Model, sample: Sample) -> None:
 
 
 def _crossed(columns: list[pd.Series]) -> Coded:
-    coded = (column_types.coded(series, blanks=False) for series in columns)
+    coded = (column_types.factorize_levels(series, blanks=False) for series in columns)
     parts = [(codes, levels.values) for codes, levels in coded]
     joint = np.zeros(len(columns[0]), dtype=np.int64)
     for codes, found in parts:
@@ -158,13 +163,13 @@ def _complete_cases(
     Rows that lack a variable, or have no weight, are dropped from `sample`.
     """
     expressions, uses = model.expressions, model.uses
-    required = {n for e in expressions for n in e.variables if n not in e.optional}
+    required = {n for e in expressions for n in e.variables if n not in e.handles_missing}
     outside = None if sample.keep.all() else ~sample.keep
     columns, coded, suspect = {}, {}, []
     for name in dict.fromkeys(name for e in expressions for name in e.variables):
         series = frame[name]
         if outside is not None and column_types.is_text(series):
-            series = blanked(series, outside)  # so that a stray word there does not count
+            series = set_missing(series, outside)  # so that a stray word there does not count
         series = columns[name] = sample.variable(name, series, uses[name])
         if column_types.is_numeric(series):
             array = column_types.as_array(series)
@@ -177,7 +182,7 @@ def _complete_cases(
             suspect.append(name)
             missing = np.isnan(array)
         elif column_types.is_categorical(series):
-            coded[name] = column_types.coded(series)
+            coded[name] = column_types.factorize_levels(series)
             missing = coded[name][0] < 0
         else:
             missing = series.isna().to_numpy()
@@ -226,7 +231,7 @@ def _store(
 ) -> None:
     first = next(iter(columns.values()))
     if len(columns) == 1 and (expression.categorical or column_types.is_categorical(first)):
-        sample.labels[expression] = coded or column_types.coded(first, blanks=False)
+        sample.labels[expression] = coded or column_types.factorize_levels(first, blanks=False)
     elif not expression.categorical and all(map(column_types.is_numeric, columns.values())):
         sample.numbers[expression] = {name: column_types.as_array(s) for name, s in columns.items()}
     else:

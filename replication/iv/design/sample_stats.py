@@ -11,7 +11,7 @@ from replication.errors import InputError
 from replication.iv.design import rounding_errors
 from replication.iv.design.column_types import Levels
 from replication.iv.design.fixed_effect_stats import FixedEffectStats
-from replication.iv.design.group_ids import occurring
+from replication.iv.design.group_ids import codes_present
 from replication.iv.design.numeric_text import TextColumns
 from replication.iv.design.sample import Sample, evaluate
 from replication.iv.design.sources import DataSource
@@ -91,11 +91,11 @@ def scan_sample(model: Model, sample: Sample) -> SampleStats:
         return replace(empty, cautions=said, sought=sample.sought, texts=sample.texts)
     levels, factors = {}, model.factors
     for factor, (codes, found) in sample.labels.items():
-        used = occurring(codes if len(rows) == len(codes) else codes[rows], len(found.values))
+        used = codes_present(codes if len(rows) == len(codes) else codes[rows], len(found.values))
         levels[factor] = Levels(found.values if used.all() else found.values[used], found.order)
         if factor in factors and used.sum() > MAX_DUMMIES:
             sample.texts.refuse_numbers()
-            raise too_wide(model, (factor,), int(used.sum()))
+            raise too_many_columns(model, (factor,), int(used.sum()))
     some = rows[np.linspace(0, len(rows) - 1, _PREVIEW_ROWS).astype(int)]
     preview = {
         factor: {name: array[some].astype(float) for name, array in columns.items()}
@@ -133,7 +133,9 @@ def check_types(stats: SampleStats) -> None:
             )
 
 
-def too_wide(model: Model, term: Term, columns: int, total: int | None = None) -> InputError:
+def too_many_columns(
+    model: Model, term: Term, columns: int, total: int | None = None
+) -> InputError:
     """`term` is the widest term or a factor of it, and `total` the design's width if known."""
 
     def among(terms: tuple[Term, ...]) -> bool:

@@ -18,7 +18,7 @@ from replication.files.parquet_folder import is_parquet
 from replication.files.parquet_types import from_arrow
 from replication.iv.design.blocks import add_up
 from replication.iv.formula.model import Model
-from replication.iv.formula.name_checks import with_names
+from replication.iv.formula.name_checks import check_against_columns
 from replication.thread_pool import map_and_combine, with_one_blas_thread
 
 T = TypeVar("T")
@@ -45,13 +45,13 @@ def open_source(model: Model, data: Any, in_memory: bool) -> tuple[Model, DataSo
         )
     library = type(data).__module__.partition(".")[0]
     if library == "polars" and hasattr(data, "collect_schema"):
-        model = with_names(model, data.collect_schema().names())
+        model = check_against_columns(model, data.collect_schema().names())
         return model, FrameSource(_from_polars(data, model.variables))
     if isinstance(data, pd.DataFrame):
-        model = with_names(model, [*data.columns.tolist(), *data.index.names])
+        model = check_against_columns(model, [*data.columns.tolist(), *data.index.names])
         return model, FrameSource(_selected(data, model.variables, kept=True))
     if library in ("dask", "dask_expr") and hasattr(data, "columns"):
-        model = with_names(model, [*data.columns, data.index.name])
+        model = check_against_columns(model, [*data.columns, data.index.name])
         return model, _from_dask(data, model.variables)
     raise InputError(
         f"The data are a {type(data).__name__}. Pass a pandas, polars or Dask data frame, or the "
@@ -62,7 +62,7 @@ def open_source(model: Model, data: Any, in_memory: bool) -> tuple[Model, DataSo
 def _from_file(model: Model, data: DataFile) -> tuple[Model, DataSource]:
     crossed = [label.text for label in model.clusters + model.absorbed if label.crossed]
     file = OpenFile(data, [*model.variables, *crossed])
-    model = with_names(model, file.names, any_case=True)
+    model = check_against_columns(model, file.names, any_case=True)
     frame, cautions = file.read(model.uses)
     return replace(model, cautions=(*map(str, cautions), *model.cautions)), FrameSource(frame)
 
@@ -71,7 +71,7 @@ def _from_parquet(model: Model, data: DataFile, in_memory: bool) -> tuple[Model,
     if data.flags:
         data.flags.check(applicable=(), kind="Parquet")
     table = ParquetTable(data.path.absolute())
-    model = with_names(model, table.names, any_case=True)
+    model = check_against_columns(model, table.names, any_case=True)
     columns = ParquetColumns(table, model.uses)
     return model, FrameSource(columns.whole()) if in_memory else ParquetSource(
         columns, model.progress

@@ -11,8 +11,13 @@ from dataclasses import replace
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts
 
 from replication.iv.design import coding
-from replication.iv.design.coding import Part
-from replication.iv.design.sample_stats import MAX_COLUMNS, MAX_DUMMIES, SampleStats, too_wide
+from replication.iv.design.full_rank import Part, full_rank_parts
+from replication.iv.design.sample_stats import (
+    MAX_COLUMNS,
+    MAX_DUMMIES,
+    SampleStats,
+    too_many_columns,
+)
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import INTERCEPT, Model, Term
 
@@ -38,7 +43,7 @@ def parts_by_role(model: Model, stats: SampleStats) -> Parts:
     parts = {}
     for role in ROLES:
         earlier, terms = before.get(role, ()), getattr(model, role)
-        coded = coding.full_rank_parts(earlier + terms, stats)[len(earlier) :] if terms else []
+        coded = full_rank_parts(earlier + terms, stats.levels)[len(earlier) :] if terms else []
         parts[role] = list(zip(terms, coded, strict=True))
     return parts
 
@@ -51,10 +56,12 @@ def is_wide(model: Model, stats: SampleStats, above: int) -> bool:
     columns = _widths(parts, stats).total()
     levels = sum(len(stats.levels[effect].values) for effect in model.absorbed)
     too_many = columns > above or columns * levels > MAX_BASIS_COEFS * above / MAX_COLUMNS
-    return too_many and bool(set_apart(parts, stats)[1])
+    return too_many and bool(separate_dummy_instruments(parts, stats)[1])
 
 
-def set_apart(parts: Parts, stats: SampleStats) -> tuple[Parts, list[tuple[Term, Part]]]:
+def separate_dummy_instruments(
+    parts: Parts, stats: SampleStats
+) -> tuple[Parts, list[tuple[Term, Part]]]:
     """The parts without the dummy instruments, and those."""
     dummies, others = [], []
     for term, pieces in parts["instruments"]:
@@ -71,7 +78,7 @@ def check_width(
     apart: Parts = {"instruments": [(term, [part]) for term, part in dummies]}
     for own, most in ((apart, MAX_DUMMIES), (parts, MAX_COLUMNS)):
         if (widths := _widths(own, stats)).total() > most:
-            raise too_wide(model, *widths.most_common(1)[0], widths.total())
+            raise too_many_columns(model, *widths.most_common(1)[0], widths.total())
 
 
 def with_large_effects_absorbed(model: Model, stats: SampleStats) -> Model:

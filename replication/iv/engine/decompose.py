@@ -44,7 +44,7 @@ class QRDecomposition:
     design: Design
     q: np.ndarray  #: basis_coefs of the orthonormal columns, on the basis and then `recomputed`
     r: np.ndarray  #: coordinates in Q of every column, collinear ones too; in echelon form
-    kept: np.ndarray  #: for each column, whether it gave a column of Q
+    independent: np.ndarray  #: for each column, whether it gave a column of Q
     norms: np.ndarray  #: of the columns as the user gave them
     recomputed: np.ndarray  #: basis_coefs of the residuals that extend each block
     effects: FixedEffects | None

@@ -10,7 +10,7 @@ from replication.errors import InputError, listing
 from replication.iv.design.build import Design
 from replication.iv.engine import absorb
 from replication.iv.engine.decompose import COLLINEAR, QRDecomposition, decompose
-from replication.iv.engine.wide import WideInstruments, compressed
+from replication.iv.engine.wide import WideInstruments, compress_instruments
 
 #: Below this canonical correlation, instruments and regressors are unrelated but for rounding.
 _UNRELATED = 1e-9
@@ -127,7 +127,7 @@ class System:
             lost = self.wide.columns - self.n_instruments
             return (f"{lost:,} of the {self.wide.columns:,} columns",) if lost else ()
         positions = self.design.layout.positions[role]
-        collinear = self.names(positions[~self.qr.kept[positions]])
+        collinear = self.names(positions[~self.qr.independent[positions]])
         return (*self.design.layout.redundant[role], *collinear)
 
 
@@ -135,10 +135,10 @@ def identify(design: Design) -> System:
     """Decompose the design, and refuse a model whose coefficients the data do not determine."""
     if constant := design.layout.redundant["endogenous"]:
         raise _no_variation(constant[0])
-    qr, wide = compressed(design) if design.layout.dummies else (decompose(design), None)
+    qr, wide = compress_instruments(design) if design.layout.dummies else (decompose(design), None)
     positions = qr.design.layout.positions
     covariates, instruments = (
-        positions[role][qr.kept[positions[role]]] for role in ("covariates", "instruments")
+        positions[role][qr.independent[positions[role]]] for role in ("covariates", "instruments")
     )
     endogenous, outcomes = positions["endogenous"], positions["outcomes"]
     system = System(qr, covariates, instruments, endogenous, outcomes, wide)

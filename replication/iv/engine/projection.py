@@ -161,7 +161,7 @@ class Patterns:
         return self.block.times(basis_coefs).T
 
 
-def unweighted_columns(system: System, columns: np.ndarray) -> np.ndarray:
+def design_columns(system: System, columns: np.ndarray) -> np.ndarray:
     """Columns of the design as the user gave them, as columns × rows."""
     rows, basis_coefs = system.design.rows, system.design.layout.basis_coefs[:, columns]
     assert isinstance(rows, Partition)

@@ -41,7 +41,7 @@ def covariances(qr: QRDecomposition, scores: Sequence[Score]) -> list[np.ndarray
     return [_omega(total, score.basis_coefs, qr.design) for total, score in totals]
 
 
-def by_group(qr: QRDecomposition, scores: Sequence[Score]) -> tuple[np.ndarray, list[np.ndarray]]:
+def group_sums(qr: QRDecomposition, scores: Sequence[Score]) -> tuple[np.ndarray, list[np.ndarray]]:
     """The keys of the clusters or periods, and each score's sum in each of them, from one pass."""
     scores = list(map(_narrowed, scores))
     totals = _totals(qr, scores)

@@ -33,7 +33,7 @@ class WideInstruments:
         return self.span.rank + self.dense.shape[1]
 
 
-def compressed(design: Design) -> tuple[QRDecomposition, WideInstruments]:
+def compress_instruments(design: Design) -> tuple[QRDecomposition, WideInstruments]:
     layout, first = design.layout, first_pass(design)
     assert layout.dummies
     positions, name = layout.positions, layout.dummies.terms
@@ -57,12 +57,12 @@ def compressed(design: Design) -> tuple[QRDecomposition, WideInstruments]:
         keep=True,
     )
     whole = decompose(replace(design, layout=trial), first, partial(_projected, cells, span))
-    if whole.kept[len(z)]:
+    if whole.independent[len(z)]:
         raise InputError(
             f"The data's precision cannot tell which columns of {name!r} are collinear. Centre any "
             "variable that is far from zero before you multiply dummies by it."
         )
-    count, q = int(whole.kept[z].sum()), whole.q_on_basis
+    count, q = int(whole.independent[z].sum()), whole.q_on_basis
     targets = np.r_[positions["endogenous"], positions["outcomes"]]
     fitted = layout.basis_coefs[:, targets] - q[:, count:] @ whole.r[count:, targets + 1]
     names = [f"the fitted {layout.names[j]}" for j in targets]

@@ -22,7 +22,7 @@ from replication.iv.estimators.tsls import two_stage
 from replication.iv.formula.options import Options, estimator, parse_model
 from replication.iv.inference.dof_corrections import variance_factor
 from replication.iv.results.estimates import Estimates, checked_level
-from replication.iv.results.from_fit import estimates, warned
+from replication.iv.results.from_fit import issue_warnings, to_estimates
 
 #: A draw's standard error below this share of the sample's is zero but for rounding.
 _NO_VARIANCE = 1e-7
@@ -103,7 +103,7 @@ def bootstrap(
     if not isinstance(design.rows, Partition):
         raise InputError("bootstrap cannot resample Dask data. Call .compute() on them.")
     system = identify(design)
-    fit = estimates(system, two_stage(system)[0])
+    fit = to_estimates(system, two_stage(system)[0])
 
     sample = design.rows.repeated()
     units = sample.clusters
@@ -127,7 +127,7 @@ def bootstrap(
             raise InputError(message)
         fit = replace(fit, warnings=(*fit.warnings, message))
     return BootstrapResult(
-        fit=warned(fit), draws=pd.DataFrame(draws, columns=fit.params.index), failed=failed
+        fit=issue_warnings(fit), draws=pd.DataFrame(draws, columns=fit.params.index), failed=failed
     )
 
 

@@ -30,7 +30,7 @@ from replication.iv.formula.model import Model
 from replication.iv.formula.options import Options, estimator, parse_model
 from replication.iv.inference import instrument_tests, variance
 from replication.iv.inference.fit import Fit
-from replication.iv.results.from_fit import iv_result, warned
+from replication.iv.results.from_fit import issue_warnings, to_iv_result
 from replication.iv.results.iv_result import IVResult
 
 _SETTLED = 1e-10  # standard errors
@@ -70,8 +70,10 @@ def _fit(design: Design, iterate: bool) -> IVResult:
     if not model.homoskedastic:
         fit, e, s = _reweighted(system, s, iterate, reported=slice(-len(net.regressors), None))
     fit = replace(fit, method="Iterated GMM" if iterate else "Two-step GMM")
-    j = instrument_tests.overidentification(system, e, s)
-    return warned(iv_result(net, fit, instrument_tests.instrument_tests(net, j, first_stage)))
+    j = instrument_tests.j_tests(system, e, s)
+    return issue_warnings(
+        to_iv_result(net, fit, instrument_tests.instrument_tests(net, j, first_stage))
+    )
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,7 @@ def _slope_of_s(
     if system.design.model.groups:
         times_x = replace(score_sums.moment_score(qr, z, z_lambda), basis_coefs=qr.q @ x)
         scores = [score_sums.moment_score(qr, z, earlier), times_x]
-        keys, (m, sums) = score_sums.by_group(qr, scores)
+        keys, (m, sums) = score_sums.group_sums(qr, scores)
         n = score_sums.kernel_sums(system.design, keys, m)
         neighbours, second = KernelSums(pd.Index(keys), n), n.T @ sums
     columns = qr.q @ np.column_stack([earlier, z_lambda])

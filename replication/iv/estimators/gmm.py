@@ -23,7 +23,7 @@ from replication.iv.formula.parse import with_auxiliary
 from replication.iv.inference import variance
 from replication.iv.inference.fit import Fit
 from replication.iv.results.estimates import Estimates
-from replication.iv.results.from_fit import estimates, warned
+from replication.iv.results.from_fit import issue_warnings, to_estimates
 
 
 @estimator(absorb="each dummy needs its own column of L. Write the effects as C() terms")
@@ -58,7 +58,9 @@ def gmm(formula: str, data: Any, weight_columns: str, **options: Unpack[Options]
     covariances = variance.covariances(np.hstack([inverse, inverse]), omega, len(beta))
     on_z = inverse @ (z_white @ span).T
     note = f"The weight matrix is built from: {weight_columns}."
-    return warned(estimates(system, Fit("GMM", beta[:, 0], *covariances, on_z @ on_z.T, (note,))))
+    return issue_warnings(
+        to_estimates(system, Fit("GMM", beta[:, 0], *covariances, on_z @ on_z.T, (note,)))
+    )
 
 
 def _scores(block: Block, values: np.ndarray) -> Block:
@@ -77,7 +79,7 @@ def _paired_columns(system: System) -> tuple[np.ndarray, np.ndarray]:
             f"weight_columns gives {len(paired)} columns ({listing(system.names(paired))}). It "
             f"needs {len(z)}, one for each of {listing(system.names(z))}."
         )
-    kept = system.qr.kept[z]
+    kept = system.qr.independent[z]
     z, paired = z[kept], paired[kept]
     position = first_dependent(system.qr.r[:, paired], system.qr.norms[paired])
     if position is not None:

@@ -26,7 +26,7 @@ from replication.iv.formula.model import Model
 from replication.iv.formula.options import Options, estimator, parse_model
 from replication.iv.inference import instrument_tests, variance
 from replication.iv.inference.fit import Fit
-from replication.iv.results.from_fit import iv_result, warned
+from replication.iv.results.from_fit import issue_warnings, to_iv_result
 from replication.iv.results.iv_result import IVResult
 
 #: Below this, 1 − t or an eigenvalue of H relative to that of 2SLS is zero but for rounding.
@@ -86,15 +86,17 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
         bread @ inverse.T / kappa,
         (f"The k-class constant is {kappa:.7f}.",),
     )
-    j = instrument_tests.overidentification(system, e, omega[:count, :count])
-    return warned(iv_result(system, fit, instrument_tests.instrument_tests(system, j, first_stage)))
+    j = instrument_tests.j_tests(system, e, omega[:count, :count])
+    return issue_warnings(
+        to_iv_result(system, fit, instrument_tests.instrument_tests(system, j, first_stage))
+    )
 
 
 def _least_ratio(system: System) -> tuple[float, np.ndarray]:
     """The least e′Pe/e′e, and a residual of unit length that reaches it."""
     start, residual = len(system.covariates), np.zeros(len(system.x))
     two_stage = variance.solve(system.x, system.y, system.n_moments, len(system.endogenous)).e[:, 0]
-    exact = instrument_tests.is_exact(system, system.outcomes[0], two_stage)
+    exact = instrument_tests.fits_exactly(system, system.outcomes[0], two_stage)
     if exact or len(system.instruments) == len(system.endogenous):
         return 0.0, residual
     basis = np.linalg.qr(np.column_stack([system.x[:, start:], two_stage])[start:]).Q

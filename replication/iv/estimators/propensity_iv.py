@@ -24,7 +24,7 @@ from replication.iv.formula.options import Options, estimator, parse_model
 from replication.iv.inference import variance
 from replication.iv.inference.fit import Fit
 from replication.iv.results.estimates import Estimates
-from replication.iv.results.from_fit import estimates, warned
+from replication.iv.results.from_fit import issue_warnings, to_estimates
 
 _CONVERGED = 1e-11  # root mean square change in the logit's index
 #: Along a separating direction p(1 − p) falls to zero, and with it an eigenvalue of I.
@@ -72,7 +72,7 @@ def propensity_iv(
     gram = np.append(np.ones(covariates), square - score[:covariates] @ score[:covariates])
     note = "Here MR allows for the estimated logit, and C takes the propensity score as known."
     fit = Fit("Propensity-score IV", beta[:, 0], *covariances, inverse * gram @ inverse.T, (note,))
-    return warned(estimates(system, fit))
+    return issue_warnings(to_estimates(system, fit))
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from replication.iv.formula.model import Model
 from replication.iv.formula.options import KeywordOptions, Names, estimator, parse_model
 from replication.iv.inference import instrument_tests, variance
 from replication.iv.inference.fit import Fit
-from replication.iv.results.from_fit import iv_result, warned
+from replication.iv.results.from_fit import issue_warnings, to_iv_result
 from replication.iv.results.iv_result import TSLSResult
 
 
@@ -64,10 +64,10 @@ def fit_tsls(model: Model, data: Any) -> TSLSResult:
 def _fit(design: Design) -> TSLSResult:
     system = identify(design)
     fit, (moments, *first_stage) = two_stage(system, *instrument_tests.first_stage_scores(system))
-    j = instrument_tests.overidentification(system, system.residual(fit.beta), moments)
-    result = iv_result(system, fit, instrument_tests.instrument_tests(system, j, first_stage))
+    j = instrument_tests.j_tests(system, system.residual(fit.beta), moments)
+    result = to_iv_result(system, fit, instrument_tests.instrument_tests(system, j, first_stage))
     alone = _by_instrument(system) if len(system.endogenous) == 1 and not system.wide else None
-    return warned(TSLSResult(**vars(result), _by_instrument=alone))
+    return issue_warnings(TSLSResult(**vars(result), _by_instrument=alone))
 
 
 def two_stage(system: System, *others: score_sums.Score) -> tuple[Fit, list[np.ndarray]]:

@@ -20,11 +20,11 @@ from replication.iv.design.build import Design, build_design, without_rows
 from replication.iv.engine import leave_out
 from replication.iv.engine.diagonal_blocks import NEARLY_ONE
 from replication.iv.engine.identification import System, identify
-from replication.iv.engine.projection import Patterns, Projection, unweighted_columns
+from replication.iv.engine.projection import Patterns, Projection, design_columns
 from replication.iv.formula.options import Options, estimator, parse_model
 from replication.iv.inference.confidence_sets import ScoreTest
 from replication.iv.inference.fit import Fit
-from replication.iv.results.from_fit import ujive_result, warned
+from replication.iv.results.from_fit import issue_warnings, to_ujive_result
 from replication.iv.results.ujive_result import UJIVEResult
 
 #: Above this many columns, naming and testing each dummy instrument would take most of the time.
@@ -66,8 +66,8 @@ def ujive(formula: str, data: Any, **options: Unpack[Options]) -> UJIVEResult:
     system, patterns, z = _drop_leverage_one_rows(
         build_design(model, data, _WIDE_ABOVE, in_memory=True)
     )
-    values = unweighted_columns(system, np.r_[system.outcomes, system.endogenous])
-    return warned(ujive_result(system, *_fit(system, patterns, z, values)))
+    values = design_columns(system, np.r_[system.outcomes, system.endogenous])
+    return issue_warnings(to_ujive_result(system, *_fit(system, patterns, z, values)))
 
 
 def _drop_leverage_one_rows(design: Design) -> tuple[System, Patterns, Projection]:

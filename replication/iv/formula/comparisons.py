@@ -26,17 +26,17 @@ _KINDS = {
 }
 
 
-def unless_missing(result: Any, *operands: Any) -> Any:
+def propagate_missing(result: Any, *operands: Any) -> Any:
     for operand in operands:
         if np.ndim(operand) == 1 and (missing := np.asarray(pd.isna(operand))).any():
             result = pd.Series(result)
             if types.infer_dtype(result) in ("boolean", "empty"):
                 result = result.astype("boolean")
-            result = blanked(result, missing)
+            result = set_missing(result, missing)
     return result
 
 
-def blanked(series: pd.Series, rows: np.ndarray) -> pd.Series:
+def set_missing(series: pd.Series, rows: np.ndarray) -> pd.Series:
     """`series` with `rows` missing. Its own `mask` may change a type, or warn that it will."""
     values = series.array.take(np.where(rows, -1, np.arange(len(rows))), allow_fill=True)
     return pd.Series(values, series.index, dtype=object if series.dtype == object else None)
@@ -52,7 +52,7 @@ def as_decimal(value: float) -> float:
     return shortest if float(f"{shortest:.{_SINGLE_DIGITS}g}") == shortest else value
 
 
-def uncategorised(value: Any) -> Any:
+def category_values(value: Any) -> Any:
     """A categorical column as a column of its values."""
     if not isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
         return value
@@ -86,24 +86,24 @@ class Comparisons:
             return pd.Series(pd.NA, range(len(columns[0])), dtype="boolean")
         kinds = {_kind(left), _kind(right)}
         if not (own_order := any(map(_has_own_order, columns))):
-            left, right = uncategorised(left), uncategorised(right)
+            left, right = category_values(left), category_values(right)
         if kinds == {"date", "text"}:
             left, right = self._as_dates(left, right), self._as_dates(right, left)
         elif kinds == {"text"} and relation not in ("eq", "ne") and columns and not own_order:
-            return unless_missing(self._in_order(function, left, right), *columns)
+            return propagate_missing(self._in_order(function, left, right), *columns)
         elif kinds == {"text"} and len(columns) == 2 and relation in ("eq", "ne"):
             equal = pd.Series(text_comparisons.equal_columns(left, right))
-            return unless_missing(equal if relation == "eq" else ~equal, *columns)
+            return propagate_missing(equal if relation == "eq" else ~equal, *columns)
         elif kinds == {"number", "text"}:
             if relation not in ("eq", "ne"):
                 raise TypeError("it compares a number with text")
             self._mismatch("a number", "text", converted=True)
             equal = _as_numbers(left) == _as_numbers(right)
             equal = pd.Series(equal).fillna(False).astype(bool)
-            return unless_missing(equal if relation == "eq" else ~equal, *columns)
+            return propagate_missing(equal if relation == "eq" else ~equal, *columns)
         _require_exact(left, right)
         _require_exact(right, left)
-        return unless_missing(function(left, right), *columns)
+        return propagate_missing(function(left, right), *columns)
 
     def among(self, column: Any, values: Any) -> Any:
         if np.ndim(column) != 1 or not types.is_list_like(values):
@@ -120,20 +120,20 @@ class Comparisons:
             read = _as_numbers(pd.Series(texts, dtype=object)).dropna().tolist() if texts else []
             if texts:
                 self._mismatch("a column of numbers", "text", converted=bool(read))
-            _require_exact(column := uncategorised(column), *numbers, *read)
+            _require_exact(column := category_values(column), *numbers, *read)
             found = _equal_to_any(column, numbers + read)
         elif kind == "date":
             if numbers:
                 self._mismatch("dates", "a number", converted=False)
             sought = [self._as_dates(v, column) for v in values if not types.is_number(v)]
-            found = _equal_to_any(pd.to_datetime(uncategorised(column)), sought)
-        elif kind is None and not types.is_string_dtype(uncategorised(column[:0]).dtype):
-            found = _equal_to_any(uncategorised(column), values)  # such as periods
+            found = _equal_to_any(pd.to_datetime(category_values(column)), sought)
+        elif kind is None and not types.is_string_dtype(category_values(column[:0]).dtype):
+            found = _equal_to_any(category_values(column), values)  # such as periods
         else:
             found = self._among_labels(column, values, texts, numbers if kind == "text" else [])
         found = pd.Series(found.to_numpy(dtype=bool, na_value=False))
         # Stata's test for missing text is a comparison with "".
-        return found | column.isna().to_numpy() if any(blank) else unless_missing(found, column)
+        return found | column.isna().to_numpy() if any(blank) else propagate_missing(found, column)
 
     def _among_labels(
         self, column: pd.Series, values: list[Any], texts: list[str], numbers: list[Any]
@@ -208,7 +208,7 @@ class Comparisons:
 def _kind(value: Any) -> str | None:
     if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
         value = value.dtype.categories
-    value = uncategorised(value)
+    value = category_values(value)
     if getattr(getattr(value, "dtype", None), "kind", None) == "M":
         return "date"
     return _KINDS.get(types.infer_dtype(value if np.ndim(value) == 1 else [value]))
@@ -225,7 +225,7 @@ def _as_numbers(value: Any) -> Any:
     """Long ids keep their digits. Text that is no number is missing."""
     if not np.ndim(value):
         return _as_numbers(pd.Series([value])).iloc[0]
-    column = pd.Series(uncategorised(value))
+    column = pd.Series(category_values(value))
     known = column[pd.to_numeric(column, errors="coerce").notna()]
     numbers = pd.to_numeric(known)
     return (numbers.convert_dtypes() if is_long(numbers) else numbers.astype(float)).reindex(

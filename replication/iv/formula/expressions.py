@@ -19,7 +19,7 @@ from replication.errors import InputError
 from replication.files.column_use import LABEL, VALUE, ColumnUse
 from replication.iv.formula.operators import OPERATIONS, Operations, OperatorRewriter
 from replication.iv.formula.rowwise import STANDARDISERS, is_rowwise, is_standardiser
-from replication.iv.formula.syntax import called, shortened, tree
+from replication.iv.formula.syntax import function_name, parse_code, shortened
 
 # formulaic's own exp10(x) is x**10.
 _NAMESPACE: dict[str, Any] = {**TRANSFORMS, "sqrt": np.sqrt, "exp10": lambda x: np.power(10.0, x)}
@@ -33,9 +33,11 @@ class Expression:
     code: str = "_0"
     categorical: bool = False  #: declared so, as by C(); text is categorical without it
     coding: str = "C()"  #: the call to C() without its first argument
-    optional: frozenset[str] = frozenset()  #: variables whose missing values the code handles
+    handles_missing: frozenset[str] = (
+        frozenset()
+    )  #: variables whose missing values the code handles
     uses: tuple[ColumnUse, ...] = (VALUE,)  #: what it does with each variable
-    matched: frozenset[str] = frozenset()  #: variables that are only tested for given values
+    equality_only: frozenset[str] = frozenset()  #: variables that are only tested for given values
     crossed: bool = False
     condition: bool = False  #: whether it chooses the rows
     cutoffs: tuple[float, ...] = ()  #: the numbers that its variables may be compared with
@@ -86,32 +88,32 @@ class Expression:
         """Whether each row's value provably depends on that row alone."""
         if self.condition and self.standardised_part():  # moments are learned within the subset
             return False
-        return is_rowwise(tree(self.code).body)
+        return is_rowwise(parse_code(self.code).body)
 
     def standardised_part(self) -> "Expression | None":
         """The argument of the innermost center(), scale() or standardize(), if there is one."""
-        call = None if self.is_column else _innermost_standardiser(tree(self.code))
+        call = None if self.is_column else _innermost_standardiser(parse_code(self.code))
         if call is None:
             return None
         return replace(self, code=f"I({ast.unparse(call.args[0])})", categorical=False)
 
     def with_moments(self, count: int, mean: float, sum_of_squares: float) -> "Expression":
         """This expression with the call that `standardised_part` found written as arithmetic."""
-        root = tree(self.code)
+        root = parse_code(self.code)
         call = _innermost_standardiser(root)
         assert call is not None
-        lost = STANDARDISERS[called(call)]
+        lost = STANDARDISERS[function_name(call)]
         spread = 1.0 if lost is None else (sum_of_squares / max(count - lost, 1)) ** 0.5
         if not spread:
             raise InputError(f"{self.text!r} divides by a standard deviation of zero. Remove it.")
         arithmetic = f"(({ast.unparse(call.args[0])}) - {mean!r}) / {spread!r}"
-        call.func, call.args = ast.Name("I"), [tree(arithmetic).body]
+        call.func, call.args = ast.Name("I"), [parse_code(arithmetic).body]
         return replace(self, code=ast.unparse(root))
 
 
 @lru_cache(maxsize=1024)
 def _compiled(code: str) -> CodeType:
-    rewritten = OperatorRewriter().visit(tree(code))
+    rewritten = OperatorRewriter().visit(parse_code(code))
     for node in ast.walk(rewritten):  # ast.fix_missing_locations would recurse
         vars(node).update(lineno=1, end_lineno=1, col_offset=0, end_col_offset=0)
     return compile(rewritten, "<formula>", "eval")

@@ -10,14 +10,14 @@ from replication.iv.formula import limits, usage
 from replication.iv.formula.comparisons import as_decimal
 from replication.iv.formula.expressions import FUNCTIONS, Expression
 from replication.iv.formula.syntax import (
-    called,
     compared_logic,
-    comparisons_first,
-    constant,
+    constant_value,
+    function_name,
     is_module,
+    parse_code,
+    regroup_logic,
     shortened,
     texts_in,
-    tree,
 )
 from replication.iv.formula.syntax_hints import syntax_hints
 
@@ -42,7 +42,7 @@ def parse_expression(text: str, typed: str | None = None, *, condition: bool = F
     """`text` names the factor. `typed` still has the parentheses that Python finds needless."""
     root, cautions = _syntax(text, typed or text, condition)
     cutoffs, coding = _cutoffs(root), None
-    if isinstance(root, ast.Call) and called(root) == "C" and root.args:
+    if isinstance(root, ast.Call) and function_name(root) == "C" and root.args:
         coding = _Decimals().visit(ast.Call(root.func, root.args[1:], root.keywords))
         root = root.args[0]
     aliaser = _Aliaser()
@@ -62,9 +62,9 @@ def parse_expression(text: str, typed: str | None = None, *, condition: bool = F
         ast.unparse(root),
         categorical=coding is not None,
         coding=ast.unparse(coding) if coding else "C()",
-        optional=frozenset(names[alias] for alias in optional & names.keys()),
+        handles_missing=frozenset(names[alias] for alias in optional & names.keys()),
         uses=tuple(labels.get(alias, VALUE) for alias in names),
-        matched=frozenset(names[alias] for alias in usage.only_matched(root) & names.keys()),
+        equality_only=frozenset(names[alias] for alias in usage.only_matched(root) & names.keys()),
         condition=condition,
         cutoffs=cutoffs,
         cautions=cautions,
@@ -74,9 +74,9 @@ def parse_expression(text: str, typed: str | None = None, *, condition: bool = F
 def _syntax(text: str, typed: str, condition: bool) -> tuple[ast.expr, tuple[str, ...]]:
     """The code's tree, with comparisons before & and |, and a caution if that was in doubt."""
     try:
-        root = tree(text).body
+        root = parse_code(text).body
         limits.check_depth(text, root)
-        regrouped = comparisons_first(typed)
+        regrouped = regroup_logic(typed)
     except (RecursionError, MemoryError):  # how Python's parser refuses
         raise limits.too_deep(text) from None
     limits.check_sizes(text, root)
@@ -99,7 +99,7 @@ def _could_run(comparison: ast.Compare, logic: ast.BinOp) -> bool:
 
 
 def _check_call(text: str, call: ast.Call) -> None:
-    name = called(call)
+    name = function_name(call)
     if name in _DEPENDS_ON_ORDER:
         raise InputError(
             f"{text!r} depends on the order of the rows, which a formula does not keep. "
@@ -117,25 +117,29 @@ def _restore_blanks(node: ast.AST) -> None:
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
         owner, blanks = node.func.value, [t for t in texts_in(node) if not t.strip()]
         sought = [text for side in usage.compared(node)[1:] for text in texts_in(side)]
-        if called(node) == "replace" and isinstance(owner, ast.Name) and {*blanks} & {*sought}:
-            node.func.value = tree(f"{owner.id}.astype(object).fillna({blanks[0]!r})").body
+        if (
+            function_name(node) == "replace"
+            and isinstance(owner, ast.Name)
+            and {*blanks} & {*sought}
+        ):
+            node.func.value = parse_code(f"{owner.id}.astype(object).fillna({blanks[0]!r})").body
 
 
 def _cutoffs(root: ast.expr) -> tuple[float, ...]:
     """The numbers in code that has a step in it, with both signs, as in abs(x) > 0.1."""
     steps = (
-        usage.compared(n) or (isinstance(n, ast.Call) and called(n) in _STEPS)
+        usage.compared(n) or (isinstance(n, ast.Call) and function_name(n) in _STEPS)
         for n in ast.walk(root)
     )
     if not any(steps):
         return ()
     rounded = {part for node in ast.walk(root) if _is_single(node) for part in ast.walk(node)}
-    numbers = filter(None, (constant(node) for node in ast.walk(root) if node not in rounded))
+    numbers = filter(None, (constant_value(node) for node in ast.walk(root) if node not in rounded))
     return tuple(sorted({sign * number for number in numbers for sign in (1, -1)}))
 
 
 def _is_single(node: ast.AST) -> bool:
-    return isinstance(node, ast.Call) and called(node) in ("float32", "single")
+    return isinstance(node, ast.Call) and function_name(node) in ("float32", "single")
 
 
 class _Decimals(ast.NodeTransformer):
@@ -146,7 +150,7 @@ class _Decimals(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
-        number = constant(node.args[0]) if _is_single(node) and node.args else None
+        number = constant_value(node.args[0]) if _is_single(node) and node.args else None
         return node if number is None else ast.Constant(as_decimal(float(np.float32(number))))
 
 
@@ -168,11 +172,11 @@ class _Aliaser(ast.NodeTransformer):
         return node if is_module(node.value) else self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if called(node) == "Q" and node.args and isinstance(node.args[0], ast.Constant):
+        if function_name(node) == "Q" and node.args and isinstance(node.args[0], ast.Constant):
             return self.alias(str(node.args[0].value))
         if not isinstance(node.func, ast.Name):
             node.func = self.visit(node.func)
-        if called(node) == "astype":  # its argument is a type, such as float
+        if function_name(node) == "astype":  # its argument is a type, such as float
             return node
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]

@@ -4,7 +4,7 @@ import ast
 from itertools import accumulate
 
 from replication.errors import InputError
-from replication.iv.formula.syntax import QUOTED, called, constant, shortened
+from replication.iv.formula.syntax import QUOTED, constant_value, function_name, shortened
 
 MAX_CHARACTERS = 200_000
 MAX_NESTING = 100
@@ -82,7 +82,7 @@ def check_sizes(text: str, root: ast.expr) -> None:
     """Refuse a constant such as 9**9**9, and a call such as poly(x, 10**9)."""
     try:
         for node in ast.walk(root):
-            constant(node)
+            constant_value(node)
             for name, size, limit in _sizes(node):
                 if limit and size and size > limit:
                     raise InputError(
@@ -104,14 +104,14 @@ def _sizes(node: ast.AST) -> list[tuple[str, float | None, int | None]]:
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
         pairs = ((node.left, node.right), (node.right, node.left))
         repeated = (times for items, times in pairs if _is_sequence(items))
-        return [("length of the list", constant(times), MAX_LIST) for times in repeated]
+        return [("length of the list", constant_value(times), MAX_LIST) for times in repeated]
     if not isinstance(node, ast.Call):
         return []
-    if called(node) in ("range", "arange") and node.args:
-        given = [constant(argument) or 0 for argument in node.args]
+    if function_name(node) in ("range", "arange") and node.args:
+        given = [constant_value(argument) or 0 for argument in node.args]
         start, stop, step = [*given, 1][:3] if len(given) > 1 else (0, given[0], 1)
         return [("length of the range", (stop - start) / (step or 1), MAX_LIST)]
-    limits = _SIZES.get(called(node), {})
+    limits = _SIZES.get(function_name(node), {})
     passed = dict(zip(limits, node.args, strict=False))
     passed |= {keyword.arg or "": keyword.value for keyword in node.keywords}
-    return [(name, constant(value), limits.get(name)) for name, value in passed.items()]
+    return [(name, constant_value(value), limits.get(name)) for name, value in passed.items()]

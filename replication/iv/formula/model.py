@@ -62,27 +62,27 @@ class Model:
         return (self.time,) if self.time else self.clusters
 
     @property
-    def groups_are(self) -> str:
+    def group_word(self) -> str:
         return "periods" if self.time else "clusters"
 
     @property
-    def with_subset(self) -> list[Expression]:
+    def all_expressions(self) -> list[Expression]:
         return [*self.expressions, *filter(None, [self.subset])]
 
     @property
     def variables(self) -> list[str]:
-        return list(dict.fromkeys(name for e in self.with_subset for name in e.variables))
+        return list(dict.fromkeys(name for e in self.all_expressions for name in e.variables))
 
     @property
     def uses(self) -> dict[str, ColumnUse]:
         """All that the model does with each of its variables."""
         uses: dict[str, ColumnUse] = {}
-        for expression in self.with_subset:
+        for expression in self.all_expressions:
             for name, use in zip(expression.variables, expression.uses, strict=True):
                 uses[name] = uses[name] | use if name in uses else use
         return uses
 
-    def needs(self, factor: Expression) -> bool:
+    def is_essential(self, factor: Expression) -> bool:
         """Whether there would be no fit if `factor` were constant."""
         alone = self.instruments == ((factor,),)
         return alone or (factor,) in self.endogenous

@@ -14,7 +14,7 @@ from replication.iv.formula.syntax_hints import PREFIXES
 _RANGE = re.compile(r"(?<![\w.])([^\W\d][\w.]*?)(\d+)\s*([-:])\s*\1(\d+)(?![\w.(])")
 
 
-def with_names(model: Model, names: Iterable[object], any_case: bool = False) -> Model:
+def check_against_columns(model: Model, names: Iterable[object], any_case: bool = False) -> Model:
     """The model as these columns show it to be meant, with cautions where that is in doubt.
 
     A file's columns are found in `any_case`, and a frame's only as they are spelt.

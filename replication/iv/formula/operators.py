@@ -14,9 +14,9 @@ import pandas as pd
 from pandas.api import types
 
 from replication.iv.formula import long_integers
-from replication.iv.formula.comparisons import Comparisons, uncategorised, unless_missing
+from replication.iv.formula.comparisons import Comparisons, category_values, propagate_missing
 from replication.iv.formula.rowwise import is_accessor
-from replication.iv.formula.syntax import COMPARING_METHODS, called, is_module
+from replication.iv.formula.syntax import COMPARING_METHODS, function_name, is_module
 
 #: The name under which rewritten code finds its Operations.
 OPERATIONS = "_helpers"
@@ -78,9 +78,9 @@ class OperatorRewriter(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
-        if called(node) in long_integers.OPERATORS and len(sides := _operands(node)) == 2:
-            return _call("exactly", long_integers.OPERATORS[called(node)], *sides)
-        if called(node) in long_integers.OVERFLOWING:
+        if function_name(node) in long_integers.OPERATORS and len(sides := _operands(node)) == 2:
+            return _call("exactly", long_integers.OPERATORS[function_name(node)], *sides)
+        if function_name(node) in long_integers.OVERFLOWING:
             node.args = [
                 a if isinstance(a, ast.Starred) else _call("doubles", a) for a in node.args
             ]
@@ -89,7 +89,7 @@ class OperatorRewriter(ast.NodeTransformer):
             return node
         if not isinstance(node.func, ast.Attribute):
             return node
-        name, owner = called(node), node.func.value
+        name, owner = function_name(node), node.func.value
         if is_module(owner):
             if name == "select":
                 return _call("select", *node.args, keywords=node.keywords)
@@ -171,20 +171,20 @@ class Operations(Comparisons):
             missing = np.asarray(pd.isna(condition))
             holds = np.where(missing, False, _plain(condition)).astype(bool)
             result, unknown = np.where(holds, _plain(choice), result), missing | (unknown & ~holds)
-        return unless_missing(result, np.where(unknown, np.nan, 0))
+        return propagate_missing(result, np.where(unknown, np.nan, 0))
 
     def accessible(self, column: Any, accessor: str) -> Any:
         """A part of the data in which a column is all missing may not know the column's type."""
         if isinstance(column, pd.Series) and column.isna().all():
             kind = "string" if accessor == "str" else "datetime64[ns]"
             return pd.Series(None, column.index, dtype=kind)
-        if accessor == "dt" and types.infer_dtype(uncategorised(column)) in _DATES:
-            return pd.to_datetime(uncategorised(column), format="ISO8601")
+        if accessor == "dt" and types.infer_dtype(category_values(column)) in _DATES:
+            return pd.to_datetime(category_values(column), format="ISO8601")
         return column
 
     def on_text(self, column: Any, method: str, /, *arguments: Any, **options: Any) -> Any:
         result = getattr(column.str, method)(*arguments, **options)
-        return unless_missing(result, column) if np.ndim(result) == 1 else result
+        return propagate_missing(result, column) if np.ndim(result) == 1 else result
 
     def astype(self, column: Any, *arguments: Any, **options: Any) -> Any:
         if not isinstance(column, pd.Series):
@@ -219,11 +219,11 @@ def _plain(value: Any) -> Any:
 def _truth(value: Any) -> Any:
     if _is_boolean(value):
         return value if isinstance(value.dtype, np.dtype) else value.astype("boolean")
-    value = uncategorised(value)
+    value = category_values(value)
     known = np.asarray(value)[~np.asarray(pd.isna(value))]
     if not np.isin(known, (0, 1)).all():
         raise ValueError(
             "&, |, ^ and ~ need conditions, or values of 0 and 1; a power is written **, as in "
             "I(x**2)"
         )
-    return unless_missing(np.equal(value, 1), value)
+    return propagate_missing(np.equal(value, 1), value)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from replication.errors import InputError, listing
 from replication.iv.formula import limits
 from replication.iv.formula.model import INTERCEPT, Model, Term, term_name
-from replication.iv.formula.syntax import outline
+from replication.iv.formula.syntax import top_level
 from replication.iv.formula.terms import FORM, Side, malformed, parse_side
 
 
@@ -47,7 +47,7 @@ def _noted(model: Model, *sides: Side) -> Model:
 
 def _split(formula: str) -> tuple[str, str, str, str]:
     """The text of the outcome, the covariates, the endogenous regressors and the instruments."""
-    bare = outline(formula)
+    bare = top_level(formula)
     left, tilde, _ = bare.partition("~")
     if tilde and re.search("[-+*/]", left):
         reason = "there is one outcome, and arithmetic on it goes inside I()"

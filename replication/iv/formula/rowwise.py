@@ -4,7 +4,7 @@ import ast
 
 import numpy as np
 
-from replication.iv.formula.syntax import COMPARING_METHODS, called, is_module
+from replication.iv.formula.syntax import COMPARING_METHODS, function_name, is_module
 
 HANDLES_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num"}
 #: Transforms that need a mean and a standard deviation, with the latter's lost degrees of freedom.
@@ -53,7 +53,7 @@ def is_rowwise(node: ast.AST) -> bool:
 
 
 def _is_rowwise_function(call: ast.Call) -> bool:
-    name = called(call)
+    name = function_name(call)
     if not isinstance(call.func, ast.Attribute):
         raw = name == "poly" and "raw=True" in map(ast.unparse, call.keywords)
         return name in _FUNCTIONS or raw or is_standardiser(call)
@@ -71,7 +71,9 @@ def _is_rowwise_function(call: ast.Call) -> bool:
 
 def _is_listed(node: ast.AST) -> bool:
     """Whether the values to look among are written out, and are not a column's."""
-    return isinstance(node, _LISTS) or (isinstance(node, ast.Call) and called(node) == "range")
+    return isinstance(node, _LISTS) or (
+        isinstance(node, ast.Call) and function_name(node) == "range"
+    )
 
 
 def _owner(node: ast.AST) -> ast.AST:

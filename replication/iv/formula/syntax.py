@@ -25,13 +25,13 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
 }
 
 
-def tree(code: str) -> ast.Expression:
+def parse_code(code: str) -> ast.Expression:
     """The syntax of `code`, in which a name in backticks is Q("name")."""
     quoted = QUOTED.sub(lambda m: f"Q({m[0][1:-1]!r})" if m[0][0] == "`" else m[0], code)
     return ast.parse(quoted.strip(), mode="eval")
 
 
-def called(call: ast.Call) -> str:
+def function_name(call: ast.Call) -> str:
     return getattr(call.func, "id", None) or getattr(call.func, "attr", "")
 
 
@@ -44,17 +44,17 @@ def texts_in(node: ast.AST) -> list[str]:
     return [value for value in constants if isinstance(value, str)]
 
 
-def constant(node: ast.AST) -> float | None:
+def constant_value(node: ast.AST) -> float | None:
     """The value of arithmetic on numbers alone. In floats 9**9**9 overflows at once."""
     if isinstance(node, ast.Constant):
         return float(node.value) if isinstance(node.value, int | float) else None
-    if isinstance(node, ast.Call) and called(node) == "pow" and len(node.args) == 2:
+    if isinstance(node, ast.Call) and function_name(node) == "pow" and len(node.args) == 2:
         node = ast.BinOp(node.args[0], ast.Pow(), node.args[1])
     if not isinstance(node, ast.BinOp | ast.UnaryOp) or type(node.op) not in _ARITHMETIC:
         return None
     operands = []
     for operand in [node.right, node.left] if isinstance(node, ast.BinOp) else [node.operand]:
-        if (value := constant(operand)) is None:
+        if (value := constant_value(operand)) is None:
             return None
         operands.append(value)
     try:
@@ -64,16 +64,18 @@ def constant(node: ast.AST) -> float | None:
     return result if isinstance(result, float) else None
 
 
-def comparisons_first(code: str) -> ast.expr | None:
+def regroup_logic(code: str) -> ast.expr | None:
     """The code as Stata, R and pandas' queries group it, if Python groups it otherwise.
 
     For them & is `and` and | is `or`. Python binds both more tightly than a comparison, `not` and
     `and`, and so reads `t == 0 & old` as `t == (0 & old)`.
     """
-    if not re.search("[&|]", code) or not any(map(_logic_within, ast.walk(python := tree(code)))):
+    if not re.search("[&|]", code) or not any(
+        map(_logic_within, ast.walk(python := parse_code(code)))
+    ):
         return None
     words = {"&": " and ", "|": " or "}
-    worded = tree(re.sub(rf"{QUOTED.pattern}|[&|]", lambda m: words.get(m[0], m[0]), code))
+    worded = parse_code(re.sub(rf"{QUOTED.pattern}|[&|]", lambda m: words.get(m[0], m[0]), code))
     root = _Symbols().visit(worded.body)
     return None if ast.dump(root) == ast.dump(_Symbols().visit(python.body)) else root
 
@@ -118,7 +120,7 @@ def _joined(symbol: ast.operator, left: ast.expr, right: ast.expr) -> ast.BinOp:
     return ast.BinOp(left, symbol, right)
 
 
-def outline(formula: str) -> str:
+def top_level(formula: str) -> str:
     """The text with whatever is in quotes, parentheses or braces blanked out."""
     blanked = QUOTED.sub(lambda match: "_" * len(match[0]), formula)
     nested = re.compile(r"\([^(){}]*\)|\{[^(){}]*\}")
@@ -127,7 +129,7 @@ def outline(formula: str) -> str:
     return blanked
 
 
-def written(name: str) -> str:
+def quote_name(name: str) -> str:
     """A column's name as a formula needs it."""
     return name if name.isidentifier() else f"`{name}`"
 

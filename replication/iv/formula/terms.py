@@ -21,7 +21,7 @@ from replication.iv.formula import limits
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.factors import parse_expression
 from replication.iv.formula.model import Doubt, Term
-from replication.iv.formula.syntax import QUOTED, comparisons_first, outline, shortened, written
+from replication.iv.formula.syntax import QUOTED, quote_name, regroup_logic, shortened, top_level
 from replication.iv.formula.syntax_hints import syntax_hints
 
 FORM = "Write it as 'y ~ covariates + [endogenous ~ instruments]'."
@@ -48,7 +48,7 @@ def malformed(text: str, reason: str) -> InputError:
 @lru_cache(maxsize=64)  # for the same small fit in a loop
 def parse_side(text: str, role: str, *, intercept: bool) -> Side:
     text = text.strip()
-    for power in re.finditer(r"\b(\w+)\s*(\*\*|\^)", outline(text)):
+    for power in re.finditer(r"\b(\w+)\s*(\*\*|\^)", top_level(text)):
         # x**2 is x:x, which is x, and would silently leave the square out.
         base = text[slice(*power.span(1))]
         if base[0] != "(" or "+" not in base:
@@ -145,7 +145,7 @@ class _Expansion:
         elif re.fullmatch("`[^`]*`", key):
             key = key[1:-1]
         token = _Token(kind, key, self.names.shown(typed))
-        if kind == "python" and (regrouped := comparisons_first(token.typed)):
+        if kind == "python" and (regrouped := regroup_logic(token.typed)):
             key = ast.unparse(regrouped)  # formulaic names a & b == 0 and (a & b) == 0 alike
         self.tokens.setdefault(key, token)
         return _Sum({frozenset([key]): (key,)}, Counter([key]))
@@ -229,7 +229,7 @@ class _Expansion:
     def _code(self, key: str) -> str:
         """A factor as an operand inside I()."""
         if self.tokens[key].kind == "name":
-            return written(key)
+            return quote_name(key)
         return key if re.fullmatch(r"[\w.]+\(.*\)", key) else f"({key})"
 
     def _doubts(self, factors: dict[str, Expression], degrees: Counter[str]) -> Iterator[Doubt]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from replication.files.column_use import LABEL, ColumnUse
 from replication.iv.formula.rowwise import HANDLES_MISSING
-from replication.iv.formula.syntax import COMPARING_METHODS, called, texts_in
+from replication.iv.formula.syntax import COMPARING_METHODS, function_name, texts_in
 
 _ORDERING = {"lt", "le", "gt", "ge", "between", "less", "less_equal", "greater", "greater_equal"}
 _COMPARES = COMPARING_METHODS | _ORDERING | {"equal", "not_equal", "replace"}
@@ -28,7 +28,7 @@ def optional(root: ast.expr) -> set[str]:
     """The columns whose missing values the code handles. A comparison with "" tests for them."""
     found: set[str] = set()
     for node in ast.walk(root):
-        if isinstance(node, ast.Call) and called(node) in HANDLES_MISSING:
+        if isinstance(node, ast.Call) and function_name(node) in HANDLES_MISSING:
             found |= _bare(*_operands(node))
         if not all(text.strip() for text in _compared_texts(node)):
             found |= _bare(*(part for side in compared(node) for part in ast.walk(side)))
@@ -38,9 +38,13 @@ def optional(root: ast.expr) -> set[str]:
 def _as_label(node: ast.AST) -> Iterator[tuple[str, ColumnUse]]:
     if isinstance(node, ast.Attribute) and node.attr in ("str", "astype"):
         yield from ((name, ColumnUse(text=node.attr == "str")) for name in _bare(node.value))
-    if isinstance(node, ast.Call) and called(node) == "astype" and _names_text(node.args):
+    if isinstance(node, ast.Call) and function_name(node) == "astype" and _names_text(node.args):
         yield from ((name, ColumnUse(converted=True)) for name in _bare(_operands(node)[0]))
-    if isinstance(node, ast.Call) and called(node) == "fillna" and any(map(texts_in, node.args)):
+    if (
+        isinstance(node, ast.Call)
+        and function_name(node) == "fillna"
+        and any(map(texts_in, node.args))
+    ):
         yield from ((name, ColumnUse(text=True)) for name in _bare(_operands(node)[0]))
     if texts := _compared_texts(node):
         use = ColumnUse(compared=frozenset(filter(str.strip, texts)), ordered=_is_ordering(node))
@@ -54,7 +58,7 @@ def _names_text(types: list[ast.expr]) -> bool:
 def _is_ordering(node: ast.AST) -> bool:
     if isinstance(node, ast.Compare):
         return any(isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for op in node.ops)
-    return isinstance(node, ast.Call) and called(node) in _ORDERING
+    return isinstance(node, ast.Call) and function_name(node) in _ORDERING
 
 
 def _compared_texts(node: ast.AST) -> list[str]:
@@ -75,9 +79,9 @@ def compared(node: ast.AST) -> list[ast.expr]:
     """The sides of a comparison, however it is written. Of replace(), only what is looked for."""
     if isinstance(node, ast.Compare):
         return [node.left, *node.comparators]
-    if not isinstance(node, ast.Call) or called(node) not in _COMPARES:
+    if not isinstance(node, ast.Call) or function_name(node) not in _COMPARES:
         return []
-    return _operands(node)[:2] if called(node) == "replace" else _operands(node)
+    return _operands(node)[:2] if function_name(node) == "replace" else _operands(node)
 
 
 def only_matched(root: ast.expr) -> set[str]:
@@ -86,7 +90,7 @@ def only_matched(root: ast.expr) -> set[str]:
     for node in ast.walk(root):
         relations = map(type, getattr(node, "ops", []))
         equality = list(relations) in ([ast.Eq], [ast.NotEq], [ast.In], [ast.NotIn])
-        if equality or (isinstance(node, ast.Call) and called(node) == "isin" and node.args):
+        if equality or (isinstance(node, ast.Call) and function_name(node) == "isin" and node.args):
             first, *others = compared(node)
             if not any(isinstance(n, ast.Name) for other in others for n in ast.walk(other)):
                 tested.add(first)

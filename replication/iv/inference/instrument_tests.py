@@ -66,7 +66,7 @@ def instrument_tests(
 def effective_f(system: System, position: int, covariance: np.ndarray) -> float:
     """Of one endogenous regressor, from its first stage's covariance and without a factor."""
     column, u = system.endogenous[position], system.u[:, position]
-    if is_exact(system, column, u):
+    if fits_exactly(system, column, u):
         return np.nan
     if system.wide and not system.design.model.homoskedastic:
         return approximate_effective_f(system, position)
@@ -84,7 +84,7 @@ def cragg_donald(system: System, effects: int) -> float:
     return quadratic_forms.cragg_donald(fitted, system.u, system.n_instruments, left)
 
 
-def overidentification(
+def j_tests(
     system: System, e: np.ndarray, covariance: np.ndarray
 ) -> tuple[ChiSquaredTest, ChiSquaredTest]:
     """The one-step J, at the residual `e`, and Hansen's. `covariance` is that of z·e."""
@@ -101,7 +101,7 @@ def overidentification(
     return one_step, ChiSquaredTest(quadratic_forms.hansen_j(moments, covariance, span), df)
 
 
-def is_exact(system: System, column: int | None, residual: np.ndarray) -> bool:
+def fits_exactly(system: System, column: int | None, residual: np.ndarray) -> bool:
     """Whether nothing but rounding is left of a column; None is a combination of length one."""
     norm = 1 if column is None else system.qr.norms[column]
     return bool(np.linalg.norm(residual) <= _EXACT * norm)
@@ -117,7 +117,7 @@ def why_not_invertible(
     system: System, column: int | None, residual: np.ndarray, covariance: np.ndarray
 ) -> str | None:
     """The reason that the covariance of z times a column's residual has no inverse, if any."""
-    if is_exact(system, column, residual):
+    if fits_exactly(system, column, residual):
         fitted = "regressors fit the outcome" if column in system.outcomes else "instruments fit it"
         return f"the {fitted} exactly"
     if system.wide and not system.design.model.homoskedastic:
@@ -126,7 +126,7 @@ def why_not_invertible(
     # With as many clusters as moments, g′S⁻¹g is that number whatever the data.
     if groups and min(groups) <= count:
         return (
-            f"its covariance is singular, as {min(groups)} {system.design.model.groups_are} are "
+            f"its covariance is singular, as {min(groups)} {system.design.model.group_word} are "
             f"too few for {count} moments"
         )
     if not quadratic_forms.is_singular(covariance, typical=system.mean_square(residual)):

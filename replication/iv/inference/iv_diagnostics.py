@@ -46,7 +46,7 @@ def goodness_of_fit(system: System, e: np.ndarray) -> list[Statistic]:
         else 0
     )
     mean_square = e @ e / qr.total_weight * system.design.nobs / (system.design.nobs - spent)
-    varies = not instrument_tests.is_exact(system, system.outcomes[0], y)
+    varies = not instrument_tests.fits_exactly(system, system.outcomes[0], y)
     return [
         Statistic("r2", "", 1 - e @ e / (y @ y) if varies else np.nan),
         Statistic("rmse", "", np.sqrt(mean_square)),
@@ -99,7 +99,7 @@ class IVDiagnostics:
         if self.p == 1:  # for Anderson and Rubin's set: e, d in the units of e, and their sum
             self.unit = float(np.linalg.norm(e) / np.linalg.norm(d)) or 1.0
             columns |= {"a": wanted(e), "a+b": wanted(e + self.unit * d[:, 0])}
-        self.with_d = system.n_moments + int(system.qr.kept[system.endogenous].sum())
+        self.with_d = system.n_moments + int(system.qr.independent[system.endogenous].sum())
         distinct = {residual.tobytes(): residual for _, residual in columns.values()}
         scores = [
             score_sums.moment_score(system.qr, slice(self.with_d), r) for r in distinct.values()
@@ -112,7 +112,7 @@ class IVDiagnostics:
         system, q, free = self.system, self.q, self.q - self.p + 1
         if j is None:
             own, z = self.moments["e"], slice(system.n_moments)
-            j = instrument_tests.overidentification(system, own.residual, own.robust[z, z])[1]
+            j = instrument_tests.j_tests(system, own.residual, own.robust[z, z])[1]
         if j.df:
             name = "sargan" if system.design.model.homoskedastic else "hansen_j"
             yield Statistic(name, "", j.stat, j.df, j.pval, j.reason)

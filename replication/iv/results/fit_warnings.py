@@ -49,7 +49,7 @@ def cautions(
     for name, count in system.design.n_groups.items():
         if count < FEW_CLUSTERS_BELOW:
             yield (
-                f"There are few {system.design.model.groups_are}: {name!r} has {count}, below "
+                f"There are few {system.design.model.group_word}: {name!r} has {count}, below "
                 f"{FEW_CLUSTERS_BELOW}. Both standard errors may be too small."
             )
     yield from _spacing(system)
@@ -78,7 +78,7 @@ def _doubtful_variances(system: System, fit: Fit) -> Iterator[str]:
     if vanished.any():
         yield (
             f"The scores of {listing(names[vanished])} cancel within the "
-            f"{system.design.model.groups_are}, so its standard errors are zero but for rounding "
+            f"{system.design.model.group_word}, so its standard errors are zero but for rounding "
             "and mean nothing. Cluster by another variable."
         )
     elif (least < 0).any():
@@ -134,7 +134,7 @@ def too_many_moments(
         return None
     return (
         f"{name} is unreliable: its {moments:,} moments are too many for {groups:,} "
-        f"{system.design.model.groups_are}. Do not report it, or use fewer instruments."
+        f"{system.design.model.group_word}. Do not report it, or use fewer instruments."
     )
 
 

@@ -25,7 +25,7 @@ from replication.iv.results.ujive_result import UJIVEResult
 Result = TypeVar("Result", bound=Estimates)
 
 
-def estimates(
+def to_estimates(
     system: System, fit: Fit, tests: InstrumentTests | None = None, own: ScoreTest | None = None
 ) -> Estimates:
     """A leave-out estimator has its `own` test, which is valid however weak the instruments are."""
@@ -63,14 +63,14 @@ def estimates(
         notes=(*_notes(system), *fit.notes, *(tests.notes if tests else ())),
         warnings=tuple(cautions(system, fit, tests, own)),
         _rows=PostFit(
-            system, system.completed(fit.beta), tests.hansen_j if tests else None, estimates
+            system, system.completed(fit.beta), tests.hansen_j if tests else None, to_estimates
         ),
     )
 
 
-def iv_result(system: System, fit: Fit, tests: InstrumentTests) -> IVResult:
+def to_iv_result(system: System, fit: Fit, tests: InstrumentTests) -> IVResult:
     return IVResult(
-        **vars(estimates(system, fit, tests)),
+        **vars(to_estimates(system, fit, tests)),
         one_step_j=tests.one_step_j,
         hansen_j=tests.hansen_j,
         first_stage_f=tests.first_stage_f,
@@ -78,14 +78,14 @@ def iv_result(system: System, fit: Fit, tests: InstrumentTests) -> IVResult:
     )
 
 
-def ujive_result(system: System, fit: Fit, test: ScoreTest, instruments: int) -> UJIVEResult:
+def to_ujive_result(system: System, fit: Fit, test: ScoreTest, instruments: int) -> UJIVEResult:
     covariance = variance_factor(system, leave_out=True) * test["covariance"]
     test = ScoreTest(origin=test["origin"], covariance=covariance)
-    shared = estimates(system, fit, own=test)
+    shared = to_estimates(system, fit, own=test)
     return UJIVEResult(**vars(shared), n_instruments=instruments, _test=test)
 
 
-def warned(result: Result) -> Result:
+def issue_warnings(result: Result) -> Result:
     """Issue the result's warnings, as from the user's own line."""
     package = str(Path(__file__).parents[2]) + os.sep
     frame, level = inspect.currentframe(), 1

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from replication import InputError, tsls
-from replication.iv.design.full_rank import scope
+from replication.iv.design.full_rank import full_rank_parts
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.terms import parse_side
 from tests.support import close, same_fit, warnings_of
@@ -50,7 +50,7 @@ def test_terms_and_their_coding_are_those_of_formulaic(side, ending):
         for entry in structure
     }
     ordered = parse_terms(" + ".join(["0", *coded]))
-    ours = scope(ordered, set(map(Expression.column, "abcd")))
+    ours = full_rank_parts(ordered, set(map(Expression.column, "abcd")))
     named = [[[(f.text, reduced) for f, reduced in part] for part in parts] for parts in ours]
     assert named == list(coded.values())
 
