@@ -33,11 +33,7 @@ SMALL_PIECES = {
     "iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY": 0,
 }
 #: Limits at which any dummy instruments make a design wide.
-WIDE = {
-    "iv.estimators.tsls.MAX_COLUMNS": 0,
-    "iv.estimators.liml.MAX_COLUMNS": 0,
-    "iv.estimators.ujive._WIDE_ABOVE": 0,
-}
+WIDE = {"iv.design.widths.WIDE_ABOVE": 0, "iv.design.widths.UJIVE_WIDE_ABOVE": 0}
 
 
 @contextmanager

@@ -1,8 +1,11 @@
-"""A block of rows, and the few sums over rows from which every statistic is built.
+"""A block of rows of the design, and the few sums over rows from which every statistic is built.
 
-A block holds *basis* columns: first sparse ones (indicators of cells), then dense ones. A column
-of the design is a linear combination of them, given by a vector of *basis_coefs*. So 300 dummies
-cost one stored number a row. Dense-only blocks may have leading axes, one fit to each entry.
+A block does not hold the design's columns A themselves, but a *basis* B for them. Its first columns
+are sparse dummies, and the others are dense. Each column of the design is a linear combination of
+those, so A = B · `basis_coefs`. In this way 300 dummies cost one stored number a row, whatever
+their contrasts.
+
+A block without sparse columns may have leading axes, which run over separate fits.
 """
 
 from collections.abc import Iterable
@@ -10,75 +13,78 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from replication.iv.design import cross_tabs
-from replication.iv.design.group_ids import factorize
 
 T = TypeVar("T")
-
-#: A Gram matrix of up to this many columns is found in tiles, of so many columns and rows.
-_THIN, _TILE_COLUMNS, _TILE_ROWS = 64, 12, 512
 
 
 @dataclass(frozen=True)
 class Block:
-    dense: np.ndarray  #: columns × rows
-    sparse: Any = None  #: CSR, rows × columns
-    clusters: np.ndarray | None = None  #: one integer key a row: of its cluster, or its period
+    """Some rows of the basis B. Each row is already multiplied by the root of its weight."""
+
+    dense: np.ndarray  #: It is columns × rows, and its first column is the constant.
+    sparse: Any = None  #: It is a CSR array of rows × columns.
+    clusters: np.ndarray | None = None  #: The code of each row's cluster, or of its period.
     frequency: np.ndarray | None = None
-    #: The sizes of the runs of sparse columns, if each row has one entry in each run.
+    #: If the sparse columns are sets of dummies with one entry a row in each, the sets' sizes.
     set_sizes: tuple[int, ...] = ()
 
     def times(self, basis_coefs: np.ndarray) -> np.ndarray:
-        """The columns that `basis_coefs` (basis × columns) describe, as columns × rows."""
+        """Return B · `basis_coefs`, transposed so that it is columns × rows."""
         if self.sparse is None:
             return basis_coefs.mT @ self.dense
-        split = self.sparse.shape[1]
-        product = basis_coefs[split:].T @ self.dense
-        product += (self.sparse @ basis_coefs[:split]).T
+        n_sparse = self.sparse.shape[1]
+        product = basis_coefs[n_sparse:].T @ self.dense
+        product += (self.sparse @ basis_coefs[:n_sparse]).T
         return product
 
     def weighted_sum_of_products(self, basis_coefs: np.ndarray, by: np.ndarray) -> np.ndarray:
-        """Σⱼ `times(basis_coefs[j]) * by[j]`, without forming the terms."""
-        count, basis, width = basis_coefs.shape
-        split = basis - len(self.dense)
+        """Return Σⱼ `times(basis_coefs[j]) * by[j]`, without forming each term.
+
+        It is one product, with a copy of the block for each j side by side, scaled by `by[j]`.
+        """
+        copies, n_basis, width = basis_coefs.shape
+        n_sparse = n_basis - len(self.dense)
         dense = (by[:, None] * self.dense).reshape(-1, by.shape[1])
-        product = dense.T @ basis_coefs[:, split:].reshape(-1, width)
-        if (cells := self.sparse) is not None:  # each entry becomes one in each copy of the columns
-            data = np.repeat(by, len(self.set_sizes) or np.diff(cells.indptr), axis=1) * cells.data
-            indices = cells.indices + split * np.arange(count, dtype=np.int32)[:, None]
-            copies = sparse.csr_array(
-                (data.T.ravel(), indices.T.ravel(), count * cells.indptr),
-                shape=(cells.shape[0], count * split),
+        product = dense.T @ basis_coefs[:, n_sparse:].reshape(-1, width)
+        if self.sparse is not None:
+            data = np.repeat(by, self._entries_per_row, axis=1) * self.sparse.data
+            indices = self.sparse.indices + n_sparse * np.arange(copies, dtype=np.int32)[:, None]
+            side_by_side = sparse.csr_array(
+                (data.T.ravel(), indices.T.ravel(), copies * self.sparse.indptr),
+                shape=(self.sparse.shape[0], copies * n_sparse),
             )
-            product += copies @ basis_coefs[:, :split].reshape(-1, width)
+            product += side_by_side @ basis_coefs[:, :n_sparse].reshape(-1, width)
         return product.T
 
     def dot(self, column: np.ndarray) -> np.ndarray:
-        """Each basis column's inner product with `column`."""
+        """Return B′ · `column`."""
         dense = self.dense @ column
         return dense if self.sparse is None else np.concatenate([column @ self.sparse, dense])
 
     def extended(self, columns: np.ndarray) -> "Block":
+        """Return the block with further dense columns."""
         return replace(self, dense=np.concatenate([self.dense, columns], axis=-2))
 
     def scaled(self, by: np.ndarray, append: np.ndarray | None = None) -> "Block":
-        """Each row multiplied by its entry of `by`, and then further dense columns appended."""
+        """Multiply each row by its entry of `by`, and then `append` any further dense columns."""
         width = self.dense.shape[-2]
         extra = 0 if append is None else append.shape[-2]
         dense = np.empty((*by.shape[:-1], width + extra, by.shape[-1]))
         np.multiply(self.dense, by[..., None, :], out=dense[..., :width, :])
         if append is not None:
             dense[..., width:, :] = append
-        cells = self.sparse
-        if cells is not None:
-            data = cells.data * np.repeat(by, len(self.set_sizes) or np.diff(cells.indptr))
-            cells = sparse.csr_array((data, cells.indices, cells.indptr), shape=cells.shape)
-        return Block(dense, cells, set_sizes=self.set_sizes)
+        dummies = self.sparse
+        if dummies is not None:
+            data = dummies.data * np.repeat(by, self._entries_per_row)
+            dummies = sparse.csr_array((data, dummies.indices, dummies.indptr), shape=dummies.shape)
+        return Block(dense, dummies, set_sizes=self.set_sizes)
 
     def weighted_products(self, by: np.ndarray) -> "CrossProducts":
-        """Σ byᵢ bᵢ bᵢ′, where `by` may have either sign."""
+        """Return Σ byᵢ bᵢ bᵢ′, where `by` may have either sign."""
         scaled = self.dense * by
         dense = scaled @ self.dense.T
         if self.sparse is None:
@@ -86,24 +92,29 @@ class Block:
         return CrossProducts(dense, self.sparse.T @ scaled.T, self._sparse_products(by))
 
     def cross_products(self) -> "CrossProducts":
-        dense = _gram(self.dense)
+        """Return B′B."""
+        dense = self.dense @ self.dense.mT
         if self.sparse is None:
             return CrossProducts(dense)
         return CrossProducts(dense, self.sparse.T @ self.dense.T, self._sparse_products())
 
     def sums_by(self, keys: np.ndarray) -> "Block":
-        """A row for each distinct key, which becomes its cluster."""
-        codes, distinct = factorize(keys)
+        """Sum the rows that share a key. In the result, `clusters` holds each sum's key."""
+        codes, distinct = pd.factorize(keys)
         rows = len(codes)
         membership = sparse.csc_array(
             (np.ones(rows), codes.astype(np.int32), np.arange(rows + 1, dtype=np.int32)),
             shape=(len(distinct), rows),
         )
         if self.set_sizes:
-            cells = cross_tabs.sums_by(self.sparse, self.set_sizes, codes, len(distinct))
+            dummies = cross_tabs.sums_by(self.sparse, self.set_sizes, codes, len(distinct))
         else:
-            cells = None if self.sparse is None else membership.tocsr() @ self.sparse
-        return Block(np.array([membership @ column for column in self.dense]), cells, distinct)
+            dummies = None if self.sparse is None else membership.tocsr() @ self.sparse
+        return Block(np.array([membership @ column for column in self.dense]), dummies, distinct)
+
+    @property
+    def _entries_per_row(self) -> Any:
+        return len(self.set_sizes) or np.diff(self.sparse.indptr)
 
     def _sparse_products(self, by: np.ndarray | None = None) -> Any:
         if self.set_sizes:
@@ -113,7 +124,7 @@ class Block:
 
 @dataclass(frozen=True)
 class CrossProducts:
-    """B′B for a block B, by its dense × dense, sparse × dense and sparse × sparse parts."""
+    """The matrix B′B, as its dense × dense, sparse × dense and sparse × sparse parts."""
 
     dense: np.ndarray
     mixed: Any = None
@@ -131,6 +142,7 @@ class CrossProducts:
         return dense if self.sparse is None else np.concatenate([self.sparse.diagonal(), dense])
 
     def times(self, basis_coefs: np.ndarray) -> np.ndarray:
+        """Return B′A, for the columns A = B · `basis_coefs`."""
         if self.sparse is None:
             return self.dense @ basis_coefs
         top, bottom = np.split(basis_coefs, [len(self.mixed)])
@@ -141,31 +153,16 @@ class CrossProducts:
         )
 
     def of(self, basis_coefs: np.ndarray) -> np.ndarray:
-        """A′A for the columns A that `basis_coefs` describe."""
+        """Return A′A, for the columns A = B · `basis_coefs`."""
         return basis_coefs.T @ self.times(basis_coefs)
 
 
-def _gram(columns: np.ndarray) -> np.ndarray:
-    """A·A′. BLAS multiplies small matrices without first copying them into a layout of its own,
-    and for a thin A that copy takes from a third to three quarters of the time."""
-    count, rows = columns.shape[-2:]
-    if columns.ndim > 2 or count > _THIN or rows < 4 * _TILE_ROWS:
-        return columns @ columns.mT
-    tiles = rows // _TILE_ROWS
-    whole, rest = np.hsplit(columns, [tiles * _TILE_ROWS])
-    stack = whole.reshape(count, tiles, _TILE_ROWS).swapaxes(0, 1)
-    lower, step = rest @ rest.T, min(_TILE_COLUMNS, count // 2 + 1)
-    for start in range(0, count, step):
-        stop = start + step
-        lower[start:stop, :stop] += (stack[:, start:stop] @ stack[:, :stop].mT).sum(axis=0)
-    return np.tril(lower) + np.tril(lower, -1).T
-
-
 def add_up(parts: Iterable[T]) -> T:
-    """The sum of at least one part; tuples add entry by entry.
+    """Return the sum of one or more parts. Tuples are added entry by entry, and None is skipped.
 
     Parts are added in pairs, like the carries of a binary counter. That keeps few of them in
-    memory, keeps rounding small, and merges growing parts (cluster sums) in n log n time.
+    memory, keeps rounding small, and merges growing parts, such as cluster sums, in n log n time.
+    The order of the additions depends on the data alone, and not on any threads.
     """
     stack: list[Any] = []
     for count, part in enumerate(parts, start=1):

@@ -1,206 +1,169 @@
-"""A design: a model laid out on its data, ready for passes over the rows."""
+"""Build a design, which is a model laid out on its data and ready for passes over the rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from replication.errors import InputError, listing
-from replication.iv.design import implicit_categoricals
+from replication.iv.design import implicit_categoricals, widths
 from replication.iv.design.blocks import Block
-from replication.iv.design.fixed_effect_stats import Combinations, drop_singletons
-from replication.iv.design.layout import Basis, Layout, build_layout
+from replication.iv.design.layout import Layout, build_layout
 from replication.iv.design.partition import Partition
-from replication.iv.design.periods import as_periods
-from replication.iv.design.sample import Sample, evaluate
-from replication.iv.design.sample_stats import (
-    SampleStats,
-    check_types,
-    scan_sample,
-    with_standardisation_learned,
-)
-from replication.iv.design.sources import DataSource, FrameSource, open_source
-from replication.iv.design.widths import is_wide, with_large_effects_absorbed
-from replication.iv.formula.expressions import Expression
+from replication.iv.design.rows import Rows, StreamedBlocks, check_rowwise, open_rows
+from replication.iv.design.sample import evaluate
+from replication.iv.design.sample_stats import SampleStats, check_types, scan_sample
+from replication.iv.design.singletons import Combinations
+from replication.iv.design.sources import DataSource, open_source
+from replication.iv.design.standardisation import with_standardisation_learned
 from replication.iv.formula.model import Model
-from replication.thread_pool import with_one_blas_thread
 
 T = TypeVar("T")
-
-_FEW_COLUMNS, _MANY_ROWS = 128, 50_000
-
-
-@dataclass(frozen=True)
-class StreamedRows:
-    """A source whose partitions are read and evaluated again at each pass."""
-
-    model: Model
-    source: DataSource
-    singletons: dict[Expression, pd.Index] = field(default_factory=dict)
-
-    def total(self, function: Callable[[Sample], T], stage: str) -> T:
-        return self.source.total(partial(_on_sample, self.model, self.singletons, function), stage)
 
 
 @dataclass(frozen=True)
 class Design:
+    """A model, the columns that it gives on the data, and the rows of those columns."""
+
     model: Model
     layout: Layout
     stats: SampleStats
-    rows: Partition | StreamedRows  #: a frame in memory is evaluated once
-    #: The variables of a frame in memory. While they are held, pandas 3 copies before it writes.
-    frame: pd.DataFrame | None = None
-    notes: tuple[str, ...] = ()
+    blocks: Partition | StreamedBlocks
+    #: The variables, or None if they are streamed. While they are held, pandas 3 copies the user's
+    #: frame before it writes to it.
+    frame: pd.DataFrame | None
+    notes: tuple[str, ...] = ()  #: Sentences for the summary.
 
     @property
     def nobs(self) -> int:
-        return self.stats.observations
-
-    @property
-    def n_clusters(self) -> dict[str, int]:
-        return self.n_groups if self.model.clusters else {}
+        """The number of observations."""
+        return self.stats.nobs
 
     @property
     def n_groups(self) -> dict[str, int]:
-        """The counts of clusters, or that of periods."""
+        """The number of levels of each cluster variable, or of the period."""
         return {f.text: len(self.layout.basis.levels[f]) for f in self.model.groups}
 
     @property
+    def n_clusters(self) -> dict[str, int]:
+        """The number of levels of each cluster variable."""
+        return self.n_groups if self.model.clusters else {}
+
+    @property
     def periods(self) -> np.ndarray:
-        """The value of `time` for each key that the blocks give."""
+        """The period, counted from the first, for each code in a block's `clusters`."""
         assert self.model.time
-        return as_periods(self.model.time.text, self.layout.basis.levels[self.model.time])
+        return _as_periods(self.model.time.text, self.layout.basis.levels[self.model.time])
 
-    def run_passes(self, work: Callable[[], T]) -> T:
-        """Call `work`, which makes several passes, with BLAS held to one thread if that helps.
-
-        Between two passes, a design of few columns would wake BLAS's threads for no gain, and
-        they would spin through the next pass.
-        """
-        if len(self.layout.names) <= _FEW_COLUMNS and self.nobs >= _MANY_ROWS:
-            return with_one_blas_thread(work)
-        return work()
+    @property
+    def partition(self) -> Partition:
+        """All the rows, for a design that is known to be in memory."""
+        assert isinstance(self.blocks, Partition)
+        return self.blocks
 
     def total(self, function: Callable[[Block], T], stage: str) -> T:
-        """One pass: the sum of `function` over all blocks. It must be picklable for Dask."""
-        if isinstance(self.rows, Partition):
-            return self.rows.total(function)
-        return self.rows.total(partial(_on_blocks, self.layout.basis, function), stage)
+        """Make one pass, and return the sum of `function` over all blocks.
+
+        Dask must be able to pickle the function. `stage` labels the progress bar.
+        """
+        return self.blocks.total(function, stage)
 
 
 def build_design(
-    model: Model, data: Any, wide_above: int | None = None, in_memory: bool = False
+    model: Model, data: Any, wide_above: int | None = None, dask_refusal: str | None = None
 ) -> Design:
-    """An estimator that can fit wide designs says above how many columns a design is one.
+    """Open the data, choose the sample, and lay the model out on it.
 
-    One that needs its rows `in_memory` has a Parquet table loaded, and must itself refuse Dask.
+    An estimator that can fit wide designs passes `wide_above`, the number of columns above which
+    a design is wide. One that needs all rows in memory passes its message for refusing Dask.
     """
-    model, source = open_source(model, data, in_memory)
-    if not isinstance(source, FrameSource):
-        _require_rowwise(
-            model.all_expressions, "in parts from Parquet or Dask", "load the data into pandas"
-        )
-    if model.frequency:
-        _require_rowwise(model.all_expressions, "with frequency weights", "repeat the rows")
+    model, source = open_source(model, data, dask_refusal)
+    check_rowwise(model, source)
     model = with_standardisation_learned(model, source)
-    rows, found = _counted(model, source)
-    wide, notes = False, []
-    if wide_above is not None and found.observations and is_wide(model, found, wide_above):
-        wide, written, model = True, model, with_large_effects_absorbed(model, found)
-        if model is not written:
-            rows, found = _counted(model, source)
-            notes.append(
-                f"The dummies of {listing(e.text for e in model.absorbed[len(written.absorbed) :])}"
-                " are too many to report beside so many instruments, so they were absorbed."
-            )
-    if found.fixed_effects.has_singletons and not model.keep_singletons:
-        levels = {effect: found.levels[effect].values for effect in model.absorbed}
-        lone = _over(rows, partial(Combinations.of, levels), "singletons").singletons(levels)
-        rows = (
-            drop_singletons(rows, lone)
-            if isinstance(rows, Sample)
-            else StreamedRows(model, source, lone)
+    rows, stats = _scan(model, source)
+
+    wide = wide_above is not None and stats.nobs > 0 and widths.is_wide(model, stats, wide_above)
+    notes: tuple[str, ...] = ()
+    if wide and (absorbing := widths.with_large_effects_absorbed(model, stats)) is not model:
+        names = listing(effect.text for effect in absorbing.absorbed[len(model.absorbed) :])
+        notes = (
+            f"The dummies of {names} are too many to report beside so many instruments, so they "
+            "were absorbed.",
         )
-        found = _over(rows, partial(scan_sample, model), "counting")
-    _check_rows(model, found)
-    model = replace(
-        model, cautions=(*model.cautions, *implicit_categoricals.dummies(model, found.levels))
-    )
-    layout = build_layout(model, found, wide)
-    if isinstance(source, FrameSource) and isinstance(rows, Sample):
-        partition = Partition.of(rows, layout.basis)
-        return Design(model, layout, found, partition, source.frame, tuple(notes))
-    return Design(model, layout, found, cast(StreamedRows, rows), notes=tuple(notes))
+        model = absorbing
+        rows, stats = _scan(model, source)
+
+    if stats.fixed_effects.has_singletons and not model.keep_singletons:
+        rows = _without_singletons(model, rows, stats)
+        stats = rows.total(partial(scan_sample, model), "counting")
+    _check_sample(model, stats)
+    model = model.with_warnings(*implicit_categoricals.warnings(model, stats.levels))
+    layout = build_layout(model, stats, wide)
+    return Design(model, layout, stats, rows.as_blocks(layout.basis), rows.frame, notes)
 
 
 def without_rows(design: Design, unwanted: np.ndarray, reason: str) -> Design:
-    """A design in memory, laid out again without those of its rows that `unwanted` marks."""
-    assert isinstance(design.rows, Partition) and design.frame is not None
+    """Lay out a design in memory again, without those of its rows that `unwanted` marks."""
     model, sample = design.model, evaluate(design.model, design.frame)
     sample.keep[:] = False
-    sample.keep[design.rows.positions[~unwanted]] = True
+    sample.keep[design.partition.positions[~unwanted]] = True
     sample.dropped = design.stats.dropped.copy()
     sample.dropped[reason] += int(unwanted.sum())
-    found = scan_sample(model, sample)
-    _check_rows(model, found)
-    layout = build_layout(model, found, wide=design.layout.dummies is not None)
-    return replace(design, layout=layout, stats=found, rows=Partition.of(sample, layout.basis))
+    stats = scan_sample(model, sample)
+    _check_sample(model, stats)
+    layout = build_layout(model, stats, wide=design.layout.wide_dummies is not None)
+    return replace(design, layout=layout, stats=stats, blocks=Partition.of(sample, layout.basis))
 
 
-def _counted(model: Model, source: DataSource) -> tuple[Sample | StreamedRows, SampleStats]:
-    rows = (
-        evaluate(model, source.frame)
-        if isinstance(source, FrameSource)
-        else StreamedRows(model, source)
-    )
-    found = _over(rows, partial(scan_sample, model), "counting")
-    check_types(found)
-    return rows, found
+def _scan(model: Model, source: DataSource) -> tuple[Rows, SampleStats]:
+    """Make the first pass over the rows."""
+    rows = open_rows(model, source)
+    stats = rows.total(partial(scan_sample, model), "counting")
+    check_types(stats)
+    return rows, stats
 
 
-def _over(rows: Sample | StreamedRows, function: Callable[[Sample], Any], stage: str) -> Any:
-    return function(rows) if isinstance(rows, Sample) else rows.total(function, stage)
+def _without_singletons(model: Model, rows: Rows, stats: SampleStats) -> Rows:
+    levels = {effect: stats.levels[effect].values for effect in model.absorbed}
+    combinations = rows.total(partial(Combinations.of, levels), "singletons")
+    assert combinations is not None
+    return rows.without(combinations.singletons(levels))
 
 
-def _on_sample(
-    model: Model,
-    singletons: dict[Expression, pd.Index],
-    function: Callable[[Sample], T],
-    frame: pd.DataFrame,
-) -> T:
-    return function(drop_singletons(evaluate(model, frame), singletons))
-
-
-def _on_blocks(basis: Basis, function: Callable[[Block], T], sample: Sample) -> Any:
-    return Partition.of(sample, basis).total(function) if sample.keep.any() else None
-
-
-def _require_rowwise(expressions: list[Expression], where: str, remedy: str) -> None:
-    for expression in expressions:
-        if not expression.is_rowwise():
+def _check_sample(model: Model, stats: SampleStats) -> None:
+    """Refuse a sample that has no rows, only one cluster, or periods that cannot be counted."""
+    if not stats.nobs:
+        causes = ", ".join(f"{count:,} for {why}" for why, count in stats.dropped.most_common(4))
+        if not causes:
             raise InputError(
-                f"{expression.text!r} may depend on other rows, so it cannot be computed exactly "
-                f"{where}. Store it as a column, or {remedy}."
+                "The data have no rows. Check the file, or the filter that selected them."
             )
-
-
-def _check_rows(model: Model, found: SampleStats) -> None:
-    if not found.observations:
-        causes = ", ".join(f"{count:,} for {why}" for why, count in found.dropped.most_common(4))
-        remedy = " ".join(found.all_cautions) or "Check those variables."
-        raise InputError(
-            f"No rows are left: dropped were {causes}. {remedy}"
-            if causes
-            else "The data have no rows. Check the file, or the filter that selected them."
-        )
+        remedy = " ".join(map(str, stats.warnings.final())) or "Check those variables."
+        raise InputError(f"No rows are left: dropped were {causes}. {remedy}")
     for factor in model.clusters:
-        if len(found.levels[factor].values) < 2:
+        if len(stats.levels[factor].values) < 2:
             raise InputError(
                 f"{factor.text!r} forms only one cluster, which gives no variance. Cluster by a "
                 "finer variable, or not at all."
             )
     if model.time:
-        as_periods(model.time.text, found.levels[model.time].values)
+        _as_periods(model.time.text, stats.levels[model.time].values)
+
+
+def _as_periods(name: str, values: pd.Index) -> np.ndarray:
+    """Convert the values of `time` to whole numbers whose differences count periods."""
+    if len(values) < 2:
+        raise InputError(f"time {name!r} has only one period, which gives no variance. Remove it.")
+    if isinstance(values, pd.PeriodIndex):
+        return (values.asi8 - values.asi8.min()) / values.freq.n
+    numbers = np.asarray(values.tolist())
+    if numbers.dtype.kind not in "iuf" or (numbers % 1).any():
+        raise InputError(
+            f"time {name!r} does not hold whole numbers, so the length of a period is unknown. "
+            "Number the periods, as with 12 * year + month, or convert dates with "
+            ".dt.to_period('M')."
+        )
+    return (numbers - numbers.min()).astype(float)

@@ -1,4 +1,4 @@
-"""Expand terms into named columns."""
+"""Describe the columns that a term gives, with a contrast coding for each categorical factor."""
 
 import inspect
 import math
@@ -11,26 +11,26 @@ import pandas as pd
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
 from replication.errors import InputError, listing
-from replication.iv.design.column_types import level_label
 from replication.iv.design.full_rank import Part
+from replication.iv.design.levels import level_label
 from replication.iv.design.sample_stats import SampleStats
 from replication.iv.formula.expressions import Expression
 
-#: Numeric columns to be multiplied together, each by its factor and its name.
+#: These are numeric columns to be multiplied together, each given by its factor and its name.
 Product = tuple[tuple[Expression, str], ...]
 
 
 @dataclass(frozen=True)
 class Column:
-    """A product of numeric columns and of one contrast (a value a level) for each category."""
+    """One column of the design: a product of numeric columns and of categorical contrasts."""
 
     name: str
     numbers: Product
-    contrasts: dict[Expression, np.ndarray]
+    contrasts: dict[Expression, np.ndarray]  #: For each categorical factor, a value for each level.
 
 
 def width(part: Part, stats: SampleStats) -> int:
-    """How many columns `columns` would give, known without building them."""
+    """Return how many columns a part gives, without building them."""
     return math.prod(
         len(stats.levels[f].values) - reduced if f in stats.levels else len(stats.preview[f])
         for f, reduced in part
@@ -38,6 +38,7 @@ def width(part: Part, stats: SampleStats) -> int:
 
 
 def ordered_levels(factor: Expression, stats: SampleStats) -> pd.Index:
+    """Return the levels that occur, in the order that C() lists, or else in their natural one."""
     found = stats.levels[factor].sorted()
     _, given = factor.coding_options()
     if given is None:
@@ -53,24 +54,31 @@ def ordered_levels(factor: Expression, stats: SampleStats) -> pd.Index:
 
 
 def columns(part: Part, stats: SampleStats, levels: dict[Expression, pd.Index]) -> list[Column]:
-    """The part's columns, named and ordered as formulaic does: the first factor runs fastest."""
-    choices = [
-        [(factor, name, contrast) for name, contrast in _contrasts(factor, levels[factor], reduced)]
-        if factor in levels
-        else [(factor, name, None) for name in stats.preview[factor]]
-        for factor, reduced in part
-    ]
-    return [
-        Column(
-            ":".join(name for _, name, _ in reversed(choice)) or "Intercept",
-            tuple((factor, name) for factor, name, contrast in choice if contrast is None),
-            {factor: contrast for factor, _, contrast in choice if contrast is not None},
-        )
-        for choice in product(*reversed(choices))
-    ]
+    """Return the part's columns, named as formulaic names them. The first factor runs fastest."""
+    by_factor = [_factor_columns(factor, reduced, stats, levels) for factor, reduced in part]
+    return [_multiplied(choice) for choice in product(*reversed(by_factor))]
+
+
+def _factor_columns(
+    factor: Expression, reduced: bool, stats: SampleStats, levels: dict[Expression, pd.Index]
+) -> list[Column]:
+    if factor not in levels:
+        return [Column(name, ((factor, name),), {}) for name in stats.preview[factor]]
+    contrasts = _contrasts(factor, levels[factor], reduced)
+    return [Column(name, (), {factor: contrast}) for name, contrast in contrasts]
+
+
+def _multiplied(columns: tuple[Column, ...]) -> Column:
+    """Return the product of one column of each factor. They come with the last factor first."""
+    return Column(
+        ":".join(column.name for column in reversed(columns)) or "Intercept",
+        tuple(pair for column in columns for pair in column.numbers),
+        {factor: values for column in columns for factor, values in column.contrasts.items()},
+    )
 
 
 def _contrasts(factor: Expression, levels: pd.Index, reduced: bool) -> list[tuple[str, Any]]:
+    """Return the name and the values of each contrast. If `reduced`, one level is left out."""
     labels = [level_label(level) for level in levels.tolist()]
     if reduced and len(labels) == 1:
         return []

@@ -1,7 +1,7 @@
-"""Products of sparse columns that come in *set_sizes*, with one entry a row in each family.
+"""Compute products of sets of dummies as two-way tables of sums.
 
-The product of two set_sizes is a two-way table of sums. Tabulating it takes a fifth of the time
-of a general sparse product.
+In each set, every row has exactly one entry. The product of two sets is then a cross-tabulation,
+which takes a fifth of the time of a general sparse product.
 """
 
 from itertools import combinations
@@ -10,70 +10,75 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from replication.iv.design.group_ids import NOT_NESTED, enclosing_groups
+
 #: A table is summed in a dense array if that has at most this many entries for each row.
 _DENSE_ENTRIES = 4
 
 
-class _Family(NamedTuple):
-    codes: np.ndarray  #: each row's column
-    values: np.ndarray
-    span: range  #: the columns that belong to it
+class _Set(NamedTuple):
+    """One set of dummies among the columns of a sparse matrix."""
+
+    codes: np.ndarray  #: The column of each row's entry.
+    values: np.ndarray  #: Each row's entry.
+    columns: range
 
 
-#: Values, with their rows and their columns. Repeats are to be added.
+#: These are values, with their rows and their columns in a matrix. Repeats are to be added.
 _Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def products(cells: Any, sizes: tuple[int, ...], by: np.ndarray | None = None) -> Any:
-    """Σ byᵢ cᵢ cᵢ′ over the rows of `cells`, whose set_sizes have these `sizes`."""
-    count, set_sizes = cells.shape[1], _families(cells, sizes)
-    squares = cells.data**2 if by is None else cells.data**2 * np.repeat(by, len(sizes))
-    diagonal = np.bincount(cells.indices, squares, count)
+def products(dummies: Any, set_sizes: tuple[int, ...], by: np.ndarray | None = None) -> Any:
+    """Return Σ byᵢ dᵢ dᵢ′ over the rows dᵢ of `dummies`, as a sparse matrix."""
+    count, sets = dummies.shape[1], _sets(dummies, set_sizes)
+    squares = dummies.data**2 if by is None else dummies.data**2 * np.repeat(by, len(sets))
     steps = np.arange(count + 1, dtype=np.int32)
-    own = sparse.csr_array((diagonal, steps[:-1], steps), shape=(count, count))
-    if len(set_sizes) == 1:
-        return own
+    diagonal = sparse.csr_array(
+        (np.bincount(dummies.indices, squares, count), steps[:-1], steps), shape=(count, count)
+    )
+    if len(sets) == 1:
+        return diagonal
     tables = [
-        _table(a, b, a.values * b.values if by is None else a.values * b.values * by)
-        for a, b in combinations(set_sizes, 2)
+        _tabulate(a, b, a.values * b.values if by is None else a.values * b.values * by)
+        for a, b in combinations(sets, 2)
     ]
-    upper = _matrix(tables, (count, count))
-    return upper + own + upper.T
+    upper = _as_matrix(tables, (count, count))
+    return upper + diagonal + upper.T
 
 
-def sums_by(cells: Any, sizes: tuple[int, ...], groups: np.ndarray, count: int) -> Any:
-    """The sum of the rows of `cells` in each of `count` groups."""
-    rows = _Family(groups, np.empty(0), range(count))
-    tables = [_table(rows, family, family.values) for family in _families(cells, sizes)]
-    return _matrix(tables, (count, cells.shape[1]))
+def sums_by(dummies: Any, set_sizes: tuple[int, ...], groups: np.ndarray, count: int) -> Any:
+    """Return the sum of the rows of `dummies` in each of `count` groups."""
+    by_group = _Set(groups, np.empty(0), range(count))
+    tables = [_tabulate(by_group, each, each.values) for each in _sets(dummies, set_sizes)]
+    return _as_matrix(tables, (count, dummies.shape[1]))
 
 
-def _families(cells: Any, sizes: tuple[int, ...]) -> list[_Family]:
+def _sets(dummies: Any, sizes: tuple[int, ...]) -> list[_Set]:
     step, ends = len(sizes), np.cumsum(sizes).tolist()
     return [
-        _Family(cells.indices[j::step], cells.data[j::step], range(end - size, end))
+        _Set(dummies.indices[j::step], dummies.data[j::step], range(end - size, end))
         for j, (size, end) in enumerate(zip(sizes, ends, strict=True))
     ]
 
 
-def _table(down: _Family, across: _Family, values: np.ndarray) -> _Entries:
-    height, width = len(down.span), len(across.span)
-    rows = np.subtract(down.codes, down.span.start, dtype=np.intp)
+def _tabulate(down: _Set, across: _Set, values: np.ndarray) -> _Entries:
+    """Sum the values in each cell of a two-way table, in the way that is quickest for its shape."""
+    height, width = len(down.columns), len(across.columns)
+    rows = np.subtract(down.codes, down.columns.start, dtype=np.intp)
     if height * width <= _DENSE_ENTRIES * len(values):
-        sums = np.bincount(rows * width + (across.codes - across.span.start), values)
+        sums = np.bincount(rows * width + (across.codes - across.columns.start), values)
         filled = np.flatnonzero(sums != 0)
         rows, columns = np.divmod(filled, width)
-        return sums[filled], rows + down.span.start, columns + across.span.start
-    partner = np.zeros(height, dtype=across.codes.dtype)
-    partner[rows] = across.codes
-    if (partner[rows] == across.codes).all():  # as when an effect is also the cluster
+        return sums[filled], rows + down.columns.start, columns + across.columns.start
+    column_of_row = enclosing_groups(rows, across.codes, height)
+    if NOT_NESTED not in column_of_row:  # as when an effect is also the cluster
         sums = np.bincount(rows, values)
         filled = np.flatnonzero(sums != 0)
-        return sums[filled], filled + down.span.start, partner[filled]
+        return sums[filled], filled + down.columns.start, column_of_row[filled]
     return values, down.codes, across.codes
 
 
-def _matrix(tables: list[_Entries], shape: tuple[int, int]) -> Any:
+def _as_matrix(tables: list[_Entries], shape: tuple[int, int]) -> Any:
     values, *places = zip(*tables, strict=True)
     rows, columns = (np.concatenate(each, dtype=np.int32) for each in places)
     return sparse.csr_array((np.concatenate(values), (rows, columns)), shape=shape)

@@ -1,25 +1,28 @@
-"""How the levels of absorbed effects lie in the sample: which are singletons, which are nested."""
+"""Count the observations in each absorbed level, and test the effects for nesting in clusters.
 
-from collections.abc import Mapping
+Both affect the degrees of freedom, and the counts show whether there are singletons to drop.
+"""
+
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from replication.iv.design.group_ids import NOT_NESTED, enclosing_groups
 from replication.iv.design.sample import Sample
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
 
 
-class _Counts(NamedTuple):
-    """An effect's levels, and the observations in each."""
+class _LevelCounts(NamedTuple):
+    """An effect's levels, and the number of observations in each."""
 
     levels: pd.Index
     counts: np.ndarray
 
 
-class ClusterOfLevel(NamedTuple):
+class _ClusterOfLevel(NamedTuple):
     """An effect's levels, and the one cluster in which each lies."""
 
     levels: pd.Index
@@ -28,104 +31,70 @@ class ClusterOfLevel(NamedTuple):
 
 @dataclass(frozen=True)
 class FixedEffectStats:
-    counts: dict[Expression, _Counts] = field(default_factory=dict)
-    #: By effect and cluster variable, for the pairs in which the first is nested in the second.
-    homes: dict[tuple[Expression, Expression], ClusterOfLevel] = field(default_factory=dict)
+    """What some partitions show of the absorbed effects. Adding two gives what both show."""
+
+    counts: dict[Expression, _LevelCounts] = field(default_factory=dict)
+    #: It has a key for each pair of an effect and a cluster variable in which the effect is nested.
+    nesting: dict[tuple[Expression, Expression], _ClusterOfLevel] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model, sample: Sample) -> "FixedEffectStats":
-        panel = cls()
+        """Return what the kept rows of one partition show."""
+        stats = cls()
         for effect in model.absorbed:
-            codes, levels = sample.kept(sample.labels[effect][0]), sample.labels[effect][1].values
+            codes, levels = _kept_codes(sample, effect)
             counts = np.bincount(codes, sample.counts, len(levels))
-            panel.counts[effect] = _Counts(levels[counts > 0], counts[counts > 0])
-            for cluster in (c for c in model.clusters if c != effect):
-                keys, found = sample.labels[cluster]
-                if homes := _nested(codes, levels, sample.kept(keys), found.values):
-                    panel.homes[effect, cluster] = homes
-        return panel
+            stats.counts[effect] = _LevelCounts(levels[counts > 0], counts[counts > 0])
+            for cluster in model.clusters:
+                if cluster != effect and (
+                    nested := _nesting(codes, levels, *_kept_codes(sample, cluster))
+                ):
+                    stats.nesting[effect, cluster] = nested
+        return stats
 
     def __add__(self, other: "FixedEffectStats") -> "FixedEffectStats":
         if not self.counts or not other.counts:
             return self if self.counts else other
-        panel = FixedEffectStats()
+        both = FixedEffectStats()
         for effect, ours in self.counts.items():
             theirs = other.counts[effect]
             codes, levels = ours.levels.append(theirs.levels).factorize()
-            panel.counts[effect] = _Counts(
-                levels, np.bincount(codes, np.r_[ours.counts, theirs.counts])
-            )
-        for pair in self.homes.keys() & other.homes.keys():
-            both = zip(self.homes[pair], other.homes[pair], strict=True)
-            inner, outer = (a.append(b).factorize() for a, b in both)
-            if homes := _nested(inner[0], inner[1], outer[0], outer[1]):
-                panel.homes[pair] = homes
-        return panel
+            counts = np.bincount(codes, np.r_[ours.counts, theirs.counts])
+            both.counts[effect] = _LevelCounts(levels, counts)
+        for pair in self.nesting.keys() & other.nesting.keys():
+            first, second = self.nesting[pair], other.nesting[pair]
+            codes, levels = first.levels.append(second.levels).factorize()
+            cluster_codes, clusters = first.clusters.append(second.clusters).factorize()
+            if nested := _nesting(codes, levels, cluster_codes, clusters):
+                both.nesting[pair] = nested
+        return both
 
     @property
     def has_singletons(self) -> bool:
+        """Whether some level of an effect has just one observation."""
         return any((counts == 1).any() for _, counts in self.counts.values())
 
     def nested(self, model: Model) -> list[bool]:
-        """For each absorbed effect, whether it is nested in a cluster variable."""
-        return [any(c == e or (e, c) in self.homes for c in model.clusters) for e in model.absorbed]
+        """Return for each absorbed effect whether it is nested in a cluster variable."""
+        return [
+            any(
+                effect == cluster or (effect, cluster) in self.nesting for cluster in model.clusters
+            )
+            for effect in model.absorbed
+        ]
 
 
-def _nested(
-    codes: np.ndarray, levels: pd.Index, keys: np.ndarray, clusters: pd.Index
-) -> ClusterOfLevel | None:
-    home = np.full(len(levels), -1)
-    home[codes] = keys
-    if (home[codes] != keys).any():
+def _kept_codes(sample: Sample, factor: Expression) -> tuple[np.ndarray, pd.Index]:
+    codes, levels = sample.categories[factor]
+    return sample.kept(codes), levels.values
+
+
+def _nesting(
+    codes: np.ndarray, levels: pd.Index, cluster_codes: np.ndarray, clusters: pd.Index
+) -> _ClusterOfLevel | None:
+    """Return the cluster of each level that occurs, or None if a level is in several clusters."""
+    cluster_of_level = enclosing_groups(codes, cluster_codes, len(levels))
+    if NOT_NESTED in cluster_of_level:
         return None
-    return ClusterOfLevel(levels[home >= 0], clusters[home[home >= 0]])
-
-
-@dataclass(frozen=True)
-class Combinations:
-    """The combinations of absorbed levels that occur. Adding two merges their repeats."""
-
-    codes: np.ndarray  #: effects × combinations
-    counts: np.ndarray
-
-    @classmethod
-    def of(cls, levels: Mapping[Expression, pd.Index], sample: Sample) -> "Combinations | None":
-        if not sample.keep.any():
-            return None
-        codes = np.array([sample.kept(sample.codes(*pair)) for pair in levels.items()])
-        return cls(codes, np.ones(codes.shape[1]) if sample.counts is None else sample.counts)
-
-    def __add__(self, other: "Combinations") -> "Combinations":
-        counts = pd.Series(np.r_[self.counts, other.counts])
-        merged = counts.groupby(list(np.hstack([self.codes, other.codes])), sort=False).sum()
-        return Combinations(merged.index.to_frame().to_numpy().T, merged.to_numpy())
-
-    def singletons(self, levels: Mapping[Expression, pd.Index]) -> dict[Expression, pd.Index]:
-        """The levels that are emptied by dropping lone observations until none is left.
-
-        A level keeps the sum of its rows' positions, which names the last row when one is left.
-        So a round costs only as much as the rows that it drops, however long the chain.
-        """
-        starts = np.cumsum([0, *map(len, levels.values())])
-        codes = self.codes + starts[:-1, None]
-        left, last = np.zeros(starts[-1]), np.zeros(starts[-1], dtype=np.int64)
-        for own in codes:
-            np.add.at(left, own, self.counts)
-            np.add.at(last, own, np.arange(len(own)))
-        lone = np.flatnonzero(left == 1)
-        while len(lone):
-            rows = np.unique(last[lone])
-            touched = codes[:, rows].ravel()
-            np.subtract.at(left, touched, 1.0)
-            np.subtract.at(last, touched, np.tile(rows, len(codes)))
-            lone = touched[left[touched] == 1]
-        emptied = np.split(left == 0, starts[1:-1])
-        return {f: found[own] for (f, found), own in zip(levels.items(), emptied, strict=True)}
-
-
-def drop_singletons(sample: Sample, singletons: Mapping[Expression, pd.Index]) -> Sample:
-    for effect, emptied in singletons.items():
-        if len(emptied) and sample.keep.any():
-            codes, found = sample.labels[effect]
-            sample.drop(found.values.isin(emptied)[codes], "being singletons in an absorbed effect")
-    return sample
+    occurs = cluster_of_level >= 0
+    return _ClusterOfLevel(levels[occurs], clusters[cluster_of_level[occurs]])

@@ -1,11 +1,14 @@
-"""Decide which categorical factors leave a level out, so that no term repeats those before it.
+"""Decide which categorical factors leave out a base level, so that no term repeats another.
 
-A categorical factor spans the constant and its contrasts, so a term spans one piece for each set
-of its categorical factors. The pieces that no earlier term spanned are joined again where they
-can be. This is patsy's and formulaic's rule, whose own code takes minutes on ten factors.
+A categorical factor spans the constant and its contrasts. So the term a:b spans four *pieces*: the
+constant, the contrasts of a, those of b, and their products. The pieces that no earlier term
+spanned are kept, and joined into as few *parts* as possible. This is the rule of patsy and
+formulaic, whose own code takes minutes on ten factors.
+
+Here each factor is one bit, and a set of factors is the integer that has those bits.
 """
 
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from itertools import product
 
 from replication.errors import InputError
@@ -13,7 +16,7 @@ from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Term, term_name
 from replication.iv.formula.syntax import shortened
 
-#: A term's factors, each with whether it leaves a level out.
+#: A part is some of a term's factors, each with whether it is *reduced*: it leaves a level out.
 Part = tuple[tuple[Expression, bool], ...]
 
 #: Each piece is at least one column, so this is far more than a design may have.
@@ -23,36 +26,50 @@ _MAX_PIECES = 2**14
 def full_rank_parts(
     terms: tuple[Term, ...], categorical: Container[Expression]
 ) -> list[list[Part]]:
-    """For each term, the parts that it adds. A set of factors is held as bits."""
+    """Return for each term the parts that it adds to the span of the terms before it."""
     bits: dict[Expression, int] = {}
     spanned: set[int] = set()
     parts = []
     for term in terms:
-        own = [(f, bits.setdefault(f, 1 << len(bits)), f in categorical) for f in term]
-        crossed = [bit for _, bit, kind in own if kind]
+        bit_of = {factor: bits.setdefault(factor, 1 << len(bits)) for factor in term}
+        crossed = [bit for factor, bit in bit_of.items() if factor in categorical]
         if max(2 ** len(crossed), len(spanned)) > _MAX_PIECES:
-            raise InputError(
-                f"Too many categorical variables are crossed, as in {shortened(term_name(term))!r}"
-                f": the design would have over {_MAX_PIECES:,} columns. Cross fewer of them, or "
-                "make one column of the combinations that occur."
-            )
-        numeric = sum(bit for _, bit, kind in own if not kind)
-        pieces = (numeric + sum(chosen) for chosen in product(*((bit, 0) for bit in crossed)))
+            raise _too_many_crossed(term)
+        pieces = _pieces(sum(bit_of.values()), crossed)
         new = sorted((piece for piece in pieces if piece not in spanned), key=int.bit_count)
         spanned.update(new)
         parts.append(
             [
-                tuple((f, kind and not bit & full) for f, bit, kind in own if bit & piece)
+                _as_part(bit_of, piece, reduced=sum(crossed) & ~full)
                 for piece, full in _joined(new, crossed)
             ]
         )
     return parts
 
 
-def _joined(pieces: list[int], crossed: list[int]) -> list[tuple[int, int]]:
-    """Each part's factors, and those of them that keep all their levels.
+def _pieces(term: int, crossed: list[int]) -> Iterator[int]:
+    """Yield the term without each subset of its categorical factors."""
+    for left_out in product(*((0, bit) for bit in crossed)):
+        yield term - sum(left_out)
 
-    A part with a factor's contrasts and the same part without it are one with all its levels.
+
+def _as_part(bit_of: dict[Expression, int], piece: int, reduced: int) -> Part:
+    return tuple((factor, bool(bit & reduced)) for factor, bit in bit_of.items() if bit & piece)
+
+
+def _too_many_crossed(term: Term) -> InputError:
+    return InputError(
+        f"Too many categorical variables are crossed, as in {shortened(term_name(term))!r}: the "
+        f"design would have over {_MAX_PIECES:,} columns. Cross fewer of them, or make one column "
+        "of the combinations that occur."
+    )
+
+
+def _joined(pieces: list[int], crossed: list[int]) -> list[tuple[int, int]]:
+    """Join pieces into parts, and return each one's factors and those that keep all levels.
+
+    A piece with a factor's contrasts and the same piece without that factor join into one part, in
+    which the factor has all its levels.
     """
     parts: dict[tuple[int, int], int] = {}
     for order, piece in enumerate(pieces):

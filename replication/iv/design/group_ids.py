@@ -1,36 +1,63 @@
-"""Number the distinct values of an array, without hashing where they are close whole numbers."""
+"""Number groups of rows, and find how two groupings relate.
 
+A grouping is an array of *codes*: whole numbers from 0 up, one for each row.
+"""
+
+from collections.abc import Iterable
 from threading import Lock
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+#: What `enclosing_groups` gives for a group that has no rows, and for one that is not nested.
+EMPTY, NOT_NESTED = -1, -2
+
 _LOOKING_UP = Lock()
 
 
-def factorize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each value's position among the distinct ones, and those, in no promised order."""
-    if values.dtype.kind not in "iu" or not np.can_cast(values.dtype, np.intp) or not len(values):
-        return pd.factorize(values)
-    least = int(values.min())
-    span = int(values.max()) - least + 1
-    if span > 2 * len(values):
-        return pd.factorize(values)
-    codes = np.subtract(values, least, dtype=np.intp)
-    present = codes_present(codes, span)
-    if not present.all():
-        codes = (np.cumsum(present) - 1).take(codes)
-    return codes, (np.flatnonzero(present) + least).astype(values.dtype)
+def group_ids(groupings: Iterable[np.ndarray]) -> np.ndarray:
+    """Number the combinations of several groupings in the order in which they first appear."""
+    ids: Any = 0
+    possible = 1
+    for codes in groupings:
+        count = int(codes.max(initial=0)) + 1
+        if possible * count >= 2**62:  # renumber before the ids overflow
+            ids, distinct = pd.factorize(ids)
+            possible = len(distinct)
+        ids = np.add(ids * count, codes, dtype=np.int64)
+        possible *= count
+    return pd.factorize(ids)[0]
+
+
+def one_row_each(ids: np.ndarray) -> np.ndarray:
+    """Return the position of one row of each group that `group_ids` numbered."""
+    rows = np.empty(ids.max(initial=-1) + 1, dtype=np.intp)
+    rows[ids] = np.arange(len(ids))
+    return rows
+
+
+def enclosing_groups(inner: np.ndarray, outer: np.ndarray, n_inner: int) -> np.ndarray:
+    """Return for each inner group the outer group that has all its rows, as a state has a county's.
+
+    An inner group whose rows lie in several outer groups gets `NOT_NESTED`.
+    """
+    enclosing = np.full(n_inner, EMPTY, dtype=outer.dtype)
+    enclosing[inner] = outer
+    enclosing[inner[enclosing[inner] != outer]] = NOT_NESTED
+    return enclosing
 
 
 def codes_present(codes: np.ndarray, count: int) -> np.ndarray:
-    """Which of `count` codes occur. Often the first rows show that all do."""
+    """Mark which of `count` codes occur."""
     present = np.zeros(count, dtype=bool)
-    for part in (codes[: 32 * count], codes[32 * count :]):
-        if not present.all():
-            present[part] = True
+    present[codes] = True
     return present
+
+
+def smallest_codes(codes: np.ndarray, count: int) -> np.ndarray:
+    """Return the codes in the smallest integer type that holds `count` of them, and -1."""
+    return codes.astype(np.min_scalar_type(-count - 1))
 
 
 def positions(index: pd.Index, values: Any) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""Refuse text that is mostly numbers where the model uses values, as it would become dummies.
+"""Refuse a column of text that is mostly numbers, as it would silently become a set of dummies.
 
-The verdict is on all the column's distinct values, however its rows are divided.
+The verdict rests on the column's distinct values in all partitions, so it does not matter how the
+rows are divided.
 """
 
 from dataclasses import dataclass
@@ -18,11 +19,11 @@ _MISSING_WORDS = {"", ".", "na", "n/a", "nan", "null", "none"}
 
 @dataclass(frozen=True)
 class TextValues:
-    """The distinct values of a column of text. Adding two gives those of both parts."""
+    """The distinct values of a column of text. Adding two gives those of both partitions."""
 
     numbers: frozenset[str]
-    words: frozenset[str]  #: without those for missing
-    stray: str | None  #: where the first that is no number is, and what it is
+    words: frozenset[str]  #: The words for missing are left out.
+    stray: str | None  #: A phrase that gives the first value that is not a number, and its row.
 
     @classmethod
     def of(cls, series: pd.Series) -> "TextValues":
@@ -41,16 +42,19 @@ class TextValues:
 
 
 class TextColumns(dict[str, TextValues]):
-    """The columns of text that the model uses as values, by name."""
+    """The columns of text that the model uses without C(), by name. They add as values do."""
 
-    def note(self, name: str, series: pd.Series) -> None:
-        self.update(self + TextColumns({name: TextValues.of(series)}))
+    @classmethod
+    def of(cls, name: str, series: pd.Series) -> "TextColumns":
+        """Return the values of one column in one partition."""
+        return cls({name: TextValues.of(series)})
 
     def __add__(self, other: "TextColumns") -> "TextColumns":
         both = {name: self[name] + other[name] for name in self.keys() & other.keys()}
         return TextColumns(self | other | both)
 
     def refuse_numbers(self) -> None:
+        """Refuse any column in which at least half of the distinct values are numbers."""
         for name, values in self.items():
             if not values.numbers or len(values.numbers) < len(values.words):
                 continue

@@ -1,4 +1,8 @@
-"""Where rows come from. A source applies a function to each partition and adds up the results."""
+"""Open the user's data, whatever their kind, as a source of partitions.
+
+A partition is a pandas frame with the model's variables. Data in memory are one partition, and
+Parquet and Dask have many, which are read again for each pass.
+"""
 
 import os
 from collections import Counter
@@ -27,30 +31,34 @@ _DASK_FAN_IN = 8
 
 
 class DataSource(Protocol):
-    def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T: ...
+    """Data in one or more partitions."""
+
+    def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T:
+        """Return the sum of `function` over the partitions. `stage` labels a progress bar."""
 
 
-def open_source(model: Model, data: Any, in_memory: bool) -> tuple[Model, DataSource]:
-    """The model as the data's names show it to be meant, and the source of its variables.
+def open_source(model: Model, data: Any, dask_refusal: str | None) -> tuple[Model, DataSource]:
+    """Open the data, and return the model as their column names show it to be meant.
 
-    Parquet is streamed, unless the estimator needs its rows `in_memory`.
+    An estimator that needs all rows in memory gives a `dask_refusal`. Parquet is then loaded whole,
+    and Dask is refused with that message.
     """
     if isinstance(data, str | os.PathLike):
         data = DataFile(Path(os.path.expanduser(data)))  # noqa: PTH111, which fails on "~a.dta"
     if isinstance(data, DataFile):
-        return (
-            _from_parquet(model, data, in_memory)
-            if is_parquet(data.path)
-            else _from_file(model, data)
-        )
+        if is_parquet(data.path):
+            return _from_parquet(model, data, in_memory=dask_refusal is not None)
+        return _from_file(model, data)
     library = type(data).__module__.partition(".")[0]
     if library == "polars" and hasattr(data, "collect_schema"):
         model = check_against_columns(model, data.collect_schema().names())
         return model, FrameSource(_from_polars(data, model.variables))
     if isinstance(data, pd.DataFrame):
         model = check_against_columns(model, [*data.columns.tolist(), *data.index.names])
-        return model, FrameSource(_selected(data, model.variables, kept=True))
+        return model, FrameSource(_selected(data, model.variables, detach=True))
     if library in ("dask", "dask_expr") and hasattr(data, "columns"):
+        if dask_refusal:
+            raise InputError(dask_refusal)
         model = check_against_columns(model, [*data.columns, data.index.name])
         return model, _from_dask(data, model.variables)
     raise InputError(
@@ -60,11 +68,12 @@ def open_source(model: Model, data: Any, in_memory: bool) -> tuple[Model, DataSo
 
 
 def _from_file(model: Model, data: DataFile) -> tuple[Model, DataSource]:
+    """Read a file that is not Parquet. A crossed label such as a^b may be one column's name."""
     crossed = [label.text for label in model.clusters + model.absorbed if label.crossed]
     file = OpenFile(data, [*model.variables, *crossed])
     model = check_against_columns(model, file.names, any_case=True)
-    frame, cautions = file.read(model.uses)
-    return replace(model, cautions=(*map(str, cautions), *model.cautions)), FrameSource(frame)
+    frame, warnings = file.read(model.uses)
+    return replace(model, warnings=warnings + model.warnings), FrameSource(frame)
 
 
 def _from_parquet(model: Model, data: DataFile, in_memory: bool) -> tuple[Model, DataSource]:
@@ -73,12 +82,13 @@ def _from_parquet(model: Model, data: DataFile, in_memory: bool) -> tuple[Model,
     table = ParquetTable(data.path.absolute())
     model = check_against_columns(model, table.names, any_case=True)
     columns = ParquetColumns(table, model.uses)
-    return model, FrameSource(columns.whole()) if in_memory else ParquetSource(
-        columns, model.progress
-    )
+    if in_memory:
+        return model, FrameSource(columns.whole())
+    return model, ParquetSource(columns, model.progress)
 
 
 def _from_dask(data: Any, variables: Sequence[str]) -> DataSource:
+    """Select the variables without computing anything, after checking that they exist."""
     _selected(data._meta, variables)
     stored = data[[name for name in variables if name in data.columns]]
     if len(stored.columns) < len(variables):
@@ -88,6 +98,8 @@ def _from_dask(data: Any, variables: Sequence[str]) -> DataSource:
 
 @dataclass(frozen=True)
 class FrameSource:
+    """A pandas frame in memory."""
+
     frame: pd.DataFrame
 
     def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T:
@@ -96,6 +108,8 @@ class FrameSource:
 
 @dataclass(frozen=True)
 class ParquetSource:
+    """A Parquet table, whose batches are read in turn and computed on in threads."""
+
     table: ParquetColumns
     progress: bool | None
 
@@ -116,6 +130,8 @@ class ParquetSource:
 
 @dataclass(frozen=True)
 class DaskSource:
+    """A Dask frame's partitions, which are computed on and added up where they are."""
+
     partitions: list[Any]
 
     def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T:
@@ -131,10 +147,10 @@ class DaskSource:
         return with_one_blas_thread(tasks[0].compute)
 
 
-def _selected(frame: pd.DataFrame, variables: Sequence[str], kept: bool = False) -> pd.DataFrame:
-    """The variables. A named level of the index is one, unless a column has its name.
+def _selected(frame: pd.DataFrame, variables: Sequence[str], detach: bool = False) -> pd.DataFrame:
+    """Return a frame of the variables. A named level of the index can be one.
 
-    They are not copied, unless a result that `kept` them would keep much else alive.
+    The columns are not copied, unless `detach` finds that keeping them would keep much else alive.
     """
     names = frame.columns.tolist()
     levels = [name for name in frame.index.names if name is not None and name not in names]
@@ -145,27 +161,31 @@ def _selected(frame: pd.DataFrame, variables: Sequence[str], kept: bool = False)
         else frame[name]
         for name in variables
     }
-    return pd.DataFrame(_detached(columns) if kept else columns, copy=False)
+    return pd.DataFrame(_detached(columns) if detach else columns, copy=False)
 
 
 def _detached(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    """pandas holds many columns in one array. If those used are under half of it, copy them."""
-    owners = {name: _owner(series) for name, series in columns.items()}
+    """Copy any column that is a view of an array of which the model uses less than half.
+
+    pandas holds many columns in one array, and a result keeps its variables for as long as it
+    lives.
+    """
+    bases = {name: _base_array(series) for name, series in columns.items()}
     used: Counter[int] = Counter()
-    for name, owner in owners.items():
-        used[id(owner)] += columns[name].nbytes
+    for name, base in bases.items():
+        used[id(base)] += columns[name].nbytes
     return {
-        name: series.copy() if owners[name].nbytes > 2 * used[id(owners[name])] else series
+        name: series.copy() if bases[name].nbytes > 2 * used[id(bases[name])] else series
         for name, series in columns.items()
     }
 
 
-def _owner(series: pd.Series) -> Any:
-    """The array of which the series is a view, or else the series."""
-    owner = series.to_numpy() if isinstance(series.dtype, np.dtype) else series
-    while isinstance(owner, np.ndarray) and isinstance(owner.base, np.ndarray):
-        owner = owner.base
-    return owner
+def _base_array(series: pd.Series) -> Any:
+    """Return the array of which the series is a view, or else the series itself."""
+    base = series.to_numpy() if isinstance(series.dtype, np.dtype) else series
+    while isinstance(base, np.ndarray) and isinstance(base.base, np.ndarray):
+        base = base.base
+    return base
 
 
 def _call(function: Callable[[pd.DataFrame], T], frame: pd.DataFrame) -> T:
@@ -173,6 +193,7 @@ def _call(function: Callable[[pd.DataFrame], T], frame: pd.DataFrame) -> T:
 
 
 def _from_polars(data: Any, variables: Sequence[str]) -> pd.DataFrame:
+    """Convert just the variables of a polars frame, which may be lazy, to pandas."""
     import polars as pl
 
     # nth() because polars reads a name such as "^a.*$" as a pattern.

@@ -96,13 +96,13 @@ def decompose(
     the basis_coefs of their projections.
     """
     layout = design.layout
-    count, absorbed = len(layout.names), sum(layout.absorbed)
+    count, absorbed = len(layout.names), layout.n_effect_levels
     # The working columns are A·mix; `basis_coefs` writes them in the basis.
     basis_coefs, mix = layout.basis_coefs.copy(), np.eye(count)
     if layout.intercept:
-        mix[0, 1:] = -basis_coefs[layout.basis.constant, 1:]
+        mix[0, 1:] = -basis_coefs[layout.basis.n_sparse, 1:]
     if layout.intercept or absorbed:
-        basis_coefs[layout.basis.constant, int(layout.intercept) :] = 0
+        basis_coefs[layout.basis.n_sparse, int(layout.intercept) :] = 0
     explicit = np.zeros(count, dtype=bool)
     first, effects = first or first_pass(design), None
     norms = _norms(first[0], layout.basis_coefs, layout.names)
@@ -114,11 +114,11 @@ def decompose(
             products = design.total(partial(_on_extended, recomputed, _products), "fitting")[0]
         current = np.vstack([np.where(explicit, 0, basis_coefs), np.eye(count)[explicit]])
         if sweep:
-            cells = layout.basis.constant
+            cells = layout.basis.n_sparse
             current[:cells] -= sweep(products.times(current)[:cells])
         elif absorbed:
             effects = effects or FixedEffects(
-                products.sparse[:absorbed, :absorbed], layout.absorbed
+                products.sparse[:absorbed, :absorbed], layout.effect_sizes
             )
             current[:absorbed] -= effects.coefficients(
                 products.times(current)[:absorbed], _sizes(products, current)
@@ -151,7 +151,7 @@ def decompose(
     # SciPy's triangular solver would wake a second BLAS, whose threads contend with NumPy's.
     r = np.linalg.solve(mix.T[::-1, ::-1], r.T[::-1])[::-1].T
     used = np.concatenate([np.ones(len(basis_coefs), dtype=bool), kept[explicit]])
-    constant = np.eye(len(current), 1, -layout.basis.constant)
+    constant = np.eye(len(current), 1, -layout.basis.n_sparse)
     ones = products.times(constant)[:, 0] @ current @ normalised
     q, recomputed = current[used] @ normalised, recomputed[:, kept[explicit]]
     return QRDecomposition(design, q, r, kept, norms, recomputed, effects, *first, ones)

@@ -83,7 +83,9 @@ class System:
         nested = self.design.stats.fixed_effects.nested(self.design.model)
         if not any(nested):
             return self.absorbed_rank
-        return absorb.dof_with_nesting(self.qr.products.sparse, self.design.layout.absorbed, nested)
+        return absorb.dof_with_nesting(
+            self.qr.products.sparse, self.design.layout.effect_sizes, nested
+        )
 
     @property
     def constant(self) -> np.ndarray | None:
@@ -135,7 +137,9 @@ def identify(design: Design) -> System:
     """Decompose the design, and refuse a model whose coefficients the data do not determine."""
     if constant := design.layout.redundant["endogenous"]:
         raise _no_variation(constant[0])
-    qr, wide = compress_instruments(design) if design.layout.dummies else (decompose(design), None)
+    qr, wide = (
+        compress_instruments(design) if design.layout.wide_dummies else (decompose(design), None)
+    )
     positions = qr.design.layout.positions
     covariates, instruments = (
         positions[role][qr.independent[positions[role]]] for role in ("covariates", "instruments")

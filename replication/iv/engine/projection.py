@@ -14,9 +14,8 @@ from scipy import linalg, sparse
 
 from replication.errors import InputError
 from replication.iv.design.blocks import Block
-from replication.iv.design.group_ids import factorize
 from replication.iv.design.partition import Partition
-from replication.iv.design.widths import MAX_BASIS_COEFS
+from replication.iv.design.size_limits import MAX_BASIS_COEFS
 from replication.iv.engine.identification import System
 from replication.iv.engine.sparse_span import SparseSpan
 
@@ -90,8 +89,7 @@ class Patterns:
 
     @classmethod
     def of(cls, system: System) -> "Patterns":
-        rows = system.design.rows
-        assert isinstance(rows, Partition)
+        rows = system.design.partition
         basis, positions = rows.basis, rows.positions
         weights, counts = (
             rows.numbers[e][e.text][positions].astype(float) if e else np.ones(rows.size)
@@ -102,10 +100,10 @@ class Patterns:
         root = np.sqrt(np.bincount(of_row, weights * counts))
         example = np.empty(len(root), dtype=np.intp)
         example[of_row] = np.arange(rows.size)
-        distinct = replace(_unweighted(rows), rows=positions[example], size=len(example))
-        blocks = distinct.total(lambda block: [block])  # lists add by joining
+        distinct = replace(rows.unweighted(), rows=positions[example], size=len(example))
+        blocks = distinct.map(lambda block: block)
         cells = [sparse.csr_array((len(root), 0))]
-        if basis.cells:
+        if basis.dummy_sets:
             cells = [block.sparse for block in blocks]
         whole = Block(np.hstack([block.dense for block in blocks]), sparse.vstack(cells, "csr"))
         clusters = None if rows.clusters is None else rows.clusters[example]
@@ -143,7 +141,7 @@ class Patterns:
         basis_coefs, exclusive_sets = layout.sparse_columns(columns)
         cells = self.block.sparse @ basis_coefs
         span = SparseSpan(cells.T @ cells, exclusive_sets)
-        if span.pivots[sum(layout.absorbed) :].min(initial=1) >= _LEAST_PIVOT:
+        if span.pivots[layout.n_effect_levels :].min(initial=1) >= _LEAST_PIVOT:
             return Projection.of(
                 cells, exclusive_sets, self._columns(q[:, layout.exclusive_sets[columns] < 0]), span
             )
@@ -163,16 +161,14 @@ class Patterns:
 
 def design_columns(system: System, columns: np.ndarray) -> np.ndarray:
     """Columns of the design as the user gave them, as columns × rows."""
-    rows, basis_coefs = system.design.rows, system.design.layout.basis_coefs[:, columns]
-    assert isinstance(rows, Partition)
-    rows, size = _unweighted(rows), rows.basis.constant
+    rows, basis_coefs = system.design.partition, system.design.layout.basis_coefs[:, columns]
+    rows, size = rows.unweighted(), rows.basis.n_sparse
     if not basis_coefs[:size].any():
-        rows, basis_coefs = replace(rows, basis=replace(rows.basis, cells=[])), basis_coefs[size:]
-    return np.hstack(rows.total(lambda block: [block.times(basis_coefs)]))
-
-
-def _unweighted(rows: Partition) -> Partition:
-    return replace(rows, basis=replace(rows.basis, weights=None, frequency=None), clusters=None)
+        rows, basis_coefs = (
+            replace(rows, basis=replace(rows.basis, dummy_sets=[])),
+            basis_coefs[size:],
+        )
+    return np.hstack(rows.map(lambda block: block.times(basis_coefs)))
 
 
 def _unique_row_ids(system: System, rows: Partition) -> np.ndarray:
@@ -188,12 +184,12 @@ def _unique_row_ids(system: System, rows: Partition) -> np.ndarray:
             elif len(pd.unique(column[:_GLIMPSE])) == _GLIMPSE:
                 return np.arange(rows.size)
             else:
-                codes, found = factorize(column[positions])
+                codes, found = pd.factorize(column[positions])
                 count = len(found)
             if 2 * count > rows.size:
                 return np.arange(rows.size)
             if size * count >= 2**62:
-                key, found = factorize(key)
+                key, found = pd.factorize(key)
                 size = len(found)
             key, size = key * count + codes, size * count
-    return factorize(key)[0]
+    return pd.factorize(key)[0]

@@ -35,12 +35,12 @@ class WideInstruments:
 
 def compress_instruments(design: Design) -> tuple[QRDecomposition, WideInstruments]:
     layout, first = design.layout, first_pass(design)
-    assert layout.dummies
-    positions, name = layout.positions, layout.dummies.terms
+    assert layout.wide_dummies
+    positions, name = layout.positions, layout.wide_dummies.name
     if not np.isfinite(first[0].sparse.diagonal()).all():
         raise InputError(f"The squares of {name!r} overflow double precision. Change the units.")
     z = np.r_[positions["covariates"], positions["instruments"]]
-    cells, exclusive_sets = layout.sparse_columns(positions["covariates"], dummies=True)
+    cells, exclusive_sets = layout.sparse_columns(positions["covariates"], wide=True)
     span = SparseSpan(cells.T @ first[0].sparse @ cells, exclusive_sets)
 
     # The swept columns are left out, and a mix of those that the span took as collinear is put in.
@@ -48,8 +48,8 @@ def compress_instruments(design: Design) -> tuple[QRDecomposition, WideInstrumen
         layout.exclusive_sets >= 0
     )
     doubted = (span.pivots == 0) * span.scale * np.cos(np.arange(len(exclusive_sets)))
-    doubted *= any(table.numbers for table in layout.basis.cells)
-    preview = np.pad(cells @ doubted, (0, len(layout.basis_coefs) - layout.basis.constant))
+    doubted *= any(table.numbers for table in layout.basis.dummy_sets)
+    preview = np.pad(cells @ doubted, (0, len(layout.basis_coefs) - layout.basis.n_sparse))
     trial = _with_instruments(
         replace(layout, basis_coefs=layout.basis_coefs * ~swept),
         preview[:, None],
@@ -67,7 +67,7 @@ def compress_instruments(design: Design) -> tuple[QRDecomposition, WideInstrumen
     fitted = layout.basis_coefs[:, targets] - q[:, count:] @ whole.r[count:, targets + 1]
     names = [f"the fitted {layout.names[j]}" for j in targets]
     narrow = replace(design, layout=_with_instruments(layout, fitted, names, keep=False))
-    columns = len(positions["instruments"]) + sum(map(len, layout.dummies.positions))
+    columns = len(positions["instruments"]) + sum(map(len, layout.wide_dummies.positions))
     return decompose(narrow, first), WideInstruments(
         cells, exclusive_sets, span, q[:, :count], columns
     )

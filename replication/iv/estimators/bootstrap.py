@@ -99,16 +99,16 @@ def bootstrap(
     model = parse_model(formula, **options)
     if len(model.clusters) > 1:
         raise InputError("bootstrap cannot resample two-way clusters. Give one cluster variable.")
-    design = build_design(model, data, in_memory=True)
-    if not isinstance(design.rows, Partition):
-        raise InputError("bootstrap cannot resample Dask data. Call .compute() on them.")
+    design = build_design(
+        model, data, dask_refusal="bootstrap cannot resample Dask data. Call .compute() on them."
+    )
     system = identify(design)
     fit = to_estimates(system, two_stage(system)[0])
 
-    sample = design.rows.repeated()
+    sample = design.partition.repeated()
     units = sample.clusters
     if units is None and system.absorbed_rank > _SHORT_PANEL * design.nobs:
-        effect = model.absorbed[int(np.argmax(design.layout.absorbed))]
+        effect = model.absorbed[int(np.argmax(design.layout.effect_sizes))]
         units = sample.codes[effect][sample.positions]
         fit = replace(fit, notes=(*fit.notes, f"Levels of {effect.text} were resampled whole."))
     resamples = _resamples(design, sample, units, replications, np.random.default_rng(seed))
@@ -142,7 +142,7 @@ def _resamples(
     if units is None:
         for _ in range(count):
             drawn = np.sort(rows[rng.integers(len(rows), size=len(rows))])
-            yield replace(design, rows=replace(sample, rows=drawn))
+            yield replace(design, blocks=replace(sample, rows=drawn))
         return
     codes = pd.factorize(units)[0]  # in order of appearance, whatever the ids' type
     rows, sizes = rows[np.argsort(codes, kind="stable")], np.bincount(codes)
@@ -152,7 +152,7 @@ def _resamples(
         keys = np.repeat(np.arange(len(sizes)), sizes[chosen])  # a cluster drawn twice is two
         drawn = rows[np.arange(len(keys)) + (ends[chosen] - np.cumsum(sizes[chosen]))[keys]]
         clusters = None if sample.clusters is None else keys
-        yield replace(design, rows=replace(sample, rows=drawn, clusters=clusters, size=len(keys)))
+        yield replace(design, blocks=replace(sample, rows=drawn, clusters=clusters, size=len(keys)))
 
 
 def _t_statistics(draw: Design, original: System, fit: Estimates) -> np.ndarray | None:

@@ -22,7 +22,7 @@ from replication.errors import InputError
 from replication.iv.design.blocks import Block, CrossProducts
 from replication.iv.design.build import Design, build_design
 from replication.iv.design.group_ids import positions
-from replication.iv.design.sample_stats import MAX_COLUMNS
+from replication.iv.design.size_limits import MAX_COLUMNS
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.estimators.tsls import two_stage
@@ -58,7 +58,7 @@ def efficient_gmm(
 
 def fit_gmm(model: Model, data: Any, iterate: bool) -> IVResult:
     design = build_design(model, data)
-    return design.run_passes(partial(_fit, design, iterate))
+    return _fit(design, iterate)
 
 
 def _fit(design: Design, iterate: bool) -> IVResult:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from replication.errors import InputError
+from replication.errors import EstimationWarning, InputError
 from replication.iv.estimators.efficient_gmm import fit_gmm
 from replication.iv.estimators.liml import fit_liml
 from replication.iv.estimators.tsls import fit_tsls
@@ -51,7 +51,7 @@ def from_linearmodels(result: Any) -> IVResult:
     model, data = _rebuilt(result, result.weight_config)
     if weighting and not errors:
         caution = "C and MR allow for the dependence that weight_type does; cov_type did not."
-        model = replace(model, cautions=(caution,))
+        model = model.with_warnings(EstimationWarning(caution, code="covariance_differs"))
     elif weighting != errors:
         raise InputError(
             "Efficient GMM here weights by the covariance that it reports. Refit with the same "

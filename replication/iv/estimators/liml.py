@@ -17,9 +17,9 @@ import numpy as np
 from scipy import linalg
 
 from replication.errors import InputError
+from replication.iv.design import widths
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
-from replication.iv.design.sample_stats import MAX_COLUMNS
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.formula.model import Model
@@ -50,7 +50,7 @@ def liml(formula: str, data: Any, *, fuller: float = 0, **options: Unpack[Option
 
 
 def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
-    system = identify(build_design(model, data, wide_above=MAX_COLUMNS))
+    system = identify(build_design(model, data, wide_above=widths.WIDE_ABOVE))
     count, endogenous = system.n_moments, len(system.endogenous)
     in_z = np.arange(len(system.x)) < count
     least, r = _least_ratio(system)

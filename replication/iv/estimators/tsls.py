@@ -1,15 +1,14 @@
 """Two-stage least squares. Its estimate and score are Proposition 2, in `inference.variance`."""
 
-from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from replication.iv.design import widths
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import Design, build_design
-from replication.iv.design.sample_stats import MAX_COLUMNS
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.formula.model import Model
@@ -57,8 +56,8 @@ def tsls(
 
 
 def fit_tsls(model: Model, data: Any) -> TSLSResult:
-    design = build_design(model, data, wide_above=MAX_COLUMNS)
-    return design.run_passes(partial(_fit, design))
+    design = build_design(model, data, wide_above=widths.WIDE_ABOVE)
+    return _fit(design)
 
 
 def _fit(design: Design) -> TSLSResult:

@@ -16,6 +16,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from replication.errors import InputError, listing
+from replication.iv.design import widths
 from replication.iv.design.build import Design, build_design, without_rows
 from replication.iv.engine import leave_out
 from replication.iv.engine.diagonal_blocks import NEARLY_ONE
@@ -27,11 +28,10 @@ from replication.iv.inference.fit import Fit
 from replication.iv.results.from_fit import issue_warnings, to_ujive_result
 from replication.iv.results.ujive_result import UJIVEResult
 
-#: Above this many columns, naming and testing each dummy instrument would take most of the time.
-_WIDE_ABOVE = 500
 #: A share of a norm that is zero but for rounding.
 _VANISHED = 1e-9
 
+_NO_DASK = "ujive needs the data in memory, and cannot stream Dask. Call .compute()."
 _ONLY_CLUSTERS = "it leaves out rows or clusters, and not neighbouring periods. Pass cluster"
 
 
@@ -60,11 +60,9 @@ def ujive(formula: str, data: Any, **options: Unpack[Options]) -> UJIVEResult:
         raise InputError(
             "ujive leaves a cluster out, so it clusters one way only. Name one cluster."
         )
-    if type(data).__module__.startswith("dask"):
-        raise InputError("ujive needs the data in memory, and cannot stream Dask. Call .compute().")
     model = replace(model, small_sample=bool(model.small_sample))
     system, patterns, z = _drop_leverage_one_rows(
-        build_design(model, data, _WIDE_ABOVE, in_memory=True)
+        build_design(model, data, widths.UJIVE_WIDE_ABOVE, _NO_DASK)
     )
     values = design_columns(system, np.r_[system.outcomes, system.endogenous])
     return issue_warnings(to_ujive_result(system, *_fit(system, patterns, z, values)))

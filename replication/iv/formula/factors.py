@@ -1,17 +1,14 @@
-"""Read one factor's code: find its columns, and check what it calls."""
+"""Parse the Python code of one factor into an `Expression`, and check what it calls."""
 
 import ast
 
-import numpy as np
-
-from replication.errors import InputError
+from replication.errors import EstimationWarning, InputError, Warnings
 from replication.files.column_use import VALUE
 from replication.iv.formula import limits, usage
-from replication.iv.formula.comparisons import as_decimal
 from replication.iv.formula.expressions import FUNCTIONS, Expression
+from replication.iv.formula.single_precision import DecimalLevels, find_cutoffs
 from replication.iv.formula.syntax import (
     compared_logic,
-    constant_value,
     function_name,
     is_module,
     parse_code,
@@ -24,10 +21,10 @@ from replication.iv.formula.syntax_hints import syntax_hints
 # Incomplete rows go before the code runs, so these would reach across the gaps.
 _DEPENDS_ON_ORDER = {"lag", "shift", "diff", "pct_change", "rolling", "roll", "ffill", "bfill"}
 _DEPENDS_ON_ORDER |= {"cumsum", "cumprod", "cummax", "cummin"}
-_STEPS = {"digitize", "searchsorted", "sign", "heaviside", "map"}
 
 
 def parse_condition(text: str) -> Expression:
+    """Parse the text of `subset`."""
     limits.check_text(text)
     try:
         return parse_expression(" ".join(text.strip().splitlines()), condition=True)
@@ -39,40 +36,60 @@ def parse_condition(text: str) -> Expression:
 
 
 def parse_expression(text: str, typed: str | None = None, *, condition: bool = False) -> Expression:
-    """`text` names the factor. `typed` still has the parentheses that Python finds needless."""
-    root, cautions = _syntax(text, typed or text, condition)
-    cutoffs, coding = _cutoffs(root), None
-    if isinstance(root, ast.Call) and function_name(root) == "C" and root.args:
-        coding = _Decimals().visit(ast.Call(root.func, root.args[1:], root.keywords))
-        root = root.args[0]
-    aliaser = _Aliaser()
-    root = aliaser.visit(root)
-    names = {f"_{i}": name for i, name in enumerate(aliaser.variables)}
-    if not names:
-        raise InputError(f"{text!r} uses no column of the data. Remove it from the formula.")
-    for node in ast.walk(root):
-        if isinstance(node, ast.Call):
-            _check_call(text, node)
-    labels, optional = usage.labels(root, coding), usage.optional(root)
+    """Parse one factor, or the subset if it is a `condition`.
+
+    `text` is the name that coefficients get. formulaic has dropped parentheses from it that Python
+    finds needless, so `typed` gives the code as the user wrote it.
+    """
+    root, warnings = _parse_and_regroup(text, typed or text, condition)
+    cutoffs = find_cutoffs(root)
+    root, coding = _split_coding(root)
+    root, names = _with_aliases(text, root)
+    uses = usage.non_numeric_uses(root, coding)
+
+    def variables_among(aliases: set[str]) -> frozenset[str]:
+        return frozenset(names[alias] for alias in aliases & names.keys())
+
+    handles_missing = variables_among(usage.missing_handled(root))
     for node in list(ast.walk(root)):
         _restore_blanks(node)
     return Expression(
         text,
-        tuple(aliaser.variables),
+        tuple(names.values()),
         ast.unparse(root),
         categorical=coding is not None,
         coding=ast.unparse(coding) if coding else "C()",
-        handles_missing=frozenset(names[alias] for alias in optional & names.keys()),
-        uses=tuple(labels.get(alias, VALUE) for alias in names),
-        equality_only=frozenset(names[alias] for alias in usage.only_matched(root) & names.keys()),
+        handles_missing=handles_missing,
+        uses=tuple(uses.get(alias, VALUE) for alias in names),
+        equality_only=variables_among(usage.equality_only(root)),
         condition=condition,
         cutoffs=cutoffs,
-        cautions=cautions,
+        warnings=warnings,
     )
 
 
-def _syntax(text: str, typed: str, condition: bool) -> tuple[ast.expr, tuple[str, ...]]:
-    """The code's tree, with comparisons before & and |, and a caution if that was in doubt."""
+def _split_coding(root: ast.expr) -> tuple[ast.expr, ast.Call | None]:
+    """Split C(x, contrasts) into x and C(contrasts). Other code has no such second part."""
+    if isinstance(root, ast.Call) and function_name(root) == "C" and root.args:
+        coding = ast.Call(root.func, root.args[1:], root.keywords)
+        return root.args[0], DecimalLevels().visit(coding)
+    return root, None
+
+
+def _with_aliases(text: str, root: ast.expr) -> tuple[ast.expr, dict[str, str]]:
+    """Return the checked code with an alias for each column, and the columns' names by alias."""
+    aliaser = _Aliaser()
+    root = aliaser.visit(root)
+    if not aliaser.variables:
+        raise InputError(f"{text!r} uses no column of the data. Remove it from the formula.")
+    for node in ast.walk(root):
+        if isinstance(node, ast.Call):
+            _check_call(text, node)
+    return root, {f"_{i}": name for i, name in enumerate(aliaser.variables)}
+
+
+def _parse_and_regroup(text: str, typed: str, condition: bool) -> tuple[ast.expr, Warnings]:
+    """Parse code with comparisons binding before & and |, and warn if Python's order differs."""
     try:
         root = parse_code(text).body
         limits.check_depth(text, root)
@@ -84,21 +101,24 @@ def _syntax(text: str, typed: str, condition: bool) -> tuple[ast.expr, tuple[str
         return root, ()
     limits.check_depth(text, regrouped)
     # A subset is often written as a pandas query, and most of those have no second reading.
-    if condition and not all(_could_run(*pair) for pair in compared_logic(root)):
+    if condition and not all(_could_run_in_python(*pair) for pair in compared_logic(root)):
         return regrouped, ()
-    return regrouped, (
+    message = (
         f"{shortened(text)!r} has & or | beside a comparison, `not` or `and` without parentheses. "
         f"It was read as in Stata and R, as {shortened(ast.unparse(regrouped))!r}. Write that, or "
-        "for Python's order put the parentheses around the & or |.",
+        "for Python's order put the parentheses around the & or |."
     )
+    return regrouped, (EstimationWarning(message, code="operator_precedence"),)
 
 
-def _could_run(comparison: ast.Compare, logic: ast.BinOp) -> bool:
+def _could_run_in_python(comparison: ast.Compare, logic: ast.BinOp) -> bool:
+    """Return whether Python's own grouping of this comparison would run without an error."""
     literals = [n.value for n in (logic.left, logic.right) if isinstance(n, ast.Constant)]
     return len(comparison.ops) == 1 and all(value in (0, 1) for value in literals)
 
 
 def _check_call(text: str, call: ast.Call) -> None:
+    """Refuse a function that does not exist, or that depends on the order of the rows."""
     name = function_name(call)
     if name in _DEPENDS_ON_ORDER:
         raise InputError(
@@ -113,45 +133,16 @@ def _check_call(text: str, call: ast.Call) -> None:
 
 
 def _restore_blanks(node: ast.AST) -> None:
-    """Blank text reaches the code as missing, where x.replace("", "none") would not find it."""
+    """Rewrite x.replace("", "none") so that it finds blank text, which arrives as missing."""
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
         owner, blanks = node.func.value, [t for t in texts_in(node) if not t.strip()]
-        sought = [text for side in usage.compared(node)[1:] for text in texts_in(side)]
+        replaced = [text for side in usage.compared_sides(node)[1:] for text in texts_in(side)]
         if (
             function_name(node) == "replace"
             and isinstance(owner, ast.Name)
-            and {*blanks} & {*sought}
+            and {*blanks} & {*replaced}
         ):
             node.func.value = parse_code(f"{owner.id}.astype(object).fillna({blanks[0]!r})").body
-
-
-def _cutoffs(root: ast.expr) -> tuple[float, ...]:
-    """The numbers in code that has a step in it, with both signs, as in abs(x) > 0.1."""
-    steps = (
-        usage.compared(n) or (isinstance(n, ast.Call) and function_name(n) in _STEPS)
-        for n in ast.walk(root)
-    )
-    if not any(steps):
-        return ()
-    rounded = {part for node in ast.walk(root) if _is_single(node) for part in ast.walk(node)}
-    numbers = filter(None, (constant_value(node) for node in ast.walk(root) if node not in rounded))
-    return tuple(sorted({sign * number for number in numbers for sign in (1, -1)}))
-
-
-def _is_single(node: ast.AST) -> bool:
-    return isinstance(node, ast.Call) and function_name(node) in ("float32", "single")
-
-
-class _Decimals(ast.NodeTransformer):
-    """Levels in single precision are named as decimals, so C()'s arguments must name them so."""
-
-    def visit_Constant(self, node: ast.Constant) -> ast.AST:
-        return ast.Constant(as_decimal(node.value)) if isinstance(node.value, float) else node
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        self.generic_visit(node)
-        number = constant_value(node.args[0]) if _is_single(node) and node.args else None
-        return node if number is None else ast.Constant(as_decimal(float(np.float32(number))))
 
 
 class _Aliaser(ast.NodeTransformer):
@@ -161,6 +152,7 @@ class _Aliaser(ast.NodeTransformer):
         self.variables: list[str] = []
 
     def alias(self, name: str) -> ast.Name:
+        """Return the column's alias, and give it the next number if it has none yet."""
         if name not in self.variables:
             self.variables.append(name)
         return ast.Name(f"_{self.variables.index(name)}")

@@ -1,4 +1,4 @@
-"""How large a formula may be. Each limit is checked before the work that it bounds."""
+"""Refuse a formula that is too large. Each limit is checked before the work that it bounds."""
 
 import ast
 from itertools import accumulate
@@ -18,6 +18,9 @@ MAX_DEGREE = 100
 MAX_SPLINE_COLUMNS = 2500
 MAX_LIST = 1_000_000
 
+#: What a number sets, its value if that is a constant, and its limit if it has one.
+_Size = tuple[str, float | None, int | None]
+
 _SPLINE = {"df": MAX_SPLINE_COLUMNS}
 #: The arguments that set a result's size, in the order of the function's signature.
 _SIZES: dict[str, dict[str, int | None]] = {
@@ -30,6 +33,7 @@ _SIZES: dict[str, dict[str, int | None]] = {
 
 
 def check_text(text: str) -> None:
+    """Refuse text that is too long, or that has too many levels of parentheses."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(
             f"{shortened(text)!r} is too long: it has {len(text):,} characters, and the limit is "
@@ -44,6 +48,7 @@ def check_text(text: str) -> None:
 
 
 def too_deep(text: str) -> InputError:
+    """Return the error for a factor that has too many operations."""
     return InputError(
         f"{shortened(text)!r} chains or nests too many operations: the limit in one factor is "
         f"{MAX_CHAIN} in a chain, and {MAX_OPERATIONS:,} in all. Make it a column first."
@@ -51,6 +56,7 @@ def too_deep(text: str) -> InputError:
 
 
 def too_many_terms(text: str, role: str) -> InputError:
+    """Return the error for a side of the formula that expands to too many terms."""
     remedy = "Use fewer, or only the products of two, as in (a + b + c)**2."
     if role == "covariates":
         remedy += " Fixed effects can go in absorb."
@@ -61,6 +67,7 @@ def too_many_terms(text: str, role: str) -> InputError:
 
 
 def check_depth(text: str, root: ast.expr) -> None:
+    """Refuse code with too many operations, in all or in one chain."""
     if sum(map(_operations, ast.walk(root))) > MAX_OPERATIONS:
         raise too_deep(text)
     level: list[ast.AST] = [root]
@@ -73,6 +80,7 @@ def check_depth(text: str, root: ast.expr) -> None:
 
 
 def _operations(node: ast.AST) -> int:
+    """Count the operations that this one node stands for."""
     if isinstance(node, ast.BoolOp):
         return len(node.values) - 1
     return isinstance(node, ast.operator | ast.cmpop | ast.Call)
@@ -100,18 +108,27 @@ def _is_sequence(node: ast.AST) -> bool:
     return isinstance(node, ast.List | ast.Tuple) or isinstance(getattr(node, "value", 0), str)
 
 
-def _sizes(node: ast.AST) -> list[tuple[str, float | None, int | None]]:
+def _sizes(node: ast.AST) -> list[_Size]:
+    """Return the numbers in this node that set the size of its result."""
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
         pairs = ((node.left, node.right), (node.right, node.left))
-        repeated = (times for items, times in pairs if _is_sequence(items))
-        return [("length of the list", constant_value(times), MAX_LIST) for times in repeated]
+        repeats = (times for items, times in pairs if _is_sequence(items))
+        return [("length of the list", constant_value(times), MAX_LIST) for times in repeats]
     if not isinstance(node, ast.Call):
         return []
     if function_name(node) in ("range", "arange") and node.args:
-        given = [constant_value(argument) or 0 for argument in node.args]
-        start, stop, step = [*given, 1][:3] if len(given) > 1 else (0, given[0], 1)
-        return [("length of the range", (stop - start) / (step or 1), MAX_LIST)]
-    limits = _SIZES.get(function_name(node), {})
-    passed = dict(zip(limits, node.args, strict=False))
-    passed |= {keyword.arg or "": keyword.value for keyword in node.keywords}
+        return [("length of the range", _range_length(node.args), MAX_LIST)]
+    return _size_arguments(node)
+
+
+def _range_length(arguments: list[ast.expr]) -> float:
+    given = [constant_value(argument) or 0 for argument in arguments]
+    start, stop, step = [*given, 1][:3] if len(given) > 1 else (0, given[0], 1)
+    return (stop - start) / (step or 1)
+
+
+def _size_arguments(call: ast.Call) -> list[_Size]:
+    limits = _SIZES.get(function_name(call), {})
+    passed = dict(zip(limits, call.args, strict=False))
+    passed |= {keyword.arg or "": keyword.value for keyword in call.keywords}
     return [(name, constant_value(value), limits.get(name)) for name, value in passed.items()]

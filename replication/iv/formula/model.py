@@ -1,35 +1,41 @@
-"""A model: the terms of a formula by role, and the options that go with them."""
+"""A parsed model, which holds the formula's terms by role and the options that go with them."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
+from replication.errors import EstimationWarning, Warnings
 from replication.files.column_use import ColumnUse
 from replication.iv.formula.expressions import Expression
 
-#: A product of factors. The empty product is the intercept.
+#: A term is a product of factors, as in formulaic: x:C(g) has two. The intercept has none.
 Term = tuple[Expression, ...]
 
 INTERCEPT: Term = ()
 
 
-@dataclass(frozen=True)
-class Doubt:
-    """A caution that applies only if a factor proves to hold numbers other than 0 and 1."""
+class IfNumeric(NamedTuple):
+    """A warning about x*x or x/z, which applies only if the data prove the factors to be numbers.
 
-    factor: Expression
-    caution: str
-    numeric: tuple[Expression, ...] = ()  #: and only if none of these is categorical
+    For categories and dummies, such a term means what it says.
+    """
+
+    warning: EstimationWarning
+    factor: Expression  #: It must hold numbers other than 0 and 1.
+    others: tuple[Expression, ...]  #: They must hold numbers of any kind.
 
 
 @dataclass(frozen=True)
 class Model:
+    """Everything that the user asked for. It is immutable, and knows nothing of any rows."""
+
     formula: str
     covariates: tuple[Term, ...]
     instruments: tuple[Term, ...]
     endogenous: tuple[Term, ...]
     outcomes: tuple[Term, ...]
-    auxiliary: tuple[Term, ...] = ()  #: further columns that an estimator needs
+    auxiliary: tuple[Term, ...] = ()  #: Further columns that an estimator needs, such as gmm's L.
     auxiliary_text: str = ""
+    # These are the options of `tsls`, whose docstring describes them.
     weights: Expression | None = None
     clusters: tuple[Expression, ...] = ()
     absorbed: tuple[Expression, ...] = ()
@@ -41,41 +47,46 @@ class Model:
     keep_singletons: bool = False
     small_sample: bool | None = None
     progress: bool | None = None
-    cautions: tuple[str, ...] = ()  #: where the text may not mean what it seems to
-    doubts: tuple[Doubt, ...] = ()
+    warnings: Warnings = ()  #: Those that are known before any row is evaluated.
+    warnings_if_numeric: tuple[IfNumeric, ...] = ()
+    #: The terms after a minus sign that removed nothing, as x5 in x1-x5.
+    not_removed: frozenset[str] = frozenset()
 
     @property
     def factors(self) -> list[Expression]:
-        """The factors that give columns of the design."""
+        """The factors that give columns of the design, each once."""
         terms = self.outcomes + self.covariates + self.endogenous + self.instruments
         return list(dict.fromkeys(factor for term in terms + self.auxiliary for factor in term))
 
     @property
     def expressions(self) -> list[Expression]:
-        """All that are evaluated for a row that is in the subset."""
+        """The factors, weights, groups and absorbed effects: all but the subset."""
         weights = filter(None, [self.weights, self.frequency])
         return list(dict.fromkeys([*self.factors, *weights, *self.groups, *self.absorbed]))
 
     @property
     def groups(self) -> tuple[Expression, ...]:
-        """What scores are summed within: the clusters, or the period."""
+        """The variables within which scores are summed: the clusters, or else the period."""
         return (self.time,) if self.time else self.clusters
 
     @property
     def group_word(self) -> str:
+        """What messages call the `groups`."""
         return "periods" if self.time else "clusters"
 
     @property
     def all_expressions(self) -> list[Expression]:
+        """The `expressions` and the subset."""
         return [*self.expressions, *filter(None, [self.subset])]
 
     @property
     def variables(self) -> list[str]:
+        """The names of all the columns that the model reads."""
         return list(dict.fromkeys(name for e in self.all_expressions for name in e.variables))
 
     @property
     def uses(self) -> dict[str, ColumnUse]:
-        """All that the model does with each of its variables."""
+        """What the model does with each of its variables, over all its terms."""
         uses: dict[str, ColumnUse] = {}
         for expression in self.all_expressions:
             for name, use in zip(expression.variables, expression.uses, strict=True):
@@ -83,22 +94,29 @@ class Model:
         return uses
 
     def is_essential(self, factor: Expression) -> bool:
-        """Whether there would be no fit if `factor` were constant."""
+        """Return whether `factor` is an endogenous regressor or the only instrument."""
         alone = self.instruments == ((factor,),)
         return alone or (factor,) in self.endogenous
 
-    def substituted(self, old: Expression, new: Expression) -> "Model":
-        def swap(terms: tuple[Term, ...]) -> tuple[Term, ...]:
-            return tuple(tuple(new if factor == old else factor for factor in t) for t in terms)
+    def with_warnings(self, *warnings: EstimationWarning) -> "Model":
+        """Return the model with these warnings after its own."""
+        return replace(self, warnings=self.warnings + warnings)
 
-        parts = ("covariates", "instruments", "endogenous", "outcomes", "auxiliary")
-        changes: dict[str, Any] = {part: swap(getattr(self, part)) for part in parts}
-        doubts = tuple(
-            Doubt(new if d.factor == old else d.factor, d.caution, swap((d.numeric,))[0])
-            for d in self.doubts
+    def substituted(self, old: Expression, new: Expression) -> "Model":
+        """Return the model with one factor replaced by another, wherever it occurs."""
+
+        def swap(factors: Term) -> Term:
+            return tuple(new if factor == old else factor for factor in factors)
+
+        roles = ("covariates", "instruments", "endogenous", "outcomes", "auxiliary")
+        changes: dict[str, Any] = {role: tuple(map(swap, getattr(self, role))) for role in roles}
+        conditional = tuple(
+            IfNumeric(warning, new if factor == old else factor, swap(others))
+            for warning, factor, others in self.warnings_if_numeric
         )
-        return replace(self, **changes, doubts=doubts)
+        return replace(self, **changes, warnings_if_numeric=conditional)
 
 
 def term_name(term: Term) -> str:
+    """Return a term as the names of coefficients spell it."""
     return ":".join(factor.text for factor in term) or "Intercept"

@@ -1,7 +1,10 @@
 """Make operators in a formula mean what they do in R, where NumPy would silently differ.
 
-(a > 0) + (b > 0) counts to 2, and a & b works on columns of 0 and 1. Logic has three values:
-true | missing is true, false & missing is false, and otherwise what is missing stays so.
+(a > 0) + (b > 0) counts to 2, and a & b works on columns of 0 and 1. Logic has three values: true |
+missing is true, false & missing is false, and otherwise a missing value stays missing.
+
+Before a factor's code is compiled, `OperatorRewriter` replaces each operator by a call of a method
+of `Operations`. So `a > 1` runs as `operations.chain(("gt",), a, 1)`.
 """
 
 import ast
@@ -14,14 +17,15 @@ import pandas as pd
 from pandas.api import types
 
 from replication.iv.formula import long_integers
-from replication.iv.formula.comparisons import Comparisons, category_values, propagate_missing
+from replication.iv.formula.columns import category_values, propagate_missing
+from replication.iv.formula.comparisons import Comparisons
 from replication.iv.formula.rowwise import is_accessor
 from replication.iv.formula.syntax import COMPARING_METHODS, function_name, is_module
 
 #: The name under which rewritten code finds its Operations.
 OPERATIONS = "_helpers"
 
-#: Dask turns date objects into text.
+#: The types on which .dt is allowed. Text is among them, as Dask turns date objects into text.
 _DATES = ("date", "datetime", "string")
 _LOGIC = {ast.BitAnd: "and_", ast.And: "and_", ast.BitOr: "or_", ast.Or: "or_", ast.BitXor: "xor"}
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"}
@@ -46,7 +50,7 @@ _NUMPY = {
 
 
 class OperatorRewriter(ast.NodeTransformer):
-    """Turn operators, and the functions that stand for them, into calls to Operations."""
+    """Replace operators, and the functions that stand for them, by calls of `Operations`."""
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         node.left, node.right = self.visit(node.left), self.visit(node.right)
@@ -73,58 +77,73 @@ class OperatorRewriter(ast.NodeTransformer):
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         self.generic_visit(node)
         if node.attr in ("str", "dt"):
-            node.value = _call("accessible", node.value, node.attr)
+            node.value = _call("for_accessor", node.value, node.attr)
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
-        if function_name(node) in long_integers.OPERATORS and len(sides := _operands(node)) == 2:
-            return _call("exactly", long_integers.OPERATORS[function_name(node)], *sides)
         if function_name(node) in long_integers.OVERFLOWING:
-            node.args = [
-                a if isinstance(a, ast.Starred) else _call("doubles", a) for a in node.args
-            ]
-            if isinstance(node.func, ast.Attribute):
-                node.func.value = _call("doubles", node.func.value)
-            return node
+            return _guarded_against_overflow(node)
         if not isinstance(node.func, ast.Attribute):
             return node
-        name, owner = function_name(node), node.func.value
-        if is_module(owner):
-            if name == "select":
-                return _call("select", *node.args, keywords=node.keywords)
-            known = None if node.keywords else _NUMPY.get((name, len(node.args)))
-            return _call("function", known, *node.args) if known else node
-        if is_accessor(owner, "str") and "na" not in [keyword.arg for keyword in node.keywords]:
-            assert isinstance(owner, ast.Attribute)
-            return _call("on_text", owner.value, name, *node.args, keywords=node.keywords)
-        if name in ("between", "astype"):
-            return _call(name, owner, *node.args, keywords=node.keywords)
-        if name in COMPARING_METHODS and len(node.args) == 1 and not node.keywords:
-            return _call("function", name, owner, *node.args)
-        return node
+        if is_module(node.func.value):
+            return _rewritten_numpy_call(node)
+        return _rewritten_method_call(node, owner=node.func.value)
+
+
+def _guarded_against_overflow(call: ast.Call) -> ast.Call:
+    """Make a call such as np.square(x) work on doubles, or one such as x.sub(1) work exactly."""
+    if function_name(call) in long_integers.OPERATORS and len(sides := _operands(call)) == 2:
+        return _call("exactly", long_integers.OPERATORS[function_name(call)], *sides)
+    call.args = [a if isinstance(a, ast.Starred) else _call("doubles", a) for a in call.args]
+    if isinstance(call.func, ast.Attribute):
+        call.func.value = _call("doubles", call.func.value)
+    return call
+
+
+def _rewritten_numpy_call(call: ast.Call) -> ast.Call:
+    if function_name(call) == "select":
+        return _call("select", *call.args, keywords=call.keywords)
+    known = None if call.keywords else _NUMPY.get((function_name(call), len(call.args)))
+    return _call("function", known, *call.args) if known else call
+
+
+def _rewritten_method_call(call: ast.Call, owner: ast.expr) -> ast.Call:
+    name = function_name(call)
+    if is_accessor(owner, "str") and "na" not in [keyword.arg for keyword in call.keywords]:
+        assert isinstance(owner, ast.Attribute)
+        return _call("text_method", owner.value, name, *call.args, keywords=call.keywords)
+    if name in ("between", "astype"):
+        return _call(name, owner, *call.args, keywords=call.keywords)
+    if name in COMPARING_METHODS and len(call.args) == 1 and not call.keywords:
+        return _call("function", name, owner, *call.args)
+    return call
 
 
 def _operands(call: ast.Call) -> list[ast.expr]:
-    """The a and b of a.add(b) or np.add(a, b), or none if the call has another form."""
+    """Return the a and b of a.add(b) or np.add(a, b), or nothing if the call has another form."""
     if not isinstance(call.func, ast.Attribute) or call.keywords:
         return []
     return call.args if is_module(call.func.value) else [call.func.value, *call.args]
 
 
 def _call(name: str, *arguments: Any, keywords: list[ast.keyword] | None = None) -> ast.Call:
+    """Return the syntax for a call of the method of `Operations` that has this name."""
     given = [a if isinstance(a, ast.expr) else ast.Constant(a) for a in arguments]
     helper = ast.Attribute(ast.Name(OPERATIONS, ast.Load()), name, ast.Load())
     return ast.Call(helper, given, keywords or [])
 
 
 class Operations(Comparisons):
-    """What the rewritten code calls."""
+    """The methods that rewritten code calls in place of operators."""
 
     def arithmetic(self, name: str, *sides: Any) -> Any:
+        """Apply an arithmetic operator, with booleans as 0 and 1."""
         if name == "mul" and any(map(_is_text, sides)):
             raise TypeError("it multiplies text")  # which Python would repeat
-        return long_integers.calculate(name, *(_floats(s) if _is_boolean(s) else s for s in sides))
+        return long_integers.calculate(
+            name, *(_as_floats(s) if _is_boolean(s) else s for s in sides)
+        )
 
     def exactly(self, name: str, left: Any, right: Any) -> Any:
         return long_integers.calculate(name, left, right)
@@ -133,21 +152,25 @@ class Operations(Comparisons):
         return long_integers.as_doubles(value)
 
     def logic(self, name: str, *values: Any) -> Any:
+        """Apply &, | or ^ to conditions."""
         if name == "or_" and any(np.ndim(value) == 0 and value == 1 for value in values):
-            self.cautions.append(
-                f"{self.text!r} has `or 1`, which holds in every row. For a choice among values, "
-                "write x in [0, 1]."
+            self.warn(
+                "always_true",
+                "has `or 1`, which holds in every row. For a choice among values, write x in "
+                "[0, 1].",
             )
-        return reduce(getattr(operator, name), map(_truth, values))
+        return reduce(getattr(operator, name), map(_as_condition, values))
 
     def negation(self, value: Any) -> Any:
-        return ~_truth(value)
+        return ~_as_condition(value)
 
     def chain(self, relations: tuple[str, ...], *sides: Any) -> Any:
+        """Evaluate a comparison, which may have several links, as 1 < x <= 5 does."""
         links = map(self.function, relations, sides, sides[1:])
         return reduce(operator.and_, links)
 
     def function(self, name: str, *arguments: Any) -> Any:
+        """Apply one relation, or the logical function of NumPy's that `_NUMPY` names so."""
         if name == "isin" and not types.is_list_like(arguments[1]):  # as NumPy allows
             name = "eq"
         if name in ("in", "isin", "not in"):
@@ -165,16 +188,19 @@ class Operations(Comparisons):
         return self.chain(tuple(ends[inclusive].split()), left, column, right)
 
     def select(self, condlist: Any, choicelist: Any, default: Any = 0) -> Any:
-        """As np.select, but missing from the first condition that is, unless an earlier holds."""
-        result, unknown = _plain(default), np.array(False)
+        """Evaluate np.select. A missing condition gives missing, unless an earlier one holds."""
+        result, unknown = _without_na(default), np.array(False)
         for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
             missing = np.asarray(pd.isna(condition))
-            holds = np.where(missing, False, _plain(condition)).astype(bool)
-            result, unknown = np.where(holds, _plain(choice), result), missing | (unknown & ~holds)
+            holds = np.where(missing, False, _without_na(condition)).astype(bool)
+            result, unknown = (
+                np.where(holds, _without_na(choice), result),
+                missing | (unknown & ~holds),
+            )
         return propagate_missing(result, np.where(unknown, np.nan, 0))
 
-    def accessible(self, column: Any, accessor: str) -> Any:
-        """A part of the data in which a column is all missing may not know the column's type."""
+    def for_accessor(self, column: Any, accessor: str) -> Any:
+        """Give a column the type that .str or .dt needs, which an all-missing part may lack."""
         if isinstance(column, pd.Series) and column.isna().all():
             kind = "string" if accessor == "str" else "datetime64[ns]"
             return pd.Series(None, column.index, dtype=kind)
@@ -182,11 +208,13 @@ class Operations(Comparisons):
             return pd.to_datetime(category_values(column), format="ISO8601")
         return column
 
-    def on_text(self, column: Any, method: str, /, *arguments: Any, **options: Any) -> Any:
+    def text_method(self, column: Any, method: str, /, *arguments: Any, **options: Any) -> Any:
+        """Call a method of .str, with a missing result wherever the text is missing."""
         result = getattr(column.str, method)(*arguments, **options)
         return propagate_missing(result, column) if np.ndim(result) == 1 else result
 
     def astype(self, column: Any, *arguments: Any, **options: Any) -> Any:
+        """Convert the values that are not missing, so that NaN does not become "nan"."""
         if not isinstance(column, pd.Series):
             return column.astype(*arguments, **options)
         known = column.dropna()
@@ -204,19 +232,20 @@ def _is_boolean(value: Any) -> bool:
     return getattr(getattr(value, "dtype", None), "kind", None) == "b"
 
 
-def _floats(value: Any) -> Any:
+def _as_floats(value: Any) -> Any:
     if isinstance(value, pd.Series):
         return pd.Series(value.to_numpy(dtype=float, na_value=np.nan))
     return value.astype(float)
 
 
-def _plain(value: Any) -> Any:
-    """A column without pandas' NA, on which NumPy fails."""
+def _without_na(value: Any) -> Any:
+    """Return nullable booleans as doubles, because NumPy fails on pandas' NA."""
     masked = _is_boolean(value) and not isinstance(value.dtype, np.dtype)
-    return _floats(value) if masked else value
+    return _as_floats(value) if masked else value
 
 
-def _truth(value: Any) -> Any:
+def _as_condition(value: Any) -> Any:
+    """Return booleans, or values of 0 and 1, as booleans that may be missing."""
     if _is_boolean(value):
         return value if isinstance(value.dtype, np.dtype) else value.astype("boolean")
     value = category_values(value)

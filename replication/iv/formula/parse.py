@@ -1,17 +1,19 @@
-"""Read `y ~ covariates + [endogenous ~ instruments]` as terms."""
+"""Split `y ~ covariates + [endogenous ~ instruments]` into its sides, and check their roles."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import replace
 
-from replication.errors import InputError, listing
+from replication.errors import EstimationWarning, InputError, listing
 from replication.iv.formula import limits
+from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import INTERCEPT, Model, Term, term_name
 from replication.iv.formula.syntax import top_level
 from replication.iv.formula.terms import FORM, Side, malformed, parse_side
 
 
 def parse_formula(formula: str) -> Model:
+    """Return the model that the formula describes, with every option at its default."""
     if not isinstance(formula, str):
         raise InputError(f"The formula must be text, not a {type(formula).__name__}. {FORM}")
     limits.check_text(formula)
@@ -22,38 +24,37 @@ def parse_formula(formula: str) -> Model:
         for text, role in zip(texts, roles, strict=True)
     ]
     outcomes, covariates, endogenous, instruments = (side.terms for side in sides)
-    model = _noted(Model(formula, covariates, instruments, endogenous, outcomes), *sides)
+    model = _with_warnings_of(Model(formula, covariates, instruments, endogenous, outcomes), *sides)
     if len(model.outcomes) != 1 or INTERCEPT in model.outcomes + model.endogenous:
         raise malformed(formula, "the left of each ~ must name variables, one for the outcome")
     if not model.covariates and not model.endogenous:
         raise malformed(formula, "it has no regressor")
-    model = _exogenous_outside(model, sides[2])
+    model = _move_exogenous(model, sides[2])
     _check_roles(model)
     return model
 
 
 def with_auxiliary(model: Model, text: str) -> Model:
-    """The model with further columns, which are written as the right side of a formula."""
+    """Return the model with further columns, which are written as a formula's right side."""
     limits.check_text(text)
     side = parse_side(text, "weight columns", intercept=True)
-    return _noted(replace(model, auxiliary=side.terms, auxiliary_text=text), side)
+    return _with_warnings_of(replace(model, auxiliary=side.terms, auxiliary_text=text), side)
 
 
-def _noted(model: Model, *sides: Side) -> Model:
-    cautions = (caution for side in sides for caution in side.cautions)
-    doubts = (doubt for side in sides for doubt in side.doubts)
-    return replace(model, cautions=(*model.cautions, *cautions), doubts=(*model.doubts, *doubts))
+def _with_warnings_of(model: Model, *sides: Side) -> Model:
+    for side in sides:
+        model = replace(
+            model.with_warnings(*side.warnings),
+            warnings_if_numeric=model.warnings_if_numeric + side.warnings_if_numeric,
+            not_removed=model.not_removed | side.not_removed,
+        )
+    return model
 
 
 def _split(formula: str) -> tuple[str, str, str, str]:
-    """The text of the outcome, the covariates, the endogenous regressors and the instruments."""
+    """Return the text of the outcome, covariates, endogenous regressors and instruments."""
     bare = top_level(formula)
-    left, tilde, _ = bare.partition("~")
-    if tilde and re.search("[-+*/]", left):
-        reason = "there is one outcome, and arithmetic on it goes inside I()"
-        raise malformed(formula[: len(left)].strip(), reason)
-    if "|" in bare:
-        raise malformed(formula, "| has no meaning here; fixed effects go in absorb")
+    _check_symbols(formula, bare)
     part = r"([^~\[\]]*)"
     match = re.fullmatch(rf"{part}~{part}(?:\[{part}~{part}\]{part})?", bare)
     if not match:
@@ -61,48 +62,70 @@ def _split(formula: str) -> tuple[str, str, str, str]:
     outcome, before, endogenous, instruments, after = (
         formula[slice(*match.span(group))] if match[group] else "" for group in range(1, 6)
     )
-    if match[3] is None:
+    if match[3] is None:  # there is no bracket
         if not before.strip():
             raise malformed(formula, "it has no regressor")
         return outcome, before, "", ""
-    before, after = before.strip(), after.strip()
-    if not (before[-1:] in ("", "+") and after[:1] in ("", "+", "-")):
-        raise malformed(formula, "the bracket must be added to the other terms with +")
+    covariates = _around_bracket(formula, before.strip(), after.strip())
     if not endogenous.strip():
         raise malformed(formula, "the bracket names no endogenous regressor")
-    return outcome, f"{before[:-1] or '1'} {after}", endogenous, instruments
+    return outcome, covariates, endogenous, instruments
 
 
-def _exogenous_outside(model: Model, bracket: Side) -> Model:
-    """Take out of the bracket the regressors that are exogenous, as t is in [d*t ~ z*t].
+def _check_symbols(formula: str, bare: str) -> None:
+    """Refuse arithmetic left of the ~, and fixest's |. `bare` is the formula's top level."""
+    left, tilde, _ = bare.partition("~")
+    if tilde and re.search("[-+*/]", left):
+        reason = "there is one outcome, and arithmetic on it goes inside I()"
+        raise malformed(formula[: len(left)].strip(), reason)
+    if "|" in bare:
+        raise malformed(formula, "| has no meaning here; fixed effects go in absorb")
 
-    A regressor that instruments itself is exogenous. So is a covariate that a product only
-    brought along. One that the bracket names by itself, and only on its left, is a conflict.
+
+def _around_bracket(formula: str, before: str, after: str) -> str:
+    """Join the covariates that stand before the bracket and after it."""
+    if not (before[-1:] in ("", "+") and after[:1] in ("", "+", "-")):
+        raise malformed(formula, "the bracket must be added to the other terms with +")
+    return f"{before[:-1] or '1'} {after}"
+
+
+def _move_exogenous(model: Model, endogenous: Side) -> Model:
+    """Move exogenous regressors out of the bracket, such as t in [d*t ~ z*t].
+
+    A regressor that instruments itself is exogenous. So is a covariate that is in the bracket only
+    because a product implies it. Any other covariate there is a conflict, for `_check_roles`.
     """
-    outside, instruments = (set(map(frozenset, t)) for t in (model.covariates, model.instruments))
-    exogenous = instruments | (outside & bracket.implied)
-    moved = [term for term in model.endogenous if frozenset(term) in exogenous]
+    covariates = set(map(frozenset, model.covariates))
+    exogenous = set(map(frozenset, model.instruments)) | (covariates & endogenous.implied)
+    moved = exogenous & set(map(frozenset, model.endogenous))
     if len(moved) in (0, len(model.endogenous)):
         return model
-    added = [term for term in moved if frozenset(term) not in outside]
-    cautions = [
+
+    def without(terms: Iterable[Term], unwanted: Set[frozenset[Expression]]) -> tuple[Term, ...]:
+        return tuple(term for term in terms if frozenset(term) not in unwanted)
+
+    remaining = without(model.endogenous, moved)
+    added = without(model.endogenous, covariates | set(map(frozenset, remaining)))
+    return replace(
+        model.with_warnings(*map(_moved_warning, without(added, endogenous.implied))),
+        covariates=model.covariates + added,
+        endogenous=remaining,
+        instruments=without(model.instruments, moved),
+    )
+
+
+def _moved_warning(term: Term) -> EstimationWarning:
+    return EstimationWarning(
         f"{term_name(term)!r} is written as both endogenous and an instrument, so it was fitted "
         "as an exogenous covariate. Move it out of the bracket, or if it is endogenous, remove it "
-        "from the instruments."
-        for term in added
-        if frozenset(term) not in bracket.implied
-    ]
-    gone = set(map(frozenset, moved))
-    return replace(
-        model,
-        covariates=(*model.covariates, *added),
-        endogenous=tuple(term for term in model.endogenous if frozenset(term) not in gone),
-        instruments=tuple(term for term in model.instruments if frozenset(term) not in gone),
-        cautions=(*model.cautions, *cautions),
+        "from the instruments.",
+        code="moved_to_covariates",
     )
 
 
 def _check_roles(model: Model) -> None:
+    """Refuse a variable that is both endogenous and exogenous, or the outcome on the right."""
+
     def variables(terms: Iterable[Term]) -> set[str]:
         return {name for term in terms for factor in term for name in factor.variables}
 
@@ -110,11 +133,11 @@ def _check_roles(model: Model) -> None:
     exogenous = covariates | instruments
     for term in model.endogenous:
         # An endogenous product may have exogenous factors, but not only those.
-        own = variables([term])
-        if own <= exogenous:
-            role = "an instrument" if own & instruments else "a covariate"
+        used = variables([term])
+        if used <= exogenous:
+            role = "an instrument" if used & instruments else "a covariate"
             raise InputError(
-                f"{listing(sorted(own))} cannot be both endogenous and {role}. Remove it from "
+                f"{listing(sorted(used))} cannot be both endogenous and {role}. Remove it from "
                 "one of the two places."
             )
     if model.outcomes[0] in model.covariates + model.instruments + model.endogenous:

@@ -1,4 +1,7 @@
-"""Whether code gives each row a value from that row alone, so that it can run on parts of data."""
+"""Decide whether code works row by row, in which case it can run on each part of the data alone.
+
+Only what is listed here counts as row by row, so unknown code is never run on parts.
+"""
 
 import ast
 
@@ -21,6 +24,7 @@ _LISTS = (ast.List, ast.Tuple, ast.Set)
 
 
 def is_standardiser(node: ast.AST) -> bool:
+    """Return whether the node is center(x), scale(x) or standardize(x), with no options."""
     return (
         isinstance(node, ast.Call)
         and isinstance(node.func, ast.Name)
@@ -31,51 +35,72 @@ def is_standardiser(node: ast.AST) -> bool:
 
 
 def is_accessor(node: ast.AST, name: str) -> bool:
+    """Return whether the node is pandas' accessor of this name, as x.str is for "str"."""
     return isinstance(node, ast.Attribute) and node.attr == name
 
 
 def is_rowwise(node: ast.AST) -> bool:
-    if isinstance(node, ast.Attribute):
-        dated = isinstance(node.value, ast.Attribute) and node.value.attr == "dt"
-        return is_module(node.value) or (dated and is_rowwise(_owner(node.value)))
-    if isinstance(node, ast.Subscript):
-        return is_accessor(node.value, "str") and is_rowwise(_owner(node.value))
+    """Return whether the code provably computes each row's value from that row alone."""
+    if isinstance(node, ast.Attribute | ast.Subscript):
+        return _is_rowwise_access(node)
     if isinstance(node, ast.Call):
-        arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
-        return _is_rowwise_function(node) and all(map(is_rowwise, arguments))
+        return _is_rowwise_function(node) and all(map(is_rowwise, _arguments(node)))
+    if not _is_elementwise_syntax(node):
+        return False
+    children = (child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr))
+    return all(map(is_rowwise, children))
+
+
+def _is_rowwise_access(node: ast.Attribute | ast.Subscript) -> bool:
+    """Accept np.pi, x.dt.year and x.str[0], but not x.size or x[0]."""
+    if isinstance(node, ast.Attribute) and is_module(node.value):
+        return True
+    accessor = "dt" if isinstance(node, ast.Attribute) else "str"
+    return is_accessor(node.value, accessor) and is_rowwise(_owner(node.value))
+
+
+def _is_elementwise_syntax(node: ast.AST) -> bool:
+    """Accept operators and literals, except for @, and `in` with a column on its right."""
     if isinstance(node, ast.Compare):
         pairs = zip(node.ops, node.comparators, strict=True)
-        if not all(_is_listed(side) for op, side in pairs if isinstance(op, ast.In | ast.NotIn)):
-            return False
-    if not isinstance(node, _SYNTAX + _LISTS) or isinstance(getattr(node, "op", 0), ast.MatMult):
-        return False
-    return all(map(is_rowwise, [n for n in ast.iter_child_nodes(node) if isinstance(n, ast.expr)]))
+        return all(_is_listed(side) for op, side in pairs if isinstance(op, ast.In | ast.NotIn))
+    is_matrix_product = isinstance(getattr(node, "op", None), ast.MatMult)
+    return isinstance(node, _SYNTAX + _LISTS) and not is_matrix_product
 
 
 def _is_rowwise_function(call: ast.Call) -> bool:
+    """Return whether the function or method works row by row, whatever its arguments are."""
     name = function_name(call)
     if not isinstance(call.func, ast.Attribute):
         raw = name == "poly" and "raw=True" in map(ast.unparse, call.keywords)
         return name in _FUNCTIONS or raw or is_standardiser(call)
     owner = call.func.value
-    choices = [*call.args[is_module(owner) :], *(keyword.value for keyword in call.keywords)]
-    if name == "isin" and not all(map(_is_listed, choices)):
+    if name == "isin" and not all(map(_is_listed, _arguments(call)[is_module(owner) :])):
         return False
     if is_module(owner):
-        function = getattr(np, name, None)
-        return name in _NUMPY or (isinstance(function, np.ufunc) and function.signature is None)
+        return name in _NUMPY or _is_ufunc(name)
     if is_accessor(owner, "str"):
         return name in _TEXT_METHODS and is_rowwise(_owner(owner))
     return name in _METHODS and is_rowwise(owner)
 
 
+def _is_ufunc(name: str) -> bool:
+    function = getattr(np, name, None)
+    return isinstance(function, np.ufunc) and function.signature is None
+
+
+def _arguments(call: ast.Call) -> list[ast.expr]:
+    return [*call.args, *(keyword.value for keyword in call.keywords)]
+
+
 def _is_listed(node: ast.AST) -> bool:
-    """Whether the values to look among are written out, and are not a column's."""
+    """Return whether the values to look among are written out, and are not a column's."""
     return isinstance(node, _LISTS) or (
         isinstance(node, ast.Call) and function_name(node) == "range"
     )
 
 
 def _owner(node: ast.AST) -> ast.AST:
+    """Return the x of x.str."""
     assert isinstance(node, ast.Attribute)
     return node.value

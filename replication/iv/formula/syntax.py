@@ -1,4 +1,4 @@
-"""Read the Python code in a formula without running it."""
+"""Inspect the text and the syntax tree of the Python code in a formula, without running it."""
 
 import ast
 import operator
@@ -26,62 +26,78 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
 
 
 def parse_code(code: str) -> ast.Expression:
-    """The syntax of `code`, in which a name in backticks is Q("name")."""
+    """Parse Python code, in which a name in backticks becomes Q("name")."""
     quoted = QUOTED.sub(lambda m: f"Q({m[0][1:-1]!r})" if m[0][0] == "`" else m[0], code)
     return ast.parse(quoted.strip(), mode="eval")
 
 
 def function_name(call: ast.Call) -> str:
+    """Return the name of the function or method that is called, such as log for np.log(x)."""
     return getattr(call.func, "id", None) or getattr(call.func, "attr", "")
 
 
 def is_module(node: ast.AST) -> bool:
+    """Return whether the node is np or contr, and so not a column."""
     return isinstance(node, ast.Name) and node.id in _MODULES
 
 
 def texts_in(node: ast.AST) -> list[str]:
+    """Return all the string literals under a node."""
     constants = (n.value for n in ast.walk(node) if isinstance(n, ast.Constant))
     return [value for value in constants if isinstance(value, str)]
 
 
 def constant_value(node: ast.AST) -> float | None:
-    """The value of arithmetic on numbers alone. In floats 9**9**9 overflows at once."""
+    """Return the value of arithmetic on numbers alone, or None if the node is anything else.
+
+    It works in floats, where 9**9**9 raises OverflowError at once. Integers would take hours.
+    """
     if isinstance(node, ast.Constant):
         return float(node.value) if isinstance(node.value, int | float) else None
-    if isinstance(node, ast.Call) and function_name(node) == "pow" and len(node.args) == 2:
-        node = ast.BinOp(node.args[0], ast.Pow(), node.args[1])
-    if not isinstance(node, ast.BinOp | ast.UnaryOp) or type(node.op) not in _ARITHMETIC:
+    operation, operands = _as_arithmetic(node)
+    if operation not in _ARITHMETIC:
         return None
-    operands = []
-    for operand in [node.right, node.left] if isinstance(node, ast.BinOp) else [node.operand]:
+    values: list[float] = []
+    for operand in reversed(operands):  # a long chain nests to the left, so the right is quicker
         if (value := constant_value(operand)) is None:
             return None
-        operands.append(value)
+        values.insert(0, value)
     try:
-        result = _ARITHMETIC[type(node.op)](*reversed(operands))
+        result = _ARITHMETIC[operation](*values)
     except ZeroDivisionError:
         return None
     return result if isinstance(result, float) else None
 
 
+def _as_arithmetic(node: ast.AST) -> tuple[type, list[ast.expr]]:
+    """Return the type of a node's operator, and its operands. Any other node has none."""
+    if isinstance(node, ast.BinOp):
+        return type(node.op), [node.left, node.right]
+    if isinstance(node, ast.UnaryOp):
+        return type(node.op), [node.operand]
+    if isinstance(node, ast.Call) and function_name(node) == "pow" and len(node.args) == 2:
+        return ast.Pow, node.args
+    return ast.AST, []
+
+
 def regroup_logic(code: str) -> ast.expr | None:
-    """The code as Stata, R and pandas' queries group it, if Python groups it otherwise.
+    """Return the code as Stata and R would group it, or None if Python groups it the same way.
 
     For them & is `and` and | is `or`. Python binds both more tightly than a comparison, `not` and
     `and`, and so reads `t == 0 & old` as `t == (0 & old)`.
     """
     if not re.search("[&|]", code) or not any(
-        map(_logic_within, ast.walk(python := parse_code(code)))
+        map(_binds_looser_than_logic, ast.walk(python := parse_code(code)))
     ):
         return None
     words = {"&": " and ", "|": " or "}
     worded = parse_code(re.sub(rf"{QUOTED.pattern}|[&|]", lambda m: words.get(m[0], m[0]), code))
-    root = _Symbols().visit(worded.body)
-    return None if ast.dump(root) == ast.dump(_Symbols().visit(python.body)) else root
+    root = _WordsToSymbols().visit(worded.body)
+    return None if ast.dump(root) == ast.dump(_WordsToSymbols().visit(python.body)) else root
 
 
-def _logic_within(node: ast.AST) -> bool:
-    """Whether it binds more loosely than & and |, and has one of them directly inside it."""
+def _binds_looser_than_logic(node: ast.AST) -> bool:
+    """Return whether the node is a comparison, `not`, `and` or `or` with & or | directly in it."""
     negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
     loose = negation or isinstance(node, ast.Compare | ast.BoolOp)
     return loose and any(map(_is_logic, ast.iter_child_nodes(node)))
@@ -92,7 +108,7 @@ def _is_logic(node: ast.AST) -> TypeGuard[ast.BinOp]:
 
 
 def compared_logic(root: ast.AST) -> list[tuple[ast.Compare, ast.BinOp]]:
-    """Each comparison with a side that is the result of & or |, and that side."""
+    """Return each comparison that has the result of & or | as a side, with that side."""
     return [
         (node, side)
         for node in ast.walk(root)
@@ -102,7 +118,7 @@ def compared_logic(root: ast.AST) -> list[tuple[ast.Compare, ast.BinOp]]:
     ]
 
 
-class _Symbols(ast.NodeTransformer):
+class _WordsToSymbols(ast.NodeTransformer):
     """Write `and` and `or` as & and |, and group each run of one of them from the left."""
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
@@ -115,13 +131,14 @@ class _Symbols(ast.NodeTransformer):
 
 
 def _joined(symbol: ast.operator, left: ast.expr, right: ast.expr) -> ast.BinOp:
+    """Return `left & right` or `left | right`, with a run of that symbol grouped from the left."""
     if isinstance(right, ast.BinOp) and type(right.op) is type(symbol):
         return ast.BinOp(_joined(symbol, left, right.left), symbol, right.right)
     return ast.BinOp(left, symbol, right)
 
 
 def top_level(formula: str) -> str:
-    """The text with whatever is in quotes, parentheses or braces blanked out."""
+    """Return the text with everything in quotes, parentheses or braces replaced by underscores."""
     blanked = QUOTED.sub(lambda match: "_" * len(match[0]), formula)
     nested = re.compile(r"\([^(){}]*\)|\{[^(){}]*\}")
     while nested.search(blanked):
@@ -130,9 +147,10 @@ def top_level(formula: str) -> str:
 
 
 def quote_name(name: str) -> str:
-    """A column's name as a formula needs it."""
+    """Return a column's name as a formula needs it, in backticks if it is no identifier."""
     return name if name.isidentifier() else f"`{name}`"
 
 
 def shortened(text: str) -> str:
+    """Return text for a message, without its middle if it is long."""
     return text if len(text) <= 120 else f"{text[:80]} ... {text[-30:]}"

@@ -1,9 +1,13 @@
-"""What Stata and R write otherwise, and the spelling here. These only ever add to an error."""
+"""Suggest this package's spelling for syntax that was borrowed from Stata or R.
+
+A hint is only ever added to an error message. It never changes how a formula is read.
+"""
 
 import re
 
 from replication.iv.formula.syntax import QUOTED
 
+# Each table maps the pattern of a mistake to its hint.
 _NAME = r"[^\W\d]\w*"
 _START = r"(?<![\w.])"
 #: Stata's prefixes. Columns can have such names, so one is an error only if no column has it.
@@ -43,9 +47,12 @@ _IN_TERMS = {
 
 
 def syntax_hints(text: str, *, terms: bool = False, condition: bool = False) -> str:
-    """A sentence for each habit that `text` shows, each after a space."""
-    habits = (_IN_TERMS if terms else {}) | PREFIXES | _IN_CODE
-    habits |= _IN_CONDITIONS if condition else {}
+    """Return a sentence for each foreign spelling in the text. Each starts with a space.
+
+    Set `terms` if the text is a side of a formula, and `condition` if it is the subset.
+    """
+    patterns = (_IN_TERMS if terms else {}) | PREFIXES | _IN_CODE
+    patterns |= _IN_CONDITIONS if condition else {}
     bare = QUOTED.sub("_", text[:2000])
-    found = ((re.search(pattern, bare), remedy) for pattern, remedy in habits.items())
+    found = ((re.search(pattern, bare), remedy) for pattern, remedy in patterns.items())
     return "".join(f" {match.expand(remedy)}" for match, remedy in found if match)

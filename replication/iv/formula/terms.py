@@ -1,6 +1,7 @@
-"""Expand one side of a formula into terms, and note where the text may mean something else.
+"""Expand one side of a formula into terms, and warn where the text may mean something else.
 
-formulaic parses the text. Its own expansion has no bound, and does not say what it left out.
+formulaic parses the text into a tree. The tree is expanded here, because formulaic's own expansion
+has no bound on its size and does not report what it left out.
 """
 
 import ast
@@ -16,11 +17,11 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode
 
-from replication.errors import InputError, listing
+from replication.errors import EstimationWarning, InputError, Warnings, listing
 from replication.iv.formula import limits
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.factors import parse_expression
-from replication.iv.formula.model import Doubt, Term
+from replication.iv.formula.model import IfNumeric, Term
 from replication.iv.formula.syntax import QUOTED, quote_name, regroup_logic, shortened, top_level
 from replication.iv.formula.syntax_hints import syntax_hints
 
@@ -32,13 +33,18 @@ Terms = dict[frozenset[str], tuple[str, ...]]
 
 @dataclass(frozen=True)
 class Side:
-    terms: tuple[Term, ...]  #: in the order written, with any intercept first
-    implied: frozenset[frozenset[Expression]]  #: those that came with a product, as a with a*b
-    cautions: tuple[str, ...]
-    doubts: tuple[Doubt, ...]
+    """One side of a formula, such as the instruments, after its products have been expanded."""
+
+    terms: tuple[Term, ...]  #: They are in the order written, with any intercept first.
+    implied: frozenset[frozenset[Expression]]  #: The terms that came with a product, as a with a*b.
+    # `Model` has these three fields too.
+    warnings: Warnings
+    warnings_if_numeric: tuple[IfNumeric, ...]
+    not_removed: frozenset[str]
 
 
 def malformed(text: str, reason: str) -> InputError:
+    """Return the error for text that cannot be parsed, with a hint if it looks like Stata or R."""
     remedy = syntax_hints(text, terms=True) or f" {FORM}"
     return InputError(
         f"The formula is malformed at {shortened(text)!r}: {shortened(reason)}.{remedy}"
@@ -47,6 +53,7 @@ def malformed(text: str, reason: str) -> InputError:
 
 @lru_cache(maxsize=64)  # for the same small fit in a loop
 def parse_side(text: str, role: str, *, intercept: bool) -> Side:
+    """Expand one side of a formula. `role` is what messages call it, such as "instruments"."""
     text = text.strip()
     for power in re.finditer(r"\b(\w+)\s*(\*\*|\^)", top_level(text)):
         # x**2 is x:x, which is x, and would silently leave the square out.
@@ -55,26 +62,27 @@ def parse_side(text: str, role: str, *, intercept: bool) -> Side:
             base = base if base.isidentifier() else "x"
             raise malformed(text, f"{power[2]} is not a power here; write I({base}**2)")
     names = _Backticks()
-    safe = names.hidden(text) or ("1" if intercept else "0")
+    safe = names.hide(text) or ("1" if intercept else "0")
     parser = DefaultFormulaParser(include_intercept=intercept, feature_flags=set())
     try:
         return _Expansion(text, role, names).side(parser.get_ast(safe))
     except (FormulaicError, SyntaxError, AttributeError, KeyError) as error:
-        raise malformed(text, names.shown(str(error)).split("\n")[0].rstrip(".")) from error
+        raise malformed(text, names.restore(str(error)).split("\n")[0].rstrip(".")) from error
     except (RecursionError, MemoryError):  # how Python's parser refuses the code in a factor
         raise limits.too_deep(text) from None
 
 
 class _Backticks(list[str]):
-    """The names in backticks, which formulaic must not see.
+    """The names in backticks, which are hidden from formulaic behind placeholders.
 
-    It fails on one such as `class`, and restores `g` wherever that letter is, as in np.lo`g`.
+    formulaic fails on a name such as `class`, and restores `g` wherever that letter is, as in
+    np.lo`g`.
     """
 
-    def hidden(self, text: str) -> str:
+    def hide(self, text: str) -> str:
         return QUOTED.sub(self._placeholder, text)
 
-    def shown(self, code: str) -> str:
+    def restore(self, code: str) -> str:
         return re.sub(r"__name(\d+)__", lambda found: f"`{self[int(found[1])]}`", code)
 
     def _placeholder(self, quoted: re.Match[str]) -> str:
@@ -88,6 +96,8 @@ class _Backticks(list[str]):
 
 
 class _Token(NamedTuple):
+    """A factor as formulaic's parser found it."""
+
     kind: str  #: name, python or value
     text: str  #: as it appears in the names of coefficients
     typed: str  #: code as the user typed it
@@ -95,33 +105,52 @@ class _Token(NamedTuple):
 
 @dataclass
 class _Sum:
+    """A sum of terms, which is the value of a part of the formula."""
+
     terms: Terms
-    degrees: Counter[str]  #: each factor's highest power, were the products arithmetic
+    degrees: Counter[str]  #: The highest power that each factor would have in arithmetic.
+
+    def add(self, other: "_Sum") -> "_Sum":
+        """Add the other's terms in place, as copying would take quadratic time in a long sum."""
+        for key, term in other.terms.items():
+            self.terms.setdefault(key, term)
+        for factor, degree in other.degrees.items():
+            self.degrees[factor] = max(self.degrees[factor], degree)
+        return self
 
 
 @dataclass
 class _Expansion:
+    """The state while one side's tree is expanded. Factors are held by their text."""
+
     text: str
     role: str
     names: _Backticks
-    products: int = 0
+    products: int = 0  #: The work done so far, which is limited.
     tokens: dict[str, _Token] = field(default_factory=dict)
     implied: set[frozenset[str]] = field(default_factory=set)
-    cautions: list[str] = field(default_factory=list)
+    warnings: list[EstimationWarning] = field(default_factory=list)
+    not_removed: set[str] = field(default_factory=set)
     #: The factors of a sum that was raised to a power, for each of them.
     raised: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    ratios: list[tuple[str, str]] = field(default_factory=list)
+    ratios: list[tuple[str, str]] = field(default_factory=list)  #: The a and b of each a/b.
 
     def side(self, root: Any) -> Side:
+        """Expand formulaic's tree, and parse the code of each factor that remains."""
         whole = self._evaluate(root) if root is not None else _Sum({}, Counter())
         factors = {key: self._factor(key) for key in dict.fromkeys(chain(*whole.terms.values()))}
         terms = [tuple(factors[key] for key in term) for term in whole.terms.values()]
         implied = (frozenset(map(factors.__getitem__, t)) for t in self.implied & set(whole.terms))
-        doubts = tuple(self._doubts(factors, whole.degrees))
-        return Side(tuple(sorted(terms, key=bool)), frozenset(implied), (*self.cautions,), doubts)
+        return Side(
+            tuple(sorted(terms, key=bool)),
+            frozenset(implied),
+            tuple(self.warnings),
+            (*self._power_warnings(factors, whole.degrees), *self._ratio_warnings(factors)),
+            frozenset(self.not_removed),
+        )
 
     def _evaluate(self, root: Any) -> _Sum:
-        """Without recursion, as a sum of thousands of terms is a tree that deep."""
+        """Evaluate the tree without recursion, as a sum of thousands of terms is that deep."""
         pending, values = [(root, False)], list[_Sum]()
         while pending:
             node, ready = pending.pop()
@@ -137,53 +166,70 @@ class _Expansion:
         return values[0]
 
     def _leaf(self, parsed: Any) -> _Sum:
+        """Return the sum that holds just this factor, or just the intercept."""
         if parsed.token == "1":
             return _Sum({frozenset(): ()}, Counter())
-        kind, key, typed = parsed.kind.value, self.names.shown(parsed.token), ""
+        kind, key, typed = parsed.kind.value, self.names.restore(parsed.token), ""
         if kind == "python":
             typed = parsed.source[parsed.source_start : parsed.source_end + 1].removeprefix("{")
         elif re.fullmatch("`[^`]*`", key):
             key = key[1:-1]
-        token = _Token(kind, key, self.names.shown(typed))
+        token = _Token(kind, key, self.names.restore(typed))
         if kind == "python" and (regrouped := regroup_logic(token.typed)):
             key = ast.unparse(regrouped)  # formulaic names a & b == 0 and (a & b) == 0 alike
         self.tokens.setdefault(key, token)
         return _Sum({frozenset([key]): (key,)}, Counter([key]))
 
     def _apply(self, symbol: str, operands: list[_Sum]) -> _Sum:
+        """Apply one operator of the formula. The left operand may be changed, and is used up."""
         if not operands:
             raise SyntaxError("a dot is no term")
         left, right = operands if len(operands) == 2 else (_Sum({}, Counter()), operands[0])
         if symbol in ("+", "~"):
-            for key, term in right.terms.items():
-                left.terms.setdefault(key, term)
-            for factor, degree in right.degrees.items():
-                left.degrees[factor] = max(left.degrees[factor], degree)
-            return left
+            return left.add(right)
         if symbol == "-":
-            if absent := [t for k, t in right.terms.items() if left.terms.pop(k, None) is None]:
-                self._note_absent([":".join(term) for term in absent if term], left)
-            return left
+            return self._remove(left, right)
         if symbol in ("**", "^"):
             return self._power(left, right)
-        if symbol == "in":
+        if symbol == "in":  # b %in% a is a/b
             left, right = right, left
         if symbol == ":":
             terms = self._product(left.terms, right.terms)
         elif symbol == "*":
             terms = _union(left.terms, right.terms, self._product(left.terms, right.terms))
             self.implied.update(left.terms, right.terms)
-        else:  # nesting
-            self.products += sum(map(len, left.terms))
-            common = tuple(dict.fromkeys(chain(*left.terms.values())))
-            terms = _union(left.terms, self._product({frozenset(common): common}, right.terms))
-            self.implied.update(left.terms)
-            if symbol == "/" and common and right.degrees:
-                self.ratios.append((common[-1], next(iter(right.degrees))))
+        else:
+            terms = self._nest(left, right, may_mean_ratio=symbol == "/")
         left.degrees.update(right.degrees)
         return _Sum(terms, left.degrees)
 
+    def _remove(self, left: _Sum, right: _Sum) -> _Sum:
+        """Expand a - b, and warn of any term of b that was not there. An intercept need not be."""
+        absent = [term for key, term in right.terms.items() if left.terms.pop(key, None) is None]
+        if names := [":".join(term) for term in absent if term]:
+            last = ":".join(next(reversed(left.terms.values()), ())) or "a"
+            message = (
+                f"The minus sign before {listing(names)} removed nothing, as it only removes a "
+                f"term from the {self.role} to its left, and never across the bracket. The model "
+                "was fitted without that part. For a range of variables, name each with +; for a "
+                f"difference, write I({last} - {names[0]}); for a name with a hyphen, use "
+                f"backticks: `{last}-{names[0]}`."
+            )
+            self.warnings.append(EstimationWarning(message, code="nothing_removed"))
+            self.not_removed.update(names)
+        return left
+
+    def _nest(self, outer: _Sum, inner: _Sum, may_mean_ratio: bool) -> Terms:
+        """Expand a/b, which is a + a:b. With several terms in a, b is crossed with all of them."""
+        self.products += sum(map(len, outer.terms))
+        common = tuple(dict.fromkeys(chain(*outer.terms.values())))
+        self.implied.update(outer.terms)
+        if may_mean_ratio and common and inner.degrees:
+            self.ratios.append((common[-1], next(iter(inner.degrees))))
+        return _union(outer.terms, self._product({frozenset(common): common}, inner.terms))
+
     def _product(self, left: Terms, right: Terms) -> Terms:
+        """Expand a:b, which crosses each term on the left with each on the right."""
         terms: Terms = {}
         for ours, first in left.items():
             # A term of hundreds of factors costs as much as many short ones.
@@ -196,6 +242,7 @@ class _Expansion:
         return terms
 
     def _power(self, base: _Sum, exponent: _Sum) -> _Sum:
+        """Expand (a + b)**n, which gives the products of up to n of the terms."""
         digits = "+".join(":".join(term) or "1" for term in exponent.terms.values())
         if not re.fullmatch(r"[1-9]\d{0,99}", digits):
             raise SyntaxError("the power of a sum of terms must be a whole number from 1 up")
@@ -214,25 +261,17 @@ class _Expansion:
             return Expression.column(token.text)
         return parse_expression(token.text, token.typed)
 
-    def _note_absent(self, names: list[str], before: _Sum) -> None:
-        if not names:
-            return  # an intercept that was not there
-        last = ":".join(next(reversed(before.terms.values()), ())) or "a"
-        self.cautions.append(
-            f"The minus sign before {listing(names)} removed nothing, as it only removes a term "
-            f"from the {self.role} to its left, and never across the bracket. The model was fitted "
-            f"without that part. For a range of variables, name each with +; for a difference, "
-            f"write I({last} - {names[0]}); for a name with a hyphen, use backticks: "
-            f"`{last}-{names[0]}`."
-        )
-
     def _code(self, key: str) -> str:
-        """A factor as an operand inside I()."""
+        """Return a factor as it would be written inside I(), for a message."""
         if self.tokens[key].kind == "name":
             return quote_name(key)
         return key if re.fullmatch(r"[\w.]+\(.*\)", key) else f"({key})"
 
-    def _doubts(self, factors: dict[str, Expression], degrees: Counter[str]) -> Iterator[Doubt]:
+    def _power_warnings(
+        self, factors: dict[str, Expression], degrees: Counter[str]
+    ) -> Iterator[IfNumeric]:
+        """Warn of x*x and (x + z)**2, which give no square, unless the formula adds it anyway."""
+
         def lacking(key: str) -> list[str]:
             powers = (f"I({self._code(key)}**{n})" for n in sorted({2, degrees[key]}))
             return [power for power in powers if power.replace("**", " ** ") not in factors]
@@ -240,29 +279,32 @@ class _Expansion:
         for key in factors:
             if degrees[key] < 2 or not lacking(key):
                 continue
-            # One caution serves a whole sum. With a categorical in it, it has no arithmetic power.
+            # One warning serves a whole sum. With a categorical in it, it has no arithmetic power.
             together = [other for other in self.raised.get(key, [key]) if other in factors]
-            powers = [power for other in together[:3] for power in lacking(other)] or lacking(key)
-            yield Doubt(
-                factors[key],
+            powers = list(chain(*map(lacking, together[:3]))) or lacking(key)
+            warning = EstimationWarning(
                 f"A variable crossed with itself is that variable again, so the {self.role} have "
                 f"no power of {listing(together)}. For one, add {' or '.join(powers)}. For "
                 "interactions alone, write them as a*b or a:b.",
-                tuple(factors[other] for other in together),
+                code="no_power",
             )
+            yield IfNumeric(warning, factors[key], tuple(factors[other] for other in together))
+
+    def _ratio_warnings(self, factors: dict[str, Expression]) -> Iterator[IfNumeric]:
+        """Warn of x/z, which nests z in x and is no ratio."""
         for top, bottom in self.ratios:
             if top in factors and bottom in factors:
-                top_code, bottom_code = self._code(top), self._code(bottom)
-                yield Doubt(
-                    factors[top],
-                    f"{top_code}/{bottom_code} nests one term in the other, and was fitted as "
-                    f"{top_code} + {top_code}:{bottom_code}. Write that, or for a ratio "
-                    f"I({top_code} / {bottom_code}).",
-                    (factors[bottom],),
+                a, b = self._code(top), self._code(bottom)
+                warning = EstimationWarning(
+                    f"{a}/{b} nests one term in the other, and was fitted as {a} + {a}:{b}. Write "
+                    f"that, or for a ratio I({a} / {b}).",
+                    code="no_ratio",
                 )
+                yield IfNumeric(warning, factors[top], (factors[bottom],))
 
 
 def _union(*parts: Terms) -> Terms:
+    """Join sets of terms. A term that is repeated keeps its first spelling."""
     terms: Terms = {}
     for key, term in chain(*(part.items() for part in parts)):
         terms.setdefault(key, term)

@@ -1,6 +1,6 @@
 """Compare text with text: dates as dates, and anything else alphabetically.
 
-Each pair of texts is judged alone, so it does not matter how the rows are divided.
+Each pair of texts is judged alone, so it does not matter how the rows are divided into parts.
 """
 
 import operator
@@ -27,7 +27,7 @@ class Ordering(NamedTuple):
 
 
 def in_order(relation: Relation, left: Any, right: Any) -> Ordering:
-    """Order two columns of text, or a column and one text. A missing row gets any verdict."""
+    """Order two columns of text, or a column and one text. A missing row gets any result."""
     codes, a, b = _pairs(left, right)
     holds = _mask(relation(a, b))
     known = _mask(a.notna() & b.notna())
@@ -42,7 +42,7 @@ def in_order(relation: Relation, left: Any, right: Any) -> Ordering:
 
 
 def equal_columns(left: pd.Series, right: pd.Series) -> np.ndarray:
-    """Where two columns of text are equal, or name the same moment in different ways."""
+    """Mark the rows in which two columns of text are equal, or spell one moment in two ways."""
     _, a, b = _pairs(left, right)
     equal = _mask(a == b)
     dated = ~equal & _mask(a.str.fullmatch(dates.DATE) & b.str.fullmatch(dates.DATE))
@@ -54,9 +54,9 @@ def equal_columns(left: pd.Series, right: pd.Series) -> np.ndarray:
 def _as_dates_in_order(
     relation: Relation, a: pd.Series, b: pd.Series
 ) -> tuple[np.ndarray, str | None]:
-    """Order pairs in which a side looks like a date, and give any text that proved to be none.
+    """Order pairs in which a side looks like a date, and return any text that proved to be none.
 
-    Such a pair, as with "ongoing" or 1991-00-00, stays in alphabetical order.
+    A pair with such a text, as with "ongoing" or 1991-00-00, stays in alphabetical order.
     """
     first, second = _moments(a, b)
     read = first.notna() & second.notna()
@@ -70,7 +70,7 @@ def _as_dates_in_order(
 
 
 def _moments(a: pd.Series, b: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """Both sides as dates, with NaT for other text. Time zones count if every text has one."""
+    """Convert both sides to dates, with NaT for other text. Zones count if every text has one."""
     zones = dates.have_zones(pd.concat([a, b]))
     return dates.parse(a.str.strip(), zones=zones), dates.parse(b.str.strip(), zones=zones)
 
@@ -84,24 +84,26 @@ def _times_as_dates(a: pd.Series, b: pd.Series) -> tuple[pd.Series, pd.Series]:
 
 
 def _mask(condition: pd.Series) -> np.ndarray:
+    """Return a condition as a NumPy array, in which a missing value is false."""
     return condition.to_numpy(dtype=bool, na_value=False, copy=True)
 
 
 def same_days(labels: pd.Series, texts: list[str]) -> np.ndarray:
-    """The labels that name the moment of a text such as 2020-03-01, as 01mar2020 does."""
+    """Mark the labels that name the same moment as a text, as 01mar2020 does for 2020-03-01."""
     found = np.zeros(len(labels), bool)
     days = pd.Series([text for text in texts if re.match(r"\d{4}-\d\d-\d\d", text)], dtype=TEXT)
     zones = dates.have_zones(days)
-    if len(days) and len(sought := dates.parse(days, zones=zones).dropna()):
+    if len(days) and len(moments := dates.parse(days, zones=zones).dropna()):
         written = labels.astype(str).astype(TEXT)
         dated = written.str.fullmatch(dates.DATE).to_numpy(dtype=bool)
-        found[dated] = dates.parse(written[dated], zones=zones).isin(sought)
+        found[dated] = dates.parse(written[dated], zones=zones).isin(moments)
         # A day that starts with its year and is none, such as 0000-00-00, is just unequal.
         as_dates(written[dated & ~written.str.match(r"\d{4}").to_numpy(dtype=bool)], zones)
     return found
 
 
 def as_dates(texts: pd.Series, zones: bool) -> pd.Series:
+    """Convert texts to dates, or refuse one that is no date or has two readings."""
     texts = texts.astype(TEXT).str.strip()
     moments = dates.parse(texts, zones=zones)
     if len(unread := texts[moments.isna() & texts.notna()]):
@@ -117,7 +119,10 @@ def _needs_a_guess(text: str) -> ValueError:
 
 
 def _pairs(left: Any, right: Any) -> tuple[np.ndarray, pd.Series, pd.Series]:
-    """Each row's pair, and the pairs. Beside a single text, they are the distinct ones."""
+    """Return the pairs to compare as two columns, after each row's position among those pairs.
+
+    Beside a single text, each distinct value of the column needs only one pair.
+    """
     if np.ndim(left) and np.ndim(right):
         codes = np.arange(len(left))
     elif np.ndim(left):
@@ -130,13 +135,13 @@ def _pairs(left: Any, right: Any) -> tuple[np.ndarray, pd.Series, pd.Series]:
 
 
 def _sort_as_dates(a: pd.Series, b: pd.Series) -> pd.Series:
-    """Dates of one form that starts with the year, whose alphabetical order is their true one."""
+    """Mark the pairs of one form with the year first, whose alphabetical order is the true one."""
     shapes = [side.str.replace(r"\d", "0", regex=True) for side in (a, b)]
     return (shapes[0] == shapes[1]) & shapes[0].str.fullmatch(r"0000[-/.0 TQqm]*(:[:.0]*Z?)?")
 
 
 def _by_number(relation: Relation, a: pd.Series, b: pd.Series) -> np.ndarray:
-    """The verdicts if numbers were compared as such, and runs of digits too: 9:30 before 10:00."""
+    """Order the texts with their digits read as numbers, so that "wave 9" is before "wave 10"."""
     numbers = [pd.to_numeric(side, errors="coerce").astype(float) for side in (a, b)]
     padded = [side.map(cache(_padded)).astype(TEXT) for side in (a, b)]
     # Long codes that double precision cannot tell apart are left to their digits.

@@ -23,12 +23,12 @@ def approximate_effective_f(system: System, position: int) -> float:
     shape = tuple(design.n_groups.values())
     u = qr.q_on_basis @ system.u[:, [position]]
     products = design.total(partial(_signed_sums, u, shape), "first stage")
-    cells = wide.sparse.T @ products[: design.layout.basis.constant]
+    cells = wide.sparse.T @ products[: design.layout.basis.n_sparse]
     squares = np.sum(cells * wide.span.coefficients(cells), axis=0)
     squares += np.sum((wide.dense.T @ products) ** 2, axis=0)
     squares -= np.sum((qr.q_on_basis[:, : len(system.covariates)].T @ products) ** 2, axis=0)
     if qr.effects:
-        effects = products[: sum(design.layout.absorbed)]
+        effects = products[: design.layout.n_effect_levels]
         norms = np.full(len(squares), np.linalg.norm(system.u[:, position]))
         squares -= np.sum(effects * qr.effects.coefficients(effects, norms), axis=0)
     trace = squares.reshape(-1, _DRAWS).mean(axis=1).max()

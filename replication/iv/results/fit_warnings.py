@@ -33,7 +33,7 @@ _CALENDAR_CODES = [{(12, 89)}, {(4, 7)}, {(4, 97)}]
 def cautions(
     system: System, fit: Fit, tests: InstrumentTests | None, own: ScoreTest | None
 ) -> Iterator[str]:
-    yield from system.design.model.cautions + system.design.stats.all_cautions
+    yield from map(str, system.design.model.warnings + system.design.stats.warnings.final())
     for text, count in system.design.stats.undefined.items():
         yield f"{text!r} is undefined in {count:,} otherwise complete rows, which were dropped."
     yield from _copies(system)

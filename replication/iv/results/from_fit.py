@@ -1,7 +1,6 @@
 """From an estimator's `Fit` to the result: labels, the factor, notes and warnings."""
 
 import inspect
-import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -87,7 +86,7 @@ def to_ujive_result(system: System, fit: Fit, test: ScoreTest, instruments: int)
 
 def issue_warnings(result: Result) -> Result:
     """Issue the result's warnings, as from the user's own line."""
-    package = str(Path(__file__).parents[2]) + os.sep
+    package = str(Path(__file__).parent.parent)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -9,7 +9,6 @@ import pandas as pd
 
 from replication.errors import InputError
 from replication.iv.design.blocks import Block
-from replication.iv.design.partition import Partition
 from replication.iv.engine.identification import System
 from replication.iv.formula.model import INTERCEPT, term_name
 from replication.iv.inference.fit import Fit
@@ -75,7 +74,7 @@ class PostFit:
 
     def outcome_and_residuals(self) -> tuple[pd.Series, pd.Series]:
         system, design = self.system, self.system.design
-        if design.frame is None or not isinstance(design.rows, Partition):
+        if design.frame is None:
             raise InputError(
                 "Residuals and fitted values are only for data in memory. Load them into pandas."
             )
@@ -84,7 +83,7 @@ class PostFit:
         both = np.column_stack([np.pad(y, (0, len(e) - len(y))), e])
         # Lists add by joining, so this pass collects the blocks.
         blocks = replace(system.qr, verify=True).total(partial(_unweighted, both), "residuals")
-        index = design.frame.index[design.rows.positions]
+        index = design.frame.index[design.partition.positions]
         outcome, residuals = np.hstack(blocks)
         return pd.Series(outcome, index), pd.Series(residuals, index)
 

@@ -3,12 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import sparse
 
 from replication.iv.design.blocks import Block
-from replication.iv.design.group_ids import factorize
 from tests.support import close
 
 ROWS = 60
@@ -58,30 +56,3 @@ def test_weighted_sum_of_products(block):
         block.weighted_sum_of_products(basis_coefs, by),
         np.einsum("ib,jbk,ji->ki", whole, basis_coefs, by),
     )
-
-
-@pytest.mark.parametrize("rows", [2047, 2048, 2700])
-@pytest.mark.parametrize("columns", [1, 2, 7, 33, 64, 65])
-def test_a_gram_matrix_in_tiles(columns, rows):
-    dense = np.random.default_rng(3).normal(size=(columns, rows))
-    for layout in (dense, np.asfortranarray(dense)):
-        close(Block(layout).cross_products().dense, dense @ dense.T)
-
-
-@pytest.mark.parametrize(
-    "values",
-    [
-        np.arange(-128, 128).astype(np.int8)[::-1],
-        np.array([*[1, 3] * 100, 2]),
-        np.array([5, 3, 5, 8], dtype=np.uint8),
-        np.array([2**63 - 1, 2**63 - 3, 2**63 - 1]),
-        np.array([-(2**63), 2**63 - 1, 0]),
-        np.array([2**64 - 1, 2**64 - 2], dtype=np.uint64),
-        np.array([0.5, 1.0, 0.5]),
-        np.array([], dtype=int),
-    ],
-)
-def test_factorize_at_the_ends_of_each_type(values):
-    codes, distinct = factorize(values)
-    assert distinct.dtype == values.dtype and pd.Index(distinct).is_unique
-    assert distinct[codes].tolist() == values.tolist() and len(set(codes)) == len(distinct)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from replication import InputError, bootstrap, tsls
-from replication.iv.design.fixed_effect_stats import Combinations
+from replication.iv.design.singletons import Combinations
 from tests.support import FORMULA, close, made_up, same_fit, warnings_of
 
 

@@ -23,8 +23,7 @@ def widely(monkeypatch):
 
     def fit(estimator, *arguments, **options):
         with monkeypatch.context() as patch:
-            for module in ("tsls", "liml"):
-                patch.setattr(f"replication.iv.estimators.{module}.MAX_COLUMNS", 0)
+            patch.setattr("replication.iv.design.widths.WIDE_ABOVE", 0)
             return estimator(*arguments, **options)
 
     return fit

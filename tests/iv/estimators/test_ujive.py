@@ -30,7 +30,7 @@ DESIGNS = [
 @pytest.fixture(params=["narrow", "wide"])
 def either_path(request, monkeypatch):
     if request.param == "wide":
-        monkeypatch.setattr("replication.iv.estimators.ujive._WIDE_ABOVE", 0)
+        monkeypatch.setattr("replication.iv.design.widths.UJIVE_WIDE_ABOVE", 0)
 
 
 def numbers(fit):
