@@ -8,10 +8,10 @@ import pandas as pd
 from tqdm import tqdm
 
 from replication.errors import InputError
-from replication.iv.estimators.subsamples import STATISTICS, Population
 from replication.report.monte_carlo import PAPER_DRAWS, Average, RareShare, Share, Spread
 from replication.studies import angrist_evans
 from replication.studies.study import Results, Settings
+from replication.studies.subsamples import STATISTICS, Population
 from replication.thread_pool import with_one_blas_thread
 
 EXHIBITS = {"table4": None, "text": ["simulation"]}

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from replication import InputError, tsls
-from replication.iv.estimators.subsamples import Population
 from replication.studies import angrist_evans
 from replication.studies.simulation import OUTCOMES, simulate
 from replication.studies.study import Settings
+from replication.studies.subsamples import Population
 from tests.support import close, made_up
 
 

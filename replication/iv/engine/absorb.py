@@ -1,7 +1,13 @@
 """Regress columns on absorbed fixed effects, from cross-products alone.
 
-The effect with the most levels has a diagonal cross-product, so it is eliminated exactly. What
-remains for the others is solved directly if it is small, and by conjugate gradients if not.
+Let F hold the effects' dummies, each scaled to length one. The dummies of the largest effect, F₁,
+are orthonormal, so they are eliminated exactly. That leaves for the other dummies, F₂, the system
+
+    (F₂′F₂ − F₂′F₁F₁′F₂) b₂ = F₂′a − F₂′F₁F₁′a.
+
+Its matrix is the *Schur complement*. It is factorised if it is small, and otherwise the system is
+solved by conjugate gradients. `sparse_span` eliminates in the same way but always factorises,
+because leverages need the factor.
 """
 
 from itertools import combinations
@@ -13,116 +19,119 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, cg
 
 from replication.errors import InputError
+from replication.iv.engine.sparse_span import PIVOT_TOLERANCE, inverse_norms, pivoted_cholesky
 from replication.thread_pool import map_and_combine
 
 _MOST_LEVELS_SOLVED_DIRECTLY = 3000
-_PIVOT_TOLERANCE = 1e-10  # of a matrix whose diagonal is at most 1
-_RESIDUAL_TOLERANCE = 1e-12  # of the column's norm
+#: Conjugate gradients stop when the residual is below this share of the column's norm.
+_RESIDUAL_TOLERANCE = 1e-12
 _MOST_ITERATIONS = 100_000
+#: The Schur complement is formed if it has at most this many times the entries of F₁′F₂.
 _MOST_FILL = 4
 
 
 class FixedEffects:
+    """A least-squares solver for the dummies of one or more effects.
+
+    `cross_products` is the sparse F′F before scaling, and `sizes` counts each effect's levels.
+    """
+
     def __init__(self, cross_products: Any, sizes: list[int]) -> None:
-        """`cross_products` is the sparse F′F; `sizes` counts each effect's levels, in order."""
-        totals = cross_products.diagonal()
-        present = totals > 0  # a bootstrap draw may lack a level
-        self._scale = present / np.sqrt(np.where(present, totals, 1))
         self._products = sparse.csr_array(cross_products)
-        effect = np.where(present, np.repeat(np.arange(len(sizes)), sizes), -1)
+        self._scale = inverse_norms(cross_products)
+        present = self._scale > 0  # a bootstrap draw may lack a level
+        effect_of = np.where(present, np.repeat(np.arange(len(sizes)), sizes), -1)
         largest = int(np.argmax(sizes))
-        self._main = np.flatnonzero(effect == largest)
-        self._rest = np.flatnonzero(present & (effect != largest))
-        self._cholesky = None
-        self._components: np.ndarray | None = None  #: with two large effects, of `_rest`
-        #: The number of linearly independent dummies.
-        self.rank = len(self._main)
+        #: The positions of F₁, and of those of F₂ that are not collinear with the rest.
+        self._largest = np.flatnonzero(effect_of == largest)
+        self._others = np.flatnonzero(present & (effect_of != largest))
+        self._cholesky: np.ndarray | None = None
+        #: With two large effects, this is the connected component of each of `_others`.
+        self._components: np.ndarray | None = None
         #: With three or more large effects, `rank` may count a few dummies too many.
         self.rank_is_exact = True
-        if len(self._rest) > _MOST_LEVELS_SOLVED_DIRECTLY:
-            self._pin_one_level_per_component(effect, largest)
+        if len(self._others) > _MOST_LEVELS_SOLVED_DIRECTLY:
+            self._drop_one_level_per_component(effect_of, largest)
             self.rank_is_exact = len(sizes) == 2
-        elif len(self._rest):
+        elif len(self._others):
             self._factorise()
-        self.rank += len(self._rest)
-        self._link: Any = self._unit(self._main, self._rest) if len(self._rest) else None
+        #: The number of linearly independent dummies.
+        self.rank = len(self._largest) + len(self._others)
+        #: This is F₁′F₂.
+        self._link: Any = self._scaled(self._largest, self._others) if len(self._others) else None
 
-    def _unit(self, rows: np.ndarray, columns: np.ndarray) -> Any:
-        """A part of F′F, for dummies scaled to length one."""
-        part = self._part(rows, columns)
+    def coefficients(self, products: np.ndarray, norms: np.ndarray) -> np.ndarray:
+        """Return the least-squares coefficients of columns A, from F′A and the columns' `norms`."""
+        target = products * self._scale[:, None]
+        solution = np.zeros_like(target)
+        solution[self._largest] = target[self._largest]
+        if len(self._others):
+            reduced = target[self._others] - self._link.T @ target[self._largest]
+            if self._cholesky is not None:
+                solution[self._others] = linalg.cho_solve((self._cholesky, False), reduced)
+            else:
+                solution[self._others] = self._conjugate_gradients(reduced, norms)
+            solution[self._largest] -= self._link @ solution[self._others]
+        return solution * self._scale[:, None]
+
+    def orthonormal(self) -> np.ndarray:
+        """Return an orthonormal basis of the dummies' span, as dense coefficients on them."""
+        independent = np.concatenate([self._largest, self._others])
+        root = np.linalg.cholesky(self._scaled(independent, independent).toarray())
+        coefs = np.zeros((len(self._scale), self.rank))
+        coefs[independent] = np.linalg.inv(root).T
+        return coefs * self._scale[:, None]
+
+    def _submatrix(self, rows: np.ndarray, columns: np.ndarray) -> Any:
+        """Return a copy of a part of F′F. A slice is much quicker than a list of positions."""
+        if _is_range(rows) and _is_range(columns):
+            return self._products[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        return self._products[rows][:, columns]
+
+    def _scaled(self, rows: np.ndarray, columns: np.ndarray) -> Any:
+        """Return a part of F′F for the dummies scaled to length one."""
+        part = self._submatrix(rows, columns)
         part.data = part.data * self._scale[columns][part.indices]
         part.data *= np.repeat(self._scale[rows], np.diff(part.indptr))
         return part
 
-    def _part(self, rows: np.ndarray, columns: np.ndarray) -> Any:
-        if (
-            len(rows)
-            and len(columns)
-            and all((np.diff(each) == 1).all() for each in (rows, columns))
-        ):
-            return self._products[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]  # quicker
-        return self._products[rows][:, columns]
-
     def _factorise(self) -> None:
-        link = self._unit(self._rest, self._main)
-        schur = (self._unit(self._rest, self._rest) - link @ link.T).toarray()
-        factor, pivots, rank, _ = linalg.lapack.dpstrf(schur, tol=_PIVOT_TOLERANCE)
-        if schur.diagonal().max() <= _PIVOT_TOLERANCE:  # LAPACK never tests the first pivot
-            rank = 0
-        self._rest, self._cholesky = self._rest[pivots[:rank] - 1], factor[:rank, :rank]
+        """Factorise the Schur complement, and keep only the dummies that are not collinear."""
+        link = self._scaled(self._others, self._largest)
+        schur = (self._scaled(self._others, self._others) - link @ link.T).toarray()
+        factor, order = pivoted_cholesky(schur, PIVOT_TOLERANCE)
+        self._others, self._cholesky = self._others[order[: len(factor)]], factor[:, : len(factor)]
 
-    def _pin_one_level_per_component(self, effect: np.ndarray, largest: int) -> None:
-        """Within a connected set of two effects' levels, one dummy is the sum of the others."""
-        order = [largest, *np.unique(effect[self._rest])]
-        pinned: dict[int, np.ndarray] = {}
-        for earlier, later in combinations(order, 2):
-            own = np.flatnonzero(effect == later)
-            component = _components(self._part(np.flatnonzero(effect == earlier), own))
-            firsts = own[np.unique(component, return_index=True)[1]]
-            if len(firsts) > len(pinned.get(later, ())):
-                pinned[later] = firsts
-        free = ~np.isin(self._rest, np.concatenate(list(pinned.values())))
-        self._rest = self._rest[free]
-        if len(order) == 2:
-            self._components = np.unique(component[free], return_inverse=True)[1]
+    def _drop_one_level_per_component(self, effect_of: np.ndarray, largest: int) -> None:
+        """Drop the dummies that are known to be collinear without a factorisation.
 
-    def coefficients(self, products: np.ndarray, norms: np.ndarray) -> np.ndarray:
-        """Least-squares coefficients for columns A with F′A = `products` and these `norms`."""
-        target = products * self._scale[:, None]
-        solution = np.zeros_like(target)
-        solution[self._main] = target[self._main]
-        if len(self._rest):
-            reduced = target[self._rest] - self._link.T @ target[self._main]
-            if self._cholesky is not None:
-                solution[self._rest] = linalg.cho_solve((self._cholesky, False), reduced)
-            else:
-                solution[self._rest] = self._iterate(reduced, norms)
-            solution[self._main] -= self._link @ solution[self._rest]
-        return solution * self._scale[:, None]
+        In each connected set of two effects' levels, such as workers and the firms that they move
+        between, both effects' dummies have the same sum. So one of them is redundant.
+        """
+        effects = [largest, *np.unique(effect_of[self._others])]
+        dropped: dict[int, np.ndarray] = {}
+        for earlier, later in combinations(effects, 2):
+            levels = np.flatnonzero(effect_of == later)
+            component = _components(self._submatrix(np.flatnonzero(effect_of == earlier), levels))
+            first_of_each = levels[np.unique(component, return_index=True)[1]]
+            if len(first_of_each) > len(dropped.get(later, ())):
+                dropped[later] = first_of_each
+        kept = ~np.isin(self._others, np.concatenate(list(dropped.values())))
+        self._others = self._others[kept]
+        if len(effects) == 2:
+            self._components = np.unique(component[kept], return_inverse=True)[1]
 
-    def orthonormal(self) -> np.ndarray:
-        """Loadings, on the dummies, of an orthonormal basis of their span. It is dense."""
-        independent = np.concatenate([self._main, self._rest])
-        root = np.linalg.cholesky(self._unit(independent, independent).toarray())
-        basis_coefs = np.zeros((len(self._scale), self.rank))
-        basis_coefs[independent] = np.linalg.inv(root).T
-        return basis_coefs * self._scale[:, None]
-
-    def _iterate(self, reduced: np.ndarray, norms: np.ndarray) -> np.ndarray:
-        own, link, back = self._unit(self._rest, self._rest), self._link, self._link.T
-        # Where few rows move between levels, the matrix is smaller than its two factors.
-        if np.sum(np.diff(link.indptr).astype(float) ** 2) <= _MOST_FILL * link.nnz:
-            schur = own - back.tocsr() @ link
-        else:
-            schur = LinearOperator(own.shape, lambda v: own @ v - back @ (link @ v), dtype=float)
-        inverse = self._preconditioner(schur)
+    def _conjugate_gradients(self, targets: np.ndarray, norms: np.ndarray) -> np.ndarray:
+        """Solve the Schur complement's system for each column of `targets`, a thread for each."""
+        schur = self._schur_complement()
+        preconditioner = self._preconditioner(schur)
 
         def solve(j: int) -> np.ndarray:
             if not norms[j]:
-                return np.zeros(len(reduced))
+                return np.zeros(len(targets))
             limit = _RESIDUAL_TOLERANCE * norms[j]
             solution, failed = cg(
-                schur, reduced[:, j], rtol=0, atol=limit, maxiter=_MOST_ITERATIONS, M=inverse
+                schur, targets[:, j], rtol=0, atol=limit, maxiter=_MOST_ITERATIONS, M=preconditioner
             )
             if failed:
                 raise InputError(
@@ -133,42 +142,56 @@ class FixedEffects:
 
         return np.column_stack(map_and_combine(solve, range(len(norms)), list))
 
+    def _schur_complement(self) -> Any:
+        """Return it as a sparse matrix if few rows move between levels, or else as an operator."""
+        others, link, back = self._scaled(self._others, self._others), self._link, self._link.T
+        if np.sum(np.diff(link.indptr).astype(float) ** 2) <= _MOST_FILL * link.nnz:
+            return others - back.tocsr() @ link
+        return LinearOperator(others.shape, lambda v: others @ v - back @ (link @ v), dtype=float)
+
     def _preconditioner(self, schur: Any) -> LinearOperator:
-        """The preconditioner. It allows for each level's share of rows that move, and for the
-        shift of a whole component, which only its one pinned level resists."""
-        diagonal = 1 - np.bincount(self._link.indices, self._link.data**2, len(self._rest))
-        diagonal[diagonal <= _PIVOT_TOLERANCE] = 1
+        """Return an approximate inverse of the Schur complement.
+
+        It divides by the diagonal. With two effects it also solves for a common shift of each whole
+        component, which only the dropped level resists and which would otherwise converge slowly.
+        """
+        diagonal = 1 - np.bincount(self._link.indices, self._link.data**2, len(self._others))
+        diagonal[diagonal <= PIVOT_TOLERANCE] = 1
         if (component := self._components) is None:
             return LinearOperator(schur.shape, lambda v: v / diagonal, dtype=float)
-        shift = 1 / self._scale[self._rest]
-        resistance = np.bincount(component, shift * (schur @ shift))
-        # Very uneven weights can leave it nothing but rounding.
-        resistance[resistance <= _PIVOT_TOLERANCE * np.bincount(component, shift**2)] = np.inf
+        shift = 1 / self._scale[self._others]
+        curvature = np.bincount(component, shift * (schur @ shift))
+        # With very uneven weights, it can be nothing but rounding.
+        curvature[curvature <= PIVOT_TOLERANCE * np.bincount(component, shift**2)] = np.inf
 
         def apply(v: np.ndarray) -> np.ndarray:
-            shifts = np.bincount(component, shift * v) / resistance
+            shifts = np.bincount(component, shift * v) / curvature
             return v / diagonal + shift * shifts[component]
 
         return LinearOperator(schur.shape, apply, dtype=float)
 
 
+def dof_with_nesting(cross_products: Any, sizes: list[int], nested: list[bool]) -> int:
+    """Return the effects' degrees of freedom when some are nested in clusters, as in reghdfe."""
+    if all(nested):
+        return 1
+    counted = np.flatnonzero(np.repeat(np.logical_not(nested), sizes))
+    their_sizes = [size for size, is_nested in zip(sizes, nested, strict=True) if not is_nested]
+    return max(FixedEffects(cross_products[counted][:, counted], their_sizes).rank - 1, 1)
+
+
+def _is_range(positions: np.ndarray) -> bool:
+    return len(positions) > 0 and bool((np.diff(positions) == 1).all())
+
+
 def _components(table: Any) -> np.ndarray:
-    """Labels for the columns of a CSR table, which are equal if a chain of rows joins them."""
-    count, lengths = table.shape[1], np.diff(table.indptr)
-    first = table.indices[np.repeat(table.indptr[:-1], lengths)]
+    """Label the columns of a CSR table, with one label for those that a chain of rows connects."""
+    count = table.shape[1]
+    first_in_row = table.indices[np.repeat(table.indptr[:-1], np.diff(table.indptr))]
     labels = np.arange(count, dtype=np.int32)
     for step in (16, 1):  # a sample of the links leaves few of the others with anything to join
-        a, b = labels.take(first[::step]), labels.take(table.indices[::step])
+        a, b = labels.take(first_in_row[::step]), labels.take(table.indices[::step])
         a, b = a[a != b], b[a != b]
         links = sparse.csr_array((np.ones(len(a)), (a, b)), shape=(count, count))
         labels = csgraph.connected_components(links, directed=False)[1][labels]
     return labels
-
-
-def dof_with_nesting(cross_products: Any, sizes: list[int], nested: list[bool]) -> int:
-    """The effects' degrees of freedom when some are `nested` in clusters, as in reghdfe."""
-    if all(nested):
-        return 1
-    free = np.flatnonzero(np.repeat(np.logical_not(nested), sizes))
-    others = [size for size, inside in zip(sizes, nested, strict=True) if not inside]
-    return max(FixedEffects(cross_products[free][:, free], others).rank - 1, 1)

@@ -1,18 +1,18 @@
-"""A QR decomposition of the design, A = QR, from passes over its rows.
+"""Find a QR decomposition of the design, A = QR, from passes over its rows.
 
 Everything downstream works with the small R and with the orthonormal Q, so it never meets the
-user's units. Q is not stored: its columns are basis_coefs on the blocks' basis.
+user's units. Q is not stored as rows: its columns are coefficients on the blocks' basis.
 
-Cross-products lose twice the digits that a QR decomposition would. So a column that is nearly
-a combination of earlier ones (a year and its square) is *recomputed*: its residual is formed
-row by row as a new basis column, and the pass is repeated. The same step tells an exactly
-collinear column from a nearly collinear one. Most designs need one pass.
+Cross-products lose twice the digits that a QR decomposition of the rows would. So a column that is
+nearly a combination of earlier ones, as a year's square is, is *recomputed*: its residual is formed
+row by row as a further column of the basis, and the pass is repeated. The same step tells an
+exactly collinear column from a nearly collinear one. Most designs need one pass.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,190 +20,240 @@ from replication.errors import InputError, listing
 from replication.iv.design import rounding_errors
 from replication.iv.design.blocks import Block, CrossProducts
 from replication.iv.design.build import Design
+from replication.iv.design.layout import Layout
 from replication.iv.engine.absorb import FixedEffects
+from replication.iv.engine.gram_schmidt import Accuracy, Orthogonalised, orthogonalise, undecidable
 
 T = TypeVar("T")
-FirstPass = tuple[CrossProducts, np.ndarray]  #: the products of the basis, and the checksum
+#: From columns' products with the sparse basis, it returns their projections' basis coefficients.
+Projector = Callable[[np.ndarray], np.ndarray]
 
-#: A column is recomputed if cross-products would magnify its rounding error more than this.
-_MOST_MAGNIFICATION = 1e5
-#: A column is collinear if its residual is below this share of its own norm, ...
-COLLINEAR = 1e-11
-#: ... or of the norm of the terms that cancel in it, where it is mere rounding (a larger
-#: share for terms in single precision), ...
-_CANCELLED = 1e-13
-#: ... provided that it is below this share of its own norm. Otherwise nobody can tell.
-_UNDECIDABLE = 1e-4
-_CROSS_PRODUCT_ERROR = 1e-13
+#: When terms cancel, this share of their norm is left as rounding.
+_DOUBLE_ERROR = 1e-13
 _MOST_PASSES = 25
+#: The data count as unchanged if their sums differ by less than this share.
 _UNCHANGED = 1e-10
+
+
+class FirstPass(NamedTuple):
+    """The sums from which a decomposition starts."""
+
+    products: CrossProducts  #: The cross-products of the basis.
+    checksum: np.ndarray  #: It covers what those do not show: the clusters and the frequencies.
 
 
 @dataclass(frozen=True)
 class QRDecomposition:
+    """The design's columns as A = QR, after any absorbed effects have been swept out of them."""
+
     design: Design
-    q: np.ndarray  #: basis_coefs of the orthonormal columns, on the basis and then `recomputed`
-    r: np.ndarray  #: coordinates in Q of every column, collinear ones too; in echelon form
-    independent: np.ndarray  #: for each column, whether it gave a column of Q
-    norms: np.ndarray  #: of the columns as the user gave them
-    recomputed: np.ndarray  #: basis_coefs of the residuals that extend each block
+    q: np.ndarray  #: The coefficients of Q on the basis, and then on the `recomputed` columns.
+    r: (
+        np.ndarray
+    )  #: The coordinates in Q of every column, collinear ones too. It is in echelon form.
+    independent: np.ndarray  #: For each column, whether it gave a column of Q.
+    norms: np.ndarray  #: The norms of the columns as the user gave them.
+    recomputed: np.ndarray  #: The basis coefficients of the residuals that extend each block.
     effects: FixedEffects | None
-    products: CrossProducts  #: of the basis, from the first pass
-    checksum: np.ndarray  #: of what the products do not show: the clusters and the frequencies
-    ones: np.ndarray  #: coordinates in Q of the constant's projection
-    verify: bool = False  #: whether each pass must show that the data are still those of the fit
+    products: CrossProducts  #: This and `checksum` are those of the `FirstPass`.
+    checksum: np.ndarray
+    ones: np.ndarray  #: The coordinates of the constant's projection on Q.
+    verify: bool = False  #: Whether each pass must check that the data are still those of the fit.
 
     @property
     def total_weight(self) -> float:
+        """The sum of the rows' weights, in the basis's unit of weight."""
         return float(self.products.dense[0, 0])
 
     @property
     def q_on_basis(self) -> np.ndarray:
-        """Loadings of the orthonormal columns on the basis alone."""
+        """The coefficients of Q on the basis alone, which is less accurate than `q`."""
         size = len(self.recomputed)
         return self.q[:size] + self.recomputed @ self.q[size:]
 
     def total(self, function: Callable[[Block], T], stage: str) -> T:
-        """A pass over blocks on which `q` can be evaluated."""
-        extended = partial(_on_extended, self.recomputed, function)
-        if not self.verify:
-            return self.design.total(extended, stage)
-        # A combination of all the columns, each on its own scale, moves if any value does.
+        """Return the sum of `function` over blocks that `q` can be applied to."""
+        on_extended = partial(_on_extended, self.recomputed, function)
+        if self.verify:
+            return self._verified_total(on_extended, stage)
+        return self.design.total(on_extended, stage)
+
+    def collect(self, function: Callable[[Block], np.ndarray]) -> np.ndarray:
+        """For data in memory, join the columns × rows that `function` gives for each block."""
+        if self.verify:
+            self._verified_total(_nothing, "checking")
+        return np.hstack(
+            self.design.partition.map(partial(_on_extended, self.recomputed, function))
+        )
+
+    def _verified_total(self, function: Callable[[Block], T], stage: str) -> T:
+        """Make a pass, and refuse its result if the data have changed since the first pass."""
+        # A combination of all the columns, each on its own scale, changes if any value does.
         sizes = np.sqrt(self.products.diagonal())
-        mix = np.cos(np.arange(len(sizes)))[:, None] / np.where(sizes > 0, sizes, np.inf)[:, None]
-        found = self.design.total(partial(_with_evidence, mix, extended), stage)
-        if found is None or not (
-            np.all(np.abs(found[1] - self.products.times(mix)[:, 0]) <= _UNCHANGED * sizes)
-            and np.allclose(found[2], self.checksum, _UNCHANGED, 0)
-        ):
-            raise InputError("The data have changed since the fit. Fit the model again.")
-        return found[0]
+        mix = arbitrary_weights(len(sizes))[:, None] / np.where(sizes > 0, sizes, np.inf)[:, None]
+        found = self.design.total(partial(_with_evidence, mix, function), stage)
+        if found is not None:
+            result, products, checksum = found
+            same_values = np.abs(products - self.products.times(mix)[:, 0]) <= _UNCHANGED * sizes
+            if same_values.all() and np.allclose(checksum, self.checksum, _UNCHANGED, 0):
+                return result
+        raise InputError("The data have changed since the fit. Fit the model again.")
+
+
+def arbitrary_weights(count: int) -> np.ndarray:
+    """Return fixed weights with no pattern, for one combination that tests many columns at once."""
+    return np.cos(np.arange(count))
 
 
 def first_pass(design: Design) -> FirstPass:
-    with np.errstate(over="ignore", invalid="ignore"):  # `_norms` names the column
-        return design.total(_products, "fitting")
+    """Add up the cross-products of the basis."""
+    with np.errstate(over="ignore", invalid="ignore"):  # `_norms` names a column that overflows
+        return FirstPass(*design.total(_products, "fitting"))
 
 
 def decompose(
-    design: Design,
-    first: FirstPass | None = None,
-    sweep: Callable[[np.ndarray], np.ndarray] | None = None,
+    design: Design, first: FirstPass | None = None, project: Projector | None = None
 ) -> QRDecomposition:
-    """Columns are taken in order, with any absorbed effects swept out of them.
+    """Decompose the design's columns in their order, net of any absorbed effects.
 
-    `sweep` takes out more than the effects. From columns' products with the sparse basis, it gives
-    the basis_coefs of their projections.
+    A wide design passes `project`, to sweep out its dummy instruments as well as the effects.
     """
-    layout = design.layout
-    count, absorbed = len(layout.names), layout.n_effect_levels
-    # The working columns are A·mix; `basis_coefs` writes them in the basis.
-    basis_coefs, mix = layout.basis_coefs.copy(), np.eye(count)
-    if layout.intercept:
-        mix[0, 1:] = -basis_coefs[layout.basis.n_sparse, 1:]
-    if layout.intercept or absorbed:
-        basis_coefs[layout.basis.n_sparse, int(layout.intercept) :] = 0
-    explicit = np.zeros(count, dtype=bool)
-    first, effects = first or first_pass(design), None
-    norms = _norms(first[0], layout.basis_coefs, layout.names)
-    stored = rounding_errors.covariance(layout.rounding)
-
+    layout, first = design.layout, first or first_pass(design)
+    norms = _norms(first.products, layout)
+    effects = None if project else _fixed_effects(first.products, layout)
+    working = _WorkingColumns(layout, norms, total_weight=first.products.dense[0, 0])
     for _ in range(_MOST_PASSES):
-        recomputed, products = basis_coefs[:, explicit], first[0]
+        recomputed, products = working.recomputed, first.products
         if recomputed.size:
             products = design.total(partial(_on_extended, recomputed, _products), "fitting")[0]
-        current = np.vstack([np.where(explicit, 0, basis_coefs), np.eye(count)[explicit]])
-        if sweep:
-            cells = layout.basis.n_sparse
-            current[:cells] -= sweep(products.times(current)[:cells])
-        elif absorbed:
-            effects = effects or FixedEffects(
-                products.sparse[:absorbed, :absorbed], layout.effect_sizes
-            )
-            current[:absorbed] -= effects.coefficients(
-                products.times(current)[:absorbed], _sizes(products, current)
-            )
-        steps, lengths, doubtful = _orthogonalise(
-            products.of(current),
-            sizes=_sizes(products, current),
-            errors=_CANCELLED * np.linalg.norm(mix * norms[:, None], axis=0),
-            stored=None if stored is None else first[0].dense[0, 0] * mix.T @ stored @ mix,
-            norms=norms,
-            names=layout.names,
-        )
-        kept = lengths > 0
-        mix[:, ~kept] = mix @ steps[:, ~kept]
-        if not doubtful.any():
+        coefs = _swept(working.on_extended_basis(), products, layout, effects, project)
+        found = orthogonalise(products.of(coefs), working.accuracy(products, coefs), layout.names)
+        working.take_residuals(found)
+        if not found.in_doubt.any():
             break
-        residuals = current @ steps[:, doubtful]
-        basis_coefs[:, doubtful] = (
-            residuals[: len(basis_coefs)] + recomputed @ residuals[len(basis_coefs) :]
-        )
-        basis_coefs[:, ~kept & ~doubtful] = 0
-        explicit = explicit & kept | doubtful
+        working.recompute(coefs, found)
     else:
-        raise _undecidable(np.array(layout.names)[doubtful])
+        raise undecidable(np.array(layout.names)[found.in_doubt])
 
-    normalised = steps[:, kept] / lengths[kept]
-    r = np.zeros((kept.sum(), count))
-    r[:, kept] = np.linalg.inv(normalised[kept])
-    # R·mix⁻¹ by substitution: reversed, mix′ is upper triangular, so the solver does not pivot.
-    # SciPy's triangular solver would wake a second BLAS, whose threads contend with NumPy's.
-    r = np.linalg.solve(mix.T[::-1, ::-1], r.T[::-1])[::-1].T
-    used = np.concatenate([np.ones(len(basis_coefs), dtype=bool), kept[explicit]])
-    constant = np.eye(len(current), 1, -layout.basis.n_sparse)
-    ones = products.times(constant)[:, 0] @ current @ normalised
-    q, recomputed = current[used] @ normalised, recomputed[:, kept[explicit]]
-    return QRDecomposition(design, q, r, kept, norms, recomputed, effects, *first, ones)
-
-
-def _orthogonalise(
-    gram: np.ndarray,
-    sizes: np.ndarray,
-    errors: np.ndarray,
-    stored: np.ndarray | None,
-    norms: np.ndarray,
-    names: list[str],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Gram-Schmidt on a cross-product matrix.
-
-    Returns the combinations that give each column's residual on the kept columns before it, the
-    residuals' lengths (zero if not kept), and which columns must be recomputed before they can
-    be judged. `errors` are the columns' own rounding, and `stored` the cross-products of that in
-    the data.
-    """
-    count = len(gram)
-    steps, lengths, doubtful = np.eye(count), np.zeros(count), np.zeros(count, dtype=bool)
-    directions, rank = np.zeros((count, count)), 0
-    for j in range(count):
-        earlier = directions[:rank, :j]
-        projection = earlier @ gram[j, :j]
-        steps[:j, j] = -projection @ earlier
-        step = steps[: j + 1, j]
-        square = gram[j, j] - projection @ projection
-        summed = np.sum((step * sizes[: j + 1]) ** 2)
-        rounding = float(np.linalg.norm(step * errors[: j + 1]))
-        if stored is not None:
-            rounding += abs(step @ stored[: j + 1, : j + 1] @ step) ** 0.5
-        negligible = max(COLLINEAR * norms[j], min(rounding, _UNDECIDABLE * norms[j]))
-        if abs(square) + _CROSS_PRODUCT_ERROR * summed <= negligible**2:
-            continue
-        if square * _MOST_MAGNIFICATION < summed:
-            doubtful[j] = True
-            continue
-        if square <= rounding**2:
-            raise _undecidable([names[j]])
-        lengths[j] = np.sqrt(square)
-        directions[rank, : j + 1] = step / lengths[j]
-        rank += 1
-    return steps, lengths, doubtful
-
-
-def _undecidable(names: Iterable[str]) -> InputError:
-    return InputError(
-        f"The data's precision cannot tell whether {listing(names)} is collinear with the columns "
-        "before it. Centre any variable that is far from zero before taking its powers."
+    independent = found.independent
+    to_q = found.steps[:, independent] / found.lengths[independent]  # Q = working columns · to_q
+    constant = np.eye(len(coefs), 1, -layout.basis.n_sparse)
+    still_needed = independent[working.is_recomputed]
+    return QRDecomposition(
+        design,
+        q=coefs[np.r_[np.ones(len(recomputed), dtype=bool), still_needed]] @ to_q,
+        r=working.coordinates(to_q, independent),
+        independent=independent,
+        norms=norms,
+        recomputed=recomputed[:, still_needed],
+        effects=effects,
+        products=first.products,
+        checksum=first.checksum,
+        ones=products.times(constant)[:, 0] @ coefs @ to_q,
     )
+
+
+class _WorkingColumns:
+    """The columns that are orthogonalised in place of A: A · `transform`, which is triangular.
+
+    At first they are A's columns less their typical values, if a constant is there to absorb those.
+    Later, a column that was in doubt is replaced by its residual.
+    """
+
+    def __init__(self, layout: Layout, norms: np.ndarray, total_weight: float) -> None:
+        count, constant = len(layout.names), layout.basis.n_sparse
+        self.coefs, self.transform = layout.basis_coefs.copy(), np.eye(count)
+        if layout.intercept:
+            self.transform[0, 1:] = -self.coefs[constant, 1:]
+        if layout.intercept or layout.effect_sizes:
+            self.coefs[constant, int(layout.intercept) :] = 0
+        self.is_recomputed = np.zeros(count, dtype=bool)
+        self._norms, self._total_weight = norms, total_weight
+        self._single_errors = rounding_errors.covariance(layout.rounding)
+
+    @property
+    def recomputed(self) -> np.ndarray:
+        """The basis coefficients of the columns that are formed row by row."""
+        return self.coefs[:, self.is_recomputed]
+
+    def on_extended_basis(self) -> np.ndarray:
+        """Return the columns' coefficients on the basis followed by the recomputed columns."""
+        selection = np.eye(len(self.is_recomputed))[self.is_recomputed]
+        return np.vstack([np.where(self.is_recomputed, 0, self.coefs), selection])
+
+    def accuracy(self, products: CrossProducts, coefs: np.ndarray) -> Accuracy:
+        """Return how accurately these columns are known, given the errors in the user's own."""
+        double = _DOUBLE_ERROR * np.linalg.norm(self.transform * self._norms[:, None], axis=0)
+        single = self._single_errors
+        if single is not None:
+            single = self._total_weight * self.transform.T @ single @ self.transform
+        return Accuracy(self._norms, _sizes(products, coefs), double, single)
+
+    def take_residuals(self, found: Orthogonalised) -> None:
+        """Let each column that is collinear or in doubt stand for its residual from now on."""
+        replaced = ~found.independent
+        self.transform[:, replaced] = self.transform @ found.steps[:, replaced]
+
+    def recompute(self, coefs: np.ndarray, found: Orthogonalised) -> None:
+        """Have the next pass form the residuals in doubt. Those of collinear columns are zero."""
+        on_basis, on_recomputed = np.split(
+            coefs @ found.steps[:, found.in_doubt], [len(self.coefs)]
+        )
+        self.coefs[:, found.in_doubt] = on_basis + self.recomputed @ on_recomputed
+        self.coefs[:, ~found.independent & ~found.in_doubt] = 0
+        self.is_recomputed = self.is_recomputed & found.independent | found.in_doubt
+
+    def coordinates(self, to_q: np.ndarray, independent: np.ndarray) -> np.ndarray:
+        """Return R, the coordinates in Q of the design's own columns."""
+        of_working = np.zeros((independent.sum(), len(independent)))
+        of_working[:, independent] = np.linalg.inv(to_q[independent])
+        # R = of_working · transform⁻¹. In reverse order the system is upper triangular, so NumPy's
+        # solver does not pivot. SciPy's triangular one would wake a second BLAS and its threads.
+        return np.linalg.solve(self.transform.T[::-1, ::-1], of_working.T[::-1])[::-1].T
+
+
+def _fixed_effects(products: CrossProducts, layout: Layout) -> FixedEffects | None:
+    count = layout.n_effect_levels
+    return FixedEffects(products.sparse[:count, :count], layout.effect_sizes) if count else None
+
+
+def _swept(
+    coefs: np.ndarray,
+    products: CrossProducts,
+    layout: Layout,
+    effects: FixedEffects | None,
+    project: Projector | None,
+) -> np.ndarray:
+    """Subtract from the columns their projections on the effects, in place, and return them."""
+    if project:
+        count = layout.basis.n_sparse
+        coefs[:count] -= project(products.times(coefs)[:count])
+    elif effects:
+        count = layout.n_effect_levels
+        coefs[:count] -= effects.coefficients(
+            products.times(coefs)[:count], _sizes(products, coefs)
+        )
+    return coefs
+
+
+def _sizes(products: CrossProducts, coefs: np.ndarray) -> np.ndarray:
+    """Return the norm that each column would have if nothing in it cancelled."""
+    return np.sqrt(products.diagonal() @ coefs**2)
+
+
+def _norms(products: CrossProducts, layout: Layout) -> np.ndarray:
+    """Return the sizes of the design's columns, or refuse any whose squares overflow."""
+    overflowed = ~np.isfinite(products.diagonal())
+    if overflowed.any():
+        culprits = np.array(layout.names)[layout.basis_coefs[overflowed].any(axis=0)]
+        raise InputError(
+            f"The squares of {listing(culprits)} overflow double precision. Look for a code for "
+            "missing values among them, or change the units."
+        )
+    return _sizes(products, layout.basis_coefs)
+
+
+# These run on one block. They are not closures, because Dask must pickle them.
 
 
 def _on_extended(recomputed: np.ndarray, function: Callable[[Block], Any], block: Block) -> Any:
@@ -215,25 +265,13 @@ def _products(block: Block) -> tuple[CrossProducts, np.ndarray]:
 
 
 def _checksum(block: Block) -> np.ndarray:
-    marks = [each for each in (block.clusters, block.frequency) if each is not None]
-    return np.array([np.abs(block.dense[-1]) @ each for each in marks])
+    columns = [column for column in (block.clusters, block.frequency) if column is not None]
+    return np.array([np.abs(block.dense[-1]) @ column for column in columns])
 
 
 def _with_evidence(mix: np.ndarray, function: Callable[[Block], Any], block: Block) -> Any:
     return function(block), block.dot(block.times(mix)[0]), _checksum(block)
 
 
-def _sizes(products: CrossProducts, basis_coefs: np.ndarray) -> np.ndarray:
-    """The norm that each column would have if nothing in it cancelled."""
-    return np.sqrt(products.diagonal() @ basis_coefs**2)
-
-
-def _norms(products: CrossProducts, basis_coefs: np.ndarray, names: list[str]) -> np.ndarray:
-    overflowed = ~np.isfinite(products.diagonal())
-    if overflowed.any():
-        culprits = np.array(names)[basis_coefs[overflowed].any(axis=0)]
-        raise InputError(
-            f"The squares of {listing(culprits)} overflow double precision. Look for a code for "
-            "missing values among them, or change the units."
-        )
-    return _sizes(products, basis_coefs)
+def _nothing(block: Block) -> None:
+    return None

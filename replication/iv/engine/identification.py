@@ -1,4 +1,4 @@
-"""The decomposed design by role, once it is known that the model can be estimated."""
+"""Decompose a design, check that the model is identified, and give its columns by role."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,24 +9,32 @@ from scipy import linalg
 from replication.errors import InputError, listing
 from replication.iv.design.build import Design
 from replication.iv.engine import absorb
-from replication.iv.engine.decompose import COLLINEAR, QRDecomposition, decompose
+from replication.iv.engine.decompose import QRDecomposition, decompose
+from replication.iv.engine.gram_schmidt import COLLINEAR
 from replication.iv.engine.wide import WideInstruments, compress_instruments
 
 #: Below this canonical correlation, instruments and regressors are unrelated but for rounding.
 _UNRELATED = 1e-9
+#: Two columns whose cosine is within this of 1 are the same but for their units.
 _PARALLEL = 1e-12
 
 
 @dataclass(frozen=True)
 class System:
-    """The columns of Q are the covariates', then the instruments', then the rest."""
+    """An IV model in the coordinates of its QR decomposition, which estimators work in.
+
+    A column here is a short vector of coordinates in Q, and inner products are those of the real
+    columns. Q's first columns span the covariates, and the next the excluded instruments. So the
+    projection on Z just keeps a vector's first `n_moments` coordinates.
+    """
 
     qr: QRDecomposition
-    covariates: np.ndarray  #: positions of the columns that are not collinear
+    #: These are the positions of each role's columns, without collinear covariates or instruments.
+    covariates: np.ndarray
     instruments: np.ndarray
     endogenous: np.ndarray
     outcomes: np.ndarray
-    #: If the design is wide, its instruments. The columns above then only stand in for them.
+    #: The real instruments of a wide design. `instruments` are then fitted values in their place.
     wide: WideInstruments | None = None
 
     @property
@@ -35,41 +43,44 @@ class System:
 
     @property
     def n_moments(self) -> int:
-        """The number of covariates and instruments."""
+        """The number of columns of Z, which are the covariates and the excluded instruments."""
         return len(self.covariates) + len(self.instruments)
 
     @property
     def n_instruments(self) -> int:
-        """The rank of the excluded instruments, whether or not each has a column."""
+        """The rank of the excluded instruments, which in a wide design exceeds their columns."""
         if self.wide is None:
             return len(self.instruments)
         return max(self.wide.rank - self.absorbed_rank - len(self.covariates), 0)
 
     @property
     def rank(self) -> int:
-        """Of the absorbed effects, covariates and instruments together."""
+        """The rank of the absorbed effects, covariates and instruments together."""
         return self.absorbed_rank + len(self.covariates) + self.n_instruments
 
     @property
     def excluded(self) -> slice:
-        """The coordinates of the instruments, net of the covariates."""
+        """The coordinates that belong to the excluded instruments, net of the covariates."""
         return slice(len(self.covariates), self.n_moments)
 
     @property
     def regressors(self) -> np.ndarray:
+        """The positions of the covariates and then the endogenous regressors."""
         return np.concatenate([self.covariates, self.endogenous])
 
     @property
     def x(self) -> np.ndarray:
+        """The regressors, as coordinates × regressors."""
         return self.qr.r[:, self.regressors]
 
     @property
     def y(self) -> np.ndarray:
+        """The outcomes, as coordinates × outcomes. Only the simulation has more than one."""
         return self.qr.r[:, self.outcomes]
 
     @property
     def u(self) -> np.ndarray:
-        """The endogenous regressors' residuals on the covariates and instruments."""
+        """The first-stage residuals, as coordinates × endogenous regressors."""
         return self.qr.r[:, self.endogenous] * (np.arange(len(self.x)) >= self.n_moments)[:, None]
 
     @property
@@ -79,7 +90,7 @@ class System:
 
     @cached_property
     def absorbed_dof(self) -> int:
-        """The degrees of freedom that the absorbed effects cost: a, in the docs."""
+        """The degrees of freedom that the effects cost. Effects nested in clusters cost none."""
         nested = self.design.stats.fixed_effects.nested(self.design.model)
         if not any(nested):
             return self.absorbed_rank
@@ -89,26 +100,28 @@ class System:
 
     @property
     def constant(self) -> np.ndarray | None:
-        """Its coordinates, of length one, if it is among the covariates, by whatever name."""
+        """The constant, scaled to length one, if it is a covariate under any name."""
         ones = self.qr.ones / np.sqrt(self.qr.total_weight)
         columns = self.qr.r[:, self.covariates]
         cosines = ones @ columns / np.linalg.norm(columns, axis=0)
         return ones if np.any(np.abs(cosines) > 1 - _PARALLEL) else None
 
     def residual(self, beta: np.ndarray) -> np.ndarray:
+        """Return y − Xβ."""
         return self.y[:, 0] - self.x @ beta
 
-    def completed(self, beta: np.ndarray) -> np.ndarray:
-        """Coefficients of the last regressors, after the covariates' that best fit the rest."""
+    def with_covariate_coefs(self, beta: np.ndarray) -> np.ndarray:
+        """Complete β, which may cover only the last regressors, by OLS for the others."""
         count = len(self.regressors) - len(beta)
         rest = self.y[:count, 0] - self.x[:count, count:] @ beta
         return np.r_[np.linalg.solve(self.x[:count, :count], rest), beta]
 
     def mean_square(self, residual: np.ndarray) -> float:
+        """Return a residual's sum of squares over the number of observations."""
         return float(residual @ residual / self.design.nobs)
 
-    def with_dummies(self) -> "System":
-        """The absorbed effects as its first covariates, in a basis of no interest in itself."""
+    def with_effects_as_covariates(self) -> "System":
+        """Return the system with an orthonormal basis of the effects as its first covariates."""
         qr, count = self.qr, self.absorbed_rank
         if qr.effects is None:
             return self
@@ -122,15 +135,43 @@ class System:
         )
 
     def names(self, positions: np.ndarray) -> list[str]:
+        """Return the names of the design's columns at these positions."""
         return [self.design.layout.names[j] for j in positions]
 
     def dropped(self, role: str) -> tuple[str, ...]:
+        """Return the names of a role's collinear columns. Wide instruments are only counted."""
         if self.wide and role == "instruments":
-            lost = self.wide.columns - self.n_instruments
-            return (f"{lost:,} of the {self.wide.columns:,} columns",) if lost else ()
+            lost = self.wide.n_columns - self.n_instruments
+            return (f"{lost:,} of the {self.wide.n_columns:,} columns",) if lost else ()
         positions = self.design.layout.positions[role]
         collinear = self.names(positions[~self.qr.independent[positions]])
         return (*self.design.layout.redundant[role], *collinear)
+
+    # What a wide design can give is decided here. It has the estimates, both variances, and all
+    # that assumes homoskedasticity. It lacks whatever needs a column for each instrument.
+
+    @property
+    def why_no_instrument_columns(self) -> str | None:
+        """Why there is no first stage, Anderson-Rubin set or `by_instrument`, or else None."""
+        if self.wide is None:
+            return None
+        count = self.n_instruments
+        return f"it would need the covariance of {count:,} instruments, which is too large"
+
+    @property
+    def why_no_robust_tests(self) -> str | None:
+        """Why J and F cannot be computed as the model asks, if they cannot."""
+        return None if self.design.model.homoskedastic else self.why_no_instrument_columns
+
+    @property
+    def n_instrument_columns(self) -> int:
+        """The number of instruments whose covariance the robust tests invert."""
+        return 0 if self.wide else len(self.instruments)
+
+    def describe_dropped(self, role: str) -> str:
+        """Return the `dropped` columns as a message lists them."""
+        names = self.dropped(role)
+        return names[0] if self.wide and role == "instruments" else listing(names, 12)
 
 
 def identify(design: Design) -> System:
@@ -158,7 +199,7 @@ def identify(design: Design) -> System:
 
 
 def first_dependent(columns: np.ndarray, norms: np.ndarray) -> int | None:
-    """The first of `columns` (coordinates in Q) that is a combination of those before it."""
+    """Return the position of the first column that is a combination of those before it, if any."""
     lengths = np.zeros(columns.shape[1])
     lengths[: len(columns)] = np.abs(np.linalg.qr(columns).R.diagonal())
     dependent = lengths <= COLLINEAR * norms
@@ -166,9 +207,10 @@ def first_dependent(columns: np.ndarray, norms: np.ndarray) -> int | None:
 
 
 def _check_counts(system: System) -> None:
+    """Refuse a model with too few rows, or too few instruments."""
     nobs, positions = system.design.nobs, system.design.layout.positions
     if max(system.rank, system.absorbed_rank + len(system.regressors)) >= nobs:
-        instruments = system.wide.columns if system.wide else len(positions["instruments"])
+        instruments = system.wide.n_columns if system.wide else len(positions["instruments"])
         coefficients = system.absorbed_rank + len(positions["covariates"]) + len(system.endogenous)
         effects = f", and {system.absorbed_rank:,} absorbed" if system.absorbed_rank else ""
         raise InputError(
@@ -187,6 +229,7 @@ def _check_counts(system: System) -> None:
 
 
 def _check_rank(system: System) -> None:
+    """Refuse collinear endogenous regressors, and instruments that fail the rank condition."""
     net = system.qr.r[len(system.covariates) :, system.endogenous]
     names = system.names(system.endogenous)
     if (position := first_dependent(net, system.qr.norms[system.endogenous])) is not None:

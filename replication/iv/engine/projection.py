@@ -1,9 +1,11 @@
-"""Projections on the covariates and on all of Z, with their leverages, for data in memory.
+"""Project on the covariates and on all of Z, and find the leverages, for data in memory.
 
-Rows that agree in Z and in their cluster form a *pattern*, and are projected together. A pattern
-enters a projection as one row, times the root of its rows' total weight.
+Rows that agree in Z and in their cluster form a *covariate pattern*, as Stata calls it. A pattern
+enters a projection as one row, times the root of its rows' total weight. With dummy instruments
+there are far fewer patterns than rows.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,46 +16,53 @@ from scipy import linalg, sparse
 
 from replication.errors import InputError
 from replication.iv.design.blocks import Block
+from replication.iv.design.group_ids import group_ids, one_row_each
 from replication.iv.design.partition import Partition
 from replication.iv.design.size_limits import MAX_BASIS_COEFS
 from replication.iv.engine.identification import System
 from replication.iv.engine.sparse_span import SparseSpan
+from replication.iv.formula.expressions import Expression
 
 #: A column of length one adds nothing if less than this is left of it.
-_SPANNED = 1e-8
+_LEAST_RESIDUAL = 1e-8
 #: Cross-products are not trusted with a column of which the others leave a smaller share.
 _LEAST_PIVOT = 1e-7
 #: A variable is taken to be continuous if no value repeats in this many rows.
-_GLIMPSE = 10_000
+_ROWS_TO_JUDGE_BY = 10_000
 
 
 @dataclass(frozen=True)
 class Projection:
-    """On some sparse columns and an orthonormal basis of what is left. Each has a row a pattern."""
+    """The projection on some sparse and some dense columns. Calling it applies it."""
 
-    sparse: Any
+    sparse: Any  #: It is patterns × columns, as `dense` is.
     exclusive_sets: np.ndarray
-    span: SparseSpan
-    dense: np.ndarray
+    span: SparseSpan  #: The span of the sparse columns.
+    dense: np.ndarray  #: An orthonormal basis of what the other columns add to that span.
 
     @classmethod
     def of(
         cls,
-        cells: Any,
+        dummies: Any,
         exclusive_sets: np.ndarray,
         dense: np.ndarray,
         span: SparseSpan | None = None,
     ) -> "Projection":
-        """The `dense` columns have length one."""
+        """Build the projection on sparse `dummies`, and on `dense` columns of length one."""
         swept = cls(
-            cells, exclusive_sets, span or SparseSpan(cells.T @ cells, exclusive_sets), dense[:, :0]
+            dummies,
+            exclusive_sets,
+            span or SparseSpan(dummies.T @ dummies, exclusive_sets),
+            dense[:, :0],
         )
         if not dense.shape[1]:
             return swept
         for _ in range(2):  # the second time takes out the rounding of the first
             dense = dense - swept(dense)
         q, r, _ = linalg.qr(dense, overwrite_a=True, mode="economic", pivoting=True)
-        return replace(swept, dense=q[:, : np.count_nonzero(np.abs(r.diagonal()) > _SPANNED)])
+        return replace(
+            swept, dense=q[:, : np.count_nonzero(np.abs(r.diagonal()) > _LEAST_RESIDUAL)]
+        )
 
     @property
     def rank(self) -> int:
@@ -67,88 +76,98 @@ class Projection:
 
     @cached_property
     def leverages(self) -> np.ndarray:
+        """The diagonal of the projection, with an entry for each pattern."""
         return self.span.leverages(self.sparse) + np.einsum("ij,ij->i", self.dense, self.dense)
 
-    def extended(self, cells: Any, exclusive_sets: np.ndarray) -> "Projection":
-        """With further sparse columns, whose exclusive_sets are new ones."""
+    def extended(self, dummies: Any, exclusive_sets: np.ndarray) -> "Projection":
+        """Return the projection on further sparse columns too, whose exclusive sets are new."""
         exclusive_sets = np.where(
             exclusive_sets < 0, -1, exclusive_sets + self.exclusive_sets.max(initial=0) + 1
         )
-        both = sparse.hstack([self.sparse, cells], "csr")
+        both = sparse.hstack([self.sparse, dummies], "csr")
         return self.of(both, np.r_[self.exclusive_sets, exclusive_sets], self.dense)
 
 
 @dataclass(frozen=True)
 class Patterns:
-    of_row: np.ndarray  #: each row's pattern
-    weights: np.ndarray  #: of one observation in each row
-    counts: np.ndarray  #: how many observations each row stands for
-    root: np.ndarray  #: of each pattern's total weight
-    clusters: np.ndarray | None  #: of the patterns
-    block: Block  #: a row of the basis for each pattern, times its `root`
+    """The covariate patterns of a design, and the maps between them and its rows."""
+
+    of_row: np.ndarray  #: Each row's pattern.
+    weights: np.ndarray  #: The sampling weight of one observation in each row.
+    counts: np.ndarray  #: How many observations each row stands for.
+    root: np.ndarray  #: The root of each pattern's total weight.
+    clusters: np.ndarray | None  #: Each pattern's cluster.
+    block: Block  #: A row of the basis for each pattern, times its `root`.
 
     @classmethod
     def of(cls, system: System) -> "Patterns":
+        """Find the patterns of a system whose rows are in memory."""
         rows = system.design.partition
         basis, positions = rows.basis, rows.positions
-        weights, counts = (
-            rows.numbers[e][e.text][positions].astype(float) if e else np.ones(rows.size)
-            for e in (basis.weights, basis.frequency)
-        )
-        weights /= basis.weight_unit
-        of_row = _unique_row_ids(system, rows)
+        weights = rows.weight_column(basis.weights) / basis.weight_unit
+        counts = rows.weight_column(basis.frequency)
+        of_row = _pattern_ids(system, rows)
         root = np.sqrt(np.bincount(of_row, weights * counts))
-        example = np.empty(len(root), dtype=np.intp)
-        example[of_row] = np.arange(rows.size)
+        example = one_row_each(of_row)
         distinct = replace(rows.unweighted(), rows=positions[example], size=len(example))
         blocks = distinct.map(lambda block: block)
-        cells = [sparse.csr_array((len(root), 0))]
+        dummies = [sparse.csr_array((len(root), 0))]
         if basis.dummy_sets:
-            cells = [block.sparse for block in blocks]
-        whole = Block(np.hstack([block.dense for block in blocks]), sparse.vstack(cells, "csr"))
+            dummies = [block.sparse for block in blocks]
+        whole = Block(np.hstack([block.dense for block in blocks]), sparse.vstack(dummies, "csr"))
         clusters = None if rows.clusters is None else rows.clusters[example]
         return cls(of_row, weights, counts, root, clusters, whole.scaled(root))
 
     def gathered(self, values: np.ndarray) -> np.ndarray:
-        """From unweighted variables × rows, the part that projections see: patterns × variables."""
-        sums = [np.bincount(self.of_row, own * self._masses) for own in values]
+        """Reduce unweighted variables × rows to what a projection needs: patterns × variables."""
+        sums = [np.bincount(self.of_row, row * self.masses) for row in values]
         return np.column_stack(sums) / self.root[:, None]
 
     def spread(self, columns: np.ndarray) -> np.ndarray:
-        """The other way: each row gets its pattern's unweighted value."""
+        """Give each row its pattern's unweighted value, as variables × rows."""
         return (columns.T / self.root).take(self.of_row, axis=1)
 
     @cached_property
-    def _masses(self) -> np.ndarray:
+    def masses(self) -> np.ndarray:
+        """Each row's total weight."""
         return self.weights * self.counts
 
     def leverages(self, projection: Projection) -> np.ndarray:
-        """Of one observation in each row."""
+        """Return the leverage of one observation in each row."""
         return self.weights * (projection.leverages / self.root**2)[self.of_row]
 
     def on_covariates(self, system: System) -> Projection:
+        """Return P_W, the projection on the absorbed effects and the covariates."""
         return self._on(system, system.covariates)
 
     def on_instruments(self, system: System) -> Projection:
+        """Return P, the projection on the absorbed effects, covariates and instruments."""
         if not (wide := system.wide):
             return self._on(system, np.r_[system.covariates, system.instruments])
-        cells = self.block.sparse @ wide.sparse
-        return Projection.of(cells, wide.exclusive_sets, self._columns(wide.dense), wide.span)
+        dummies = self.block.sparse @ wide.sparse
+        return Projection.of(dummies, wide.exclusive_sets, self._columns(wide.dense), wide.span)
 
     def _on(self, system: System, columns: np.ndarray) -> Projection:
-        """`columns` lead the decomposition, so each has its own column of Q."""
+        """Return the projection on the effects and on the first independent `columns`.
+
+        Plain dummies stay sparse, unless they are too nearly collinear for cross-products.
+        """
         layout, q = system.design.layout, system.qr.q_on_basis[:, : len(columns)]
         basis_coefs, exclusive_sets = layout.sparse_columns(columns)
-        cells = self.block.sparse @ basis_coefs
-        span = SparseSpan(cells.T @ cells, exclusive_sets)
+        dummies = self.block.sparse @ basis_coefs
+        span = SparseSpan(dummies.T @ dummies, exclusive_sets)
         if span.pivots[layout.n_effect_levels :].min(initial=1) >= _LEAST_PIVOT:
             return Projection.of(
-                cells, exclusive_sets, self._columns(q[:, layout.exclusive_sets[columns] < 0]), span
+                dummies,
+                exclusive_sets,
+                self._columns(q[:, layout.exclusive_sets[columns] < 0]),
+                span,
             )
         basis_coefs, exclusive_sets = layout.sparse_columns(columns[:0])
         return Projection.of(self.block.sparse @ basis_coefs, exclusive_sets, self._columns(q))
 
     def _columns(self, basis_coefs: np.ndarray) -> np.ndarray:
+        """Evaluate dense columns for each pattern, unless they would take too much memory."""
         if len(self.root) * basis_coefs.shape[1] > MAX_BASIS_COEFS:
             raise InputError(
                 f"{len(self.root):,} distinct rows and {basis_coefs.shape[1]:,} columns that are "
@@ -160,7 +179,7 @@ class Patterns:
 
 
 def design_columns(system: System, columns: np.ndarray) -> np.ndarray:
-    """Columns of the design as the user gave them, as columns × rows."""
+    """Return columns of the design as the user gave them, unweighted, as columns × rows."""
     rows, basis_coefs = system.design.partition, system.design.layout.basis_coefs[:, columns]
     rows, size = rows.unweighted(), rows.basis.n_sparse
     if not basis_coefs[:size].any():
@@ -171,25 +190,25 @@ def design_columns(system: System, columns: np.ndarray) -> np.ndarray:
     return np.hstack(rows.map(lambda block: block.times(basis_coefs)))
 
 
-def _unique_row_ids(system: System, rows: Partition) -> np.ndarray:
-    """A number for each row's pattern. If few rows would share one, each has its own."""
-    model, positions = system.design.model, slice(None) if rows.rows is None else rows.rows
-    terms = model.covariates + model.instruments
-    factors = dict.fromkeys([*(f for term in terms for f in term), *model.absorbed, *model.groups])
-    key, size = np.zeros(rows.size, dtype=np.int64), 1
-    for factor in sorted(factors, key=rows.codes.__contains__):
-        for column in rows.numbers[factor].values() if factor in rows.numbers else [None]:
-            if column is None:
-                codes, count = rows.codes[factor][positions], len(rows.basis.levels[factor])
-            elif len(pd.unique(column[:_GLIMPSE])) == _GLIMPSE:
+def _pattern_ids(system: System, rows: Partition) -> np.ndarray:
+    """Number each row's pattern. If few rows would share one, each row gets its own."""
+    model, used = system.design.model, slice(None) if rows.rows is None else rows.rows
+    in_z = (factor for term in model.covariates + model.instruments for factor in term)
+    groupings = []
+    for factor in dict.fromkeys([*in_z, *model.absorbed, *model.groups]):
+        for codes in _as_codes(rows, factor, used):
+            if codes is None or 2 * (int(codes.max()) + 1) > rows.size:
                 return np.arange(rows.size)
-            else:
-                codes, found = pd.factorize(column[positions])
-                count = len(found)
-            if 2 * count > rows.size:
-                return np.arange(rows.size)
-            if size * count >= 2**62:
-                key, found = pd.factorize(key)
-                size = len(found)
-            key, size = key * count + codes, size * count
-    return pd.factorize(key)[0]
+            groupings.append(codes)
+    return group_ids(groupings)
+
+
+def _as_codes(
+    rows: Partition, factor: Expression, used: slice | np.ndarray
+) -> Iterator[np.ndarray | None]:
+    """Yield the codes of each of a factor's columns, or None for one that looks continuous."""
+    if factor in rows.codes:
+        yield rows.codes[factor][used]
+    for column in rows.numbers.get(factor, {}).values():
+        is_continuous = len(pd.unique(column[:_ROWS_TO_JUDGE_BY])) == _ROWS_TO_JUDGE_BY
+        yield None if is_continuous else pd.factorize(column[used])[0]

@@ -1,6 +1,7 @@
-"""Ω = Σ m m′, over rows or over the sums of clusters or periods, which may span partitions.
+"""Add up an estimator's scores into Ω = Σ m m′, the "meat" of a sandwich variance.
 
-An estimator says what m is for a row. How rows depend on each other is written here alone.
+An estimator says what the moment vector m is for a row. How rows depend on each other is written
+here alone: they are independent, or clustered in one or two ways, or correlated over time.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +17,7 @@ from replication.iv.design.blocks import Block, CrossProducts, add_up
 from replication.iv.design.build import Design
 from replication.iv.engine.decompose import QRDecomposition
 
-#: Numbers held at once when cluster sums are expanded into the design's columns.
+#: So many numbers are held at once when cluster sums are expanded into the design's columns.
 _EXPANDED_NUMBERS = 2**20
 #: Up to this many moments are cheaper to form in each row than to find from the basis's sums.
 _FEW_MOMENTS = 12
@@ -24,118 +25,129 @@ _FEW_MOMENTS = 12
 
 @dataclass(frozen=True)
 class Score:
-    columns: np.ndarray  #: coordinates in Q of the columns that `rows` needs
-    rows: Callable[[Block, np.ndarray], Block]  #: from a block and those columns' values in it
-    basis_coefs: np.ndarray  #: of m, on the block that `rows` gives
+    """A recipe for each row's moments m.
+
+    The `columns`, such as residuals, are evaluated on a block. `rows` takes the block and those
+    values, and returns a new block, typically the basis times a residual. That block times
+    `basis_coefs` is m. The last product is usually taken after summing, which keeps dummies sparse.
+    """
+
+    columns: np.ndarray  #: It is coordinates in Q × columns.
+    rows: Callable[[Block, np.ndarray], Block]  #: Dask must be able to pickle it.
+    basis_coefs: np.ndarray
 
 
 def moment_score(qr: QRDecomposition, which: slice, residual: np.ndarray) -> Score:
-    """Some columns of Q, times the column that has these coordinates."""
-    return Score(residual[:, None], _scaled, qr.q[:, which])
+    """Return the score mᵢ = qᵢ eᵢ, for some columns of Q and a residual's coordinates."""
+    return Score(residual[:, None], _times_residual, qr.q[:, which])
 
 
 def covariances(qr: QRDecomposition, scores: Sequence[Score]) -> list[np.ndarray]:
-    """Each score's Ω, from one pass."""
-    scores = list(map(_narrowed, scores))
+    """Return each score's Ω, from one pass."""
+    scores = list(map(_formed_by_row_if_few, scores))
     totals = zip(_totals(qr, scores), scores, strict=True)
     return [_omega(total, score.basis_coefs, qr.design) for total, score in totals]
 
 
 def group_sums(qr: QRDecomposition, scores: Sequence[Score]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The keys of the clusters or periods, and each score's sum in each of them, from one pass."""
-    scores = list(map(_narrowed, scores))
+    """Return the codes of the clusters or periods, and each score's sums as groups × moments."""
+    scores = list(map(_formed_by_row_if_few, scores))
     totals = _totals(qr, scores)
     tables = [t.sums.times(score.basis_coefs).T for t, score in zip(totals, scores, strict=True)]
     return totals[0].sums.clusters, tables
 
 
-def kernel_sums(design: Design, keys: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """To each row of a table from `by_group`, add those it may correlate with: Ω = table′ this."""
+def kernel_sums(design: Design, codes: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Add to each group's sum those that it may be correlated with, so that Ω = table′ · result.
+
+    `codes` and `table` are from `group_sums`.
+    """
     if bandwidth := design.model.bandwidth:
-        return _bartlett(table, design.periods[keys], bandwidth)
+        return _bartlett(table, design.periods[codes], bandwidth)
     if len(design.n_clusters) == 1:
         return table
-    ways = np.unravel_index(keys, list(design.n_clusters.values()))
+    ways = np.unravel_index(codes, list(design.n_clusters.values()))
     return sum(pd.DataFrame(table).groupby(way).transform("sum").to_numpy() for way in ways) - table
 
 
-def _narrowed(score: Score) -> Score:
-    """The same score, with m itself as its block if that is much narrower than the basis."""
-    basis, count = score.basis_coefs.shape
-    if not 0 < count <= min(_FEW_MOMENTS, basis / 2):
-        return score
-    rows = partial(_combined, score.rows, np.ascontiguousarray(score.basis_coefs))
-    return Score(score.columns, rows, np.eye(count))
-
-
-def _combined(rows: Any, basis_coefs: np.ndarray, block: Block, values: np.ndarray) -> Block:
-    if rows is _scaled:  # fewer columns are left to scale afterwards
-        return _scaled(Block(block.times(basis_coefs)), values)
-    return Block(rows(block, values).times(basis_coefs))
-
-
-def _totals(qr: QRDecomposition, scores: Sequence[Score]) -> tuple[Any, ...]:
-    columns = qr.q @ np.hstack([score.columns for score in scores])
-    cuts = np.cumsum([score.columns.shape[1] for score in scores])[:-1]
-    return qr.total(partial(_sums, columns, cuts, [s.rows for s in scores]), "variances")
-
-
-def _scaled(block: Block, values: np.ndarray) -> Block:
-    return block.scaled(values[0])
-
-
-def _sums(columns: np.ndarray, cuts: np.ndarray, rows: list[Any], block: Block) -> tuple[Any, ...]:
-    values = np.split(block.times(columns), cuts)
-    return tuple(
-        _accumulate(each(block, own), block) for each, own in zip(rows, values, strict=True)
-    )
-
-
 @dataclass(frozen=True)
-class ClusterSums:
-    """One row for each cluster met so far; with two cluster variables, for each pair."""
+class _ClusterSums:
+    """A row of sums for each cluster met so far, or with two cluster variables, for each pair."""
 
     sums: Block
 
-    def __add__(self, other: "ClusterSums") -> "ClusterSums":
+    def __add__(self, other: "_ClusterSums") -> "_ClusterSums":
         a, b = self.sums, other.sums
         assert a.clusters is not None and b.clusters is not None
         both = Block(
             np.hstack([a.dense, b.dense]),
             None if a.sparse is None else sparse.vstack([a.sparse, b.sparse], format="csr"),
         )
-        return ClusterSums(both.sums_by(np.concatenate([a.clusters, b.clusters])))
+        return _ClusterSums(both.sums_by(np.concatenate([a.clusters, b.clusters])))
 
 
-def _accumulate(moments: Block, rows: Block) -> CrossProducts | ClusterSums:
-    """A block's share of Ω, in a form that adds up over blocks."""
-    if rows.clusters is not None:
-        return ClusterSums(moments.sums_by(rows.clusters))
-    if rows.frequency is not None:  # the row's score is that of f observations: f (m/f)(m/f)′
-        moments = moments.scaled(rows.frequency**-0.5)
+def _formed_by_row_if_few(score: Score) -> Score:
+    """Return the same score with m itself as its block, if m is much narrower than the basis."""
+    n_basis, n_moments = score.basis_coefs.shape
+    if not 0 < n_moments <= min(_FEW_MOMENTS, n_basis / 2):
+        return score
+    rows = partial(_moments_by_row, score.rows, np.ascontiguousarray(score.basis_coefs))
+    return Score(score.columns, rows, np.eye(n_moments))
+
+
+def _moments_by_row(rows: Any, basis_coefs: np.ndarray, block: Block, values: np.ndarray) -> Block:
+    if rows is _times_residual:  # in this order, fewer columns are left to scale
+        return _times_residual(Block(block.times(basis_coefs)), values)
+    return Block(rows(block, values).times(basis_coefs))
+
+
+def _times_residual(block: Block, values: np.ndarray) -> Block:
+    return block.scaled(values[0])
+
+
+def _totals(qr: QRDecomposition, scores: Sequence[Score]) -> tuple[Any, ...]:
+    """Make the pass, and return each score's cross-products or its sums by cluster."""
+    columns = qr.q @ np.hstack([score.columns for score in scores])
+    cuts = np.cumsum([score.columns.shape[1] for score in scores])[:-1]
+    return qr.total(partial(_block_totals, columns, cuts, [s.rows for s in scores]), "variances")
+
+
+def _block_totals(
+    columns: np.ndarray, cuts: np.ndarray, row_functions: list[Any], block: Block
+) -> tuple[Any, ...]:
+    values_by_score = np.split(block.times(columns), cuts)
+    pairs = zip(row_functions, values_by_score, strict=True)
+    return tuple(_block_total(rows(block, values), block) for rows, values in pairs)
+
+
+def _block_total(moments: Block, block: Block) -> CrossProducts | _ClusterSums:
+    """Return a block's share of Ω, in a form that adds up over blocks."""
+    if block.clusters is not None:
+        return _ClusterSums(moments.sums_by(block.clusters))
+    if block.frequency is not None:  # the row's score is that of f observations: f (m/f)(m/f)′
+        moments = moments.scaled(block.frequency**-0.5)
     return moments.cross_products()
 
 
-def _omega(
-    total: CrossProducts | ClusterSums, basis_coefs: np.ndarray, design: Design
-) -> np.ndarray:
+def _omega(total: CrossProducts | _ClusterSums, coefs: np.ndarray, design: Design) -> np.ndarray:
+    """Return Ω from a score's total over all blocks."""
     if isinstance(total, CrossProducts):
-        return total.of(basis_coefs)
-    sums, clusters = total.sums, list(design.n_clusters.values())
+        return total.of(coefs)
+    sums, n_clusters = total.sums, list(design.n_clusters.values())
     assert sums.clusters is not None
     if design.model.time:
-        table = sums.times(basis_coefs).T
+        table = sums.times(coefs).T
         omega = table.T @ kernel_sums(design, sums.clusters, table)
         return (omega + omega.T) / 2
-    if len(clusters) == 1:
-        return _outer(sums, basis_coefs)
+    if len(n_clusters) == 1:
+        return _outer_products(sums, coefs)
     # Cameron, Gelbach and Miller's two-way rule: one way, plus the other, less their overlap.
-    ways = (sums.sums_by(keys) for keys in np.unravel_index(sums.clusters, clusters))
-    return add_up(_outer(way, basis_coefs) for way in ways) - _outer(sums, basis_coefs)
+    ways = (sums.sums_by(codes) for codes in np.unravel_index(sums.clusters, n_clusters))
+    return add_up(_outer_products(way, coefs) for way in ways) - _outer_products(sums, coefs)
 
 
 def _bartlett(sums: np.ndarray, times: np.ndarray, bandwidth: int) -> np.ndarray:
-    """Σₛ max(0, 1 − |s − t|/B) gₛ for each t, in a time that does not grow with B.
+    """Return Σₛ max(0, 1 − |s − t|/B) gₛ for each period t, in a time that does not grow with B.
 
     That weight is the share of the windows of B periods holding s that also hold t. A sliding
     window's sum changes only when a period enters or leaves it.
@@ -149,11 +161,12 @@ def _bartlett(sums: np.ndarray, times: np.ndarray, bandwidth: int) -> np.ndarray
     return before[leaves] - before[enters]
 
 
-def _outer(sums: Block, basis_coefs: np.ndarray) -> np.ndarray:
-    step = max(_EXPANDED_NUMBERS // basis_coefs.shape[1], 1)
+def _outer_products(sums: Block, coefs: np.ndarray) -> np.ndarray:
+    """Return Σ m m′ over the clusters' sums, a few clusters at a time."""
+    step = max(_EXPANDED_NUMBERS // coefs.shape[1], 1)
     spans = (slice(start, start + step) for start in range(0, sums.dense.shape[1], step))
     pieces = (
         Block(sums.dense[:, span], None if sums.sparse is None else sums.sparse[span])
         for span in spans
     )
-    return add_up(Block(piece.times(basis_coefs)).cross_products().dense for piece in pieces)
+    return add_up(Block(piece.times(coefs)).cross_products().dense for piece in pieces)

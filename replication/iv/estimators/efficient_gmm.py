@@ -106,7 +106,7 @@ def _with_dummies(system: System) -> System:
             f"Efficient GMM needs a moment for each of the {system.absorbed_rank:,} levels in "
             f"absorb, and may have {MAX_COLUMNS:,} in all. Use tsls or liml."
         )
-    return system.with_dummies()
+    return system.with_effects_as_covariates()
 
 
 def _reweighted(

@@ -62,7 +62,10 @@ def to_estimates(
         notes=(*_notes(system), *fit.notes, *(tests.notes if tests else ())),
         warnings=tuple(cautions(system, fit, tests, own)),
         _rows=PostFit(
-            system, system.completed(fit.beta), tests.hansen_j if tests else None, to_estimates
+            system,
+            system.with_covariate_coefs(fit.beta),
+            tests.hansen_j if tests else None,
+            to_estimates,
         ),
     )
 

@@ -81,10 +81,8 @@ class PostFit:
         e = system.qr.q @ system.residual(self.beta)
         y = design.layout.basis_coefs[:, system.outcomes[0]]
         both = np.column_stack([np.pad(y, (0, len(e) - len(y))), e])
-        # Lists add by joining, so this pass collects the blocks.
-        blocks = replace(system.qr, verify=True).total(partial(_unweighted, both), "residuals")
+        outcome, residuals = replace(system.qr, verify=True).collect(partial(_unweighted, both))
         index = design.frame.index[design.partition.positions]
-        outcome, residuals = np.hstack(blocks)
         return pd.Series(outcome, index), pd.Series(residuals, index)
 
     def _on_instruments(self, column: int, covariance: np.ndarray) -> Estimates:
@@ -103,8 +101,8 @@ class PostFit:
         )
 
 
-def _unweighted(basis_coefs: np.ndarray, block: Block) -> list[np.ndarray]:
-    return [block.times(basis_coefs) / block.dense[0]]
+def _unweighted(basis_coefs: np.ndarray, block: Block) -> np.ndarray:
+    return block.times(basis_coefs) / block.dense[0]
 
 
 def _frame(system: System, statistics: list[Statistic]) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Weighted cross-products of columns that take few values, from a table of the weights' totals.
+"""Find the simulation's weighted cross-products from a table of the weights' totals.
 
 A row's dummies put it in a *group*, and its other columns, such as two ages, give it a *level*
 h = (1, those columns). Within group g the columns are z = M_g h, so
@@ -15,16 +15,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from replication.iv.design.group_ids import group_ids, one_row_each
+
 
 @dataclass(frozen=True)
-class Tally:
+class WeightTable:
+    """The parts of that formula which are the same in every draw."""
+
     cell: np.ndarray  #: each row's place in the table W, read group by group
     squares: np.ndarray  #: levels × the distinct entries of h h′
     products: np.ndarray  #: groups × those entries × what each adds to z z′
 
     @classmethod
-    def of(cls, columns: np.ndarray, basis_coefs: np.ndarray) -> "Tally":
-        """For z = `columns` (rows × columns) · `basis_coefs`."""
+    def of(cls, columns: np.ndarray, basis_coefs: np.ndarray) -> "WeightTable":
+        """Prepare for z = `columns` · `basis_coefs`, where `columns` is rows × columns."""
         dummy = ((columns == 0) | (columns == 1)).all(axis=0)
         group, dummies = _distinct_rows(columns[:, dummy])
         level, others = _distinct_rows(columns[:, ~dummy])
@@ -42,7 +46,10 @@ class Tally:
         return cls(cell, h[:, left] * h[:, right], products)
 
     def cross_products(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Σ w z z′ over `rows` (draws × size), for each set of `weights` (draws × sets × size)."""
+        """Return Σ w z z′ for each draw and each set of weights.
+
+        `rows` is draws × size, and `weights` is draws × sets × size.
+        """
         (draws, sets, _), (groups, _, width, _) = weights.shape, self.products.shape
         cells = groups * len(self.squares)
         places = (self.cell.take(rows) + cells * np.arange(draws)[:, None]).ravel()
@@ -53,11 +60,6 @@ class Tally:
 
 
 def _distinct_rows(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each row, and the rows that the numbers stand for. `np.unique` would sort."""
-    codes = np.zeros(len(columns), dtype=np.intp)
-    for column in columns.T:
-        own, values = pd.factorize(column)
-        codes = pd.factorize(codes * len(values) + own)[0]
-    example = np.empty(codes.max() + 1, dtype=np.intp)
-    example[codes] = np.arange(len(codes))
-    return codes, columns[example]
+    """Return a number for each row, and the distinct rows that the numbers stand for."""
+    ids = group_ids([np.zeros(len(columns), np.intp), *(pd.factorize(c)[0] for c in columns.T)])
+    return ids, columns[one_row_each(ids)]

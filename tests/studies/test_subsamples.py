@@ -1,7 +1,7 @@
 import numpy as np
 
 from replication import tsls
-from replication.iv.estimators.subsamples import Population
+from replication.studies.subsamples import Population
 from tests.support import close, made_up
 
 MODEL = "x + kind + [d ~ z1 + z2 + rare]"

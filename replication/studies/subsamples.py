@@ -1,4 +1,4 @@
-"""Many 2SLS fits at once, on subsamples of one data set, with the formulas that `tsls` uses."""
+"""Fit 2SLS to many subsamples at once for the simulation, with the formulas that `tsls` uses."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,9 +10,9 @@ from replication.errors import InputError
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
 from replication.iv.engine.identification import identify
-from replication.iv.engine.tally import Tally
 from replication.iv.formula.options import parse_model
 from replication.iv.inference import quadratic_forms, variance
+from replication.studies.weighted_products import WeightTable
 
 STATISTICS = ("rho", "se_c", "se_mr", "j_p", "f")
 
@@ -26,7 +26,7 @@ class Population:
     y: np.ndarray
     covariates: int
     moments: int
-    tally: Tally  #: of the first `moments` columns of Q
+    table: WeightTable  #: of the first `moments` columns of Q
 
     @classmethod
     def of(cls, right_side: str, outcomes: Sequence[str], data: pd.DataFrame) -> "Population":
@@ -37,14 +37,13 @@ class Population:
             raise InputError("Subsample fits need one endogenous regressor. Change the formula.")
         qr, exogenous = system.qr, np.concatenate([system.covariates, system.instruments])
         basis_coefs = system.design.layout.basis_coefs[:, exogenous]
-        # Lists add by joining, so these passes collect the blocks.
-        q = np.hstack(qr.total(lambda block: [block.times(qr.q)], "collecting"))
-        z = np.hstack(system.design.total(lambda block: [block.times(basis_coefs)], "collecting"))
-        tally = Tally.of(z.T, np.linalg.inv(qr.r[: system.n_moments, exogenous]))
-        return cls(q.T.copy(), system.x, system.y, len(system.covariates), system.n_moments, tally)
+        q = qr.collect(lambda block: block.times(qr.q))
+        z = np.hstack(system.design.partition.map(lambda block: block.times(basis_coefs)))
+        table = WeightTable.of(z.T, np.linalg.inv(qr.r[: system.n_moments, exogenous]))
+        return cls(q.T.copy(), system.x, system.y, len(system.covariates), system.n_moments, table)
 
     def fit(self, rows: np.ndarray) -> np.ndarray:
-        """STATISTICS for each draw of `rows` (draws × size), as draws × outcomes × statistics.
+        """Return STATISTICS for each draw of `rows` (draws × size), for each outcome.
 
         A degenerate draw, in which columns are collinear, gives NaN.
         """
@@ -78,7 +77,7 @@ class Population:
 
         # F needs Σ u² z z′, and J needs Σ e² z z′.
         z, excluded = basis[:, None, :count, :count], slice(self.covariates, count)
-        weighted = z.mT @ self.tally.cross_products(rows, residuals**2) @ z
+        weighted = z.mT @ self.table.cross_products(rows, residuals**2) @ z
         first_stage = weighted[:, 0, excluded, excluded]
         j = quadratic_forms.wald(solution.e.mT[..., :count], weighted[:, 1:])
         statistics = np.broadcast_arrays(

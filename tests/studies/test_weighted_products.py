@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from replication.iv.engine.tally import Tally
+from replication.studies.weighted_products import WeightTable
 from tests.support import close
 
 
@@ -17,4 +17,4 @@ def test_the_table_gives_the_sum_over_rows(dummies, others, values):
     rows, weights = rng.integers(3000, size=(3, 500)), rng.random((3, 2, 500))
     z = (columns @ basis_coefs)[rows]
     expected = np.einsum("dsi,dip,diq->dspq", weights, z, z)
-    close(Tally.of(columns, basis_coefs).cross_products(rows, weights), expected)
+    close(WeightTable.of(columns, basis_coefs).cross_products(rows, weights), expected)
