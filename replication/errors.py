@@ -7,7 +7,7 @@ from typing import Literal
 
 
 class InputError(ValueError):
-    """The formula, the data or an option cannot be used. The message names cause and remedy."""
+    """The formula, the data or an option cannot be used. The message gives cause and remedy."""
 
 
 class DamagedFileError(Exception):

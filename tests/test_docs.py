@@ -1,14 +1,16 @@
 """The documentation's examples run and print what it shows, and its links and names are real."""
 
+import ast
 import doctest
 import inspect
 import re
+import typing
 from collections import Counter
 
 import pytest
 
 import replication
-from replication.iv.estimators import tsls
+from replication.errors import WarningCode
 from tests.support import ROOT, read_cells
 
 PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md"), ROOT / "data_raw" / "README.md"]
@@ -21,7 +23,8 @@ def text(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/guide.md", "docs/api.md", "docs/many-instruments.md"]
+    "page",
+    ["README.md", "docs/guide.md", "docs/api.md", "docs/many-instruments.md", "docs/warnings.md"],
 )
 def test_the_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -32,8 +35,47 @@ def test_the_examples(page, tmp_path, monkeypatch, capsys):
         assert capsys.readouterr().out.split() == shown.split(), code
 
 
-def test_the_docstring_example():
-    assert doctest.testmod(tsls) == (0, 3)
+def public_objects():
+    """Each public function and class, and each method or property where it is defined."""
+    found = {name: getattr(replication, name) for name in replication.__all__}
+    for kind in filter(inspect.isclass, list(found.values())):
+        for base in (base for base in kind.__mro__ if base.__module__.startswith("replication")):
+            members = {f"{base.__name__}.{n}": m for n, m in vars(base).items() if n[0] != "_"}
+            found |= {n: m for n, m in members.items() if callable(m) or isinstance(m, property)}
+    return found
+
+
+@pytest.mark.parametrize(("name", "thing"), public_objects().items(), ids=public_objects())
+def test_each_public_docstring_is_whole_and_its_example_runs(name, thing):
+    docstring = inspect.cleandoc(thing.__doc__)
+    assert docstring.splitlines()[0].endswith(".")
+    if inspect.isclass(thing):
+        described = [n for n in vars(thing).get("__annotations__", ()) if n[0] != "_"]
+    elif inspect.isfunction(thing):
+        described = [n for n in inspect.signature(thing).parameters if n != "self"]
+        example = doctest.DocTestParser().get_doctest(docstring, {}, name, None, None)
+        assert "Returns:" in docstring and example.examples[-1].want
+        assert doctest.DocTestRunner().run(example).failed == 0
+    else:
+        described = []
+    assert sorted(re.findall(r"^    ([a-z_]+): ", docstring.partition("Raises:")[0], re.M)) == sorted(
+        described
+    )
+
+
+def test_every_warning_has_a_code_and_every_code_is_used_and_documented():
+    codes, used = set(typing.get_args(WarningCode)), set()
+    for path in (ROOT / "replication").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Call) and "warn" in ast.unparse(node.func).lower():
+                used |= {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
+                if ast.unparse(node.func) == "EstimationWarning":
+                    assert [keyword.arg for keyword in node.keywords] == ["code"], path
+                assert "EstimationWarning" not in map(ast.unparse, node.args[1:2]) or (
+                    ast.unparse(node.func) != "warnings.warn"
+                ), path
+    assert codes <= used
+    assert set(re.findall(r"^\| `(\w+)` \|", text("docs/warnings.md"), re.M)) == codes
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -4,6 +4,7 @@ import sys
 import warnings
 from argparse import Namespace
 from dataclasses import fields
+from inspect import signature
 from typing import Any
 
 from replication import escape, iv
@@ -12,7 +13,7 @@ from replication.commands.fit_options import ESTIMATORS, OWN_FLAGS
 from replication.commands.fit_output import Diagnostics, formatted
 from replication.errors import EstimationWarning, InputError
 from replication.files import DataFile, ReadOptions
-from replication.iv.formula.options import Options
+from replication.iv.formula.options import parse_model
 
 
 def fit(arguments: Namespace) -> int:
@@ -29,15 +30,16 @@ def fit(arguments: Namespace) -> int:
             say(f"note: {escape.plain(note)}")
     for warning in caught:
         say(f"warning: {escape.plain(warning.message)}")
-    said = [str(w.message) for w in caught if w.category is EstimationWarning]
-    text = formatted(arguments.format, result, extras, said)
+    issued = [w.message for w in caught if isinstance(w.message, EstimationWarning)]
+    text = formatted(arguments.format, result, extras, issued)
     print(escape.latex_in(sys.stdout.encoding, text) if arguments.format == "latex" else text)
     return OK
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
     """The flags that are the estimator's keyword arguments."""
-    names = [name for name in Options.__annotations__ if name in arguments]
+    names = [name for name in signature(parse_model).parameters if name in arguments]
+    names.remove("formula")
     options = {name: getattr(arguments, name) for name in names}
     if len(conditions := arguments.subset or [None]) > 1:
         conditions = [" & ".join(f"({condition})" for condition in conditions)]

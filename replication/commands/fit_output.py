@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from replication import escape
-from replication.errors import InputError
+from replication.errors import EstimationWarning, InputError
 from replication.iv import ChiSquaredTest, Estimates
 from replication.iv.inference.confidence_sets import Intervals
 from replication.iv.results.printing import Grid, Printable, significant
@@ -50,11 +50,14 @@ class Diagnostics(Printable):
         return Grid("Diagnostics", [["", "Value", "df", "p"]], [rows], {}, self.notes)
 
 
-def formatted(kind: str, result: Estimates, extras: Diagnostics | None, said: list[str]) -> str:
-    """`said` holds the warnings, with those about the file."""
+def formatted(
+    kind: str, result: Estimates, extras: Diagnostics | None, issued: list[EstimationWarning]
+) -> str:
+    """Return the output in this format. `issued` also has any warnings of the diagnostics."""
     if kind == "json":
         members = {name: getattr(result, name, None) for name in _MEMBERS.split()}
-        members["warnings"] = said
+        members["warnings"] = list(map(str, issued))
+        members["warning_codes"] = [warning.code for warning in issued]
         if hasattr(result, "weak_instrument_set"):
             members["weak_instrument_set"] = result.weak_instrument_set()
         if extras:

@@ -1,11 +1,15 @@
-"""Instrumental-variables estimation. It knows nothing of the paper's studies."""
+"""Instrumental-variables estimation. It knows nothing of the paper's studies.
+
+A fit goes through the folders in this order: `formula`, `design`, `engine`, `inference` and
+`results`. The functions in `estimators` call them in turn.
+"""
 
 # ruff: noqa: F401
 # `replication.__all__` lists these names, and imports this file when one is first used.
 
 import sys
 
-from replication.iv.estimators.bootstrap import BootstrapResult, bootstrap
+from replication.iv.estimators.bootstrap import bootstrap
 from replication.iv.estimators.efficient_gmm import efficient_gmm
 from replication.iv.estimators.from_linearmodels import from_linearmodels
 from replication.iv.estimators.gmm import gmm
@@ -15,6 +19,7 @@ from replication.iv.estimators.tsls import tsls
 from replication.iv.estimators.ujive import ujive
 from replication.iv.inference.quadratic_forms import ChiSquaredTest
 from replication.iv.results import Estimates, TSLSResult
+from replication.iv.results.bootstrap_result import BootstrapResult
 from replication.iv.results.comparison import Comparison, compare
 from replication.iv.results.iv_result import IVResult
 from replication.iv.results.summary import Summary

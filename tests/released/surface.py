@@ -8,6 +8,7 @@ import inspect
 import io
 import json
 import tempfile
+import typing
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from unittest import mock
@@ -23,7 +24,7 @@ HOOKS = ("_repr_html_", "__maketables")
 
 def surface():
     parsers = _parsers()
-    return {*_names(), *_flags(parsers), *_json_keys(parsers["fit"]), *_tables()}
+    return {*_names(), *_flags(parsers), *_json_keys(parsers["fit"]), *_tables(), *_codes()}
 
 
 def _names():
@@ -97,6 +98,10 @@ def _keys(path, value):
     elif isinstance(value, list):
         for entry in value:
             yield from _keys(path, entry)
+
+
+def _codes():
+    return (f"warning code {code}" for code in typing.get_args(replication.errors.WarningCode))
 
 
 def _tables():

@@ -66,7 +66,7 @@ def test_nothing_that_was_released_is_lost():
     [
         ("replication.__all__", lambda old: {*old} - {"liml"}, "name replication.liml"),
         ("mr2sls.__all__", lambda old: {*old} - {"compare"}, "name mr2sls.compare"),
-        ("replication.iv.ujive.__signature__", lambda _: None, "argument ujive(cluster)"),
+        ("replication.iv.bootstrap", lambda _: lambda formula: None, "argument bootstrap(seed)"),
         (
             "replication.iv.UJIVEResult.weak_instrument_set",
             lambda old: lambda self, level=0.9: old(self, level),
@@ -161,6 +161,7 @@ def test_results_pickled_by_the_second_release_open_with_their_extras(data):
     close(old.diagnostics()["value"], new.diagnostics()["value"])
     close(old.anderson_rubin_set(), new.anderson_rubin_set())
     close(old.first_stage().cov, new.first_stage().cov)
+    assert old.warning_codes == ()
 
 
 @pytest.mark.slow

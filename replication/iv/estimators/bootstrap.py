@@ -4,24 +4,24 @@ Each draw refits the model and forms T* = (β̂* − β̂) / MR s.e.*. The momen
 since that would impose the equal LATEs that MR does without.
 """
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Integral
-from typing import Any, Literal, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from replication.errors import InputError
+from replication.errors import EstimationWarning, InputError
 from replication.iv.design.build import Design, build_design
 from replication.iv.design.partition import Partition
 from replication.iv.engine.identification import System, identify
 from replication.iv.estimators.tsls import two_stage
-from replication.iv.formula.options import Options, estimator, parse_model
+from replication.iv.formula.options import Names, parse_model, refuses
 from replication.iv.inference.dof_corrections import variance_factor
-from replication.iv.results.estimates import Estimates, checked_level
+from replication.iv.results.bootstrap_result import BootstrapResult
+from replication.iv.results.estimates import Estimates
 from replication.iv.results.from_fit import issue_warnings, to_estimates
 
 #: A draw's standard error below this share of the sample's is zero but for rounding.
@@ -30,105 +30,122 @@ _NO_VARIANCE = 1e-7
 _SHORT_PANEL = 0.05
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class BootstrapResult:
-    fit: Estimates  #: on the whole sample
-    draws: pd.DataFrame  #: T* for each term, in the draws that succeeded
-    failed: int  #: draws in which a coefficient or its variance was undefined
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Symmetric p-values for a coefficient of zero."""
-        return self._share(self.draws.abs() >= self.fit.tstats.abs())
-
-    @property
-    def equal_tailed_pvalues(self) -> pd.Series:
-        t = self.fit.tstats
-        smaller = np.minimum(self._share(self.draws >= t), self._share(self.draws <= t))
-        return np.minimum(2 * smaller, 1.0)
-
-    def conf_int(
-        self, level: float = 0.95, kind: Literal["symmetric", "equal-tailed"] = "symmetric"
-    ) -> pd.DataFrame:
-        """Percentile-t intervals, in the columns `lower` and `upper`."""
-        alpha = 1 - checked_level(level)
-        if kind == "symmetric":
-            above = below = self._critical(self.draws.abs(), alpha)
-        elif kind == "equal-tailed":
-            above, below = (self._critical(t, alpha / 2) for t in (self.draws, -self.draws))
-        else:
-            raise InputError(f"kind is {kind!r}. Pass 'symmetric' or 'equal-tailed'.")
-        params, errors = self.fit.params, self.fit.std_errors
-        return pd.DataFrame({"lower": params - above * errors, "upper": params + below * errors})
-
-    def _share(self, extreme: pd.DataFrame) -> pd.Series:
-        return ((1 + extreme.sum()) / (1 + len(extreme))).rename("p_value")
-
-    @staticmethod
-    def _critical(draws: pd.DataFrame, tail: float) -> np.ndarray:
-        """The order statistic at which the interval and the p-value agree."""
-        beyond = math.floor((len(draws) + 1) * tail + 1e-9)
-        if not beyond:
-            raise InputError(
-                f"{len(draws)} draws are too few for a tail of {tail:.3g}. Raise replications."
-            )
-        return np.sort(draws.to_numpy(), axis=0)[-beyond]
-
-    def __repr__(self) -> str:
-        table = pd.concat([self.fit.params, self.fit.std_errors, self.pvalues], axis=1)
-        title = (
-            f"Percentile-t bootstrap: {len(self.draws):,} draws, and {self.failed:,} that failed"
-        )
-        return f"{title}\n{table.rename_axis(None).to_string()}"
+_NO_DASK = "bootstrap cannot resample Dask data. Call .compute() on them."
+_NO_SERIAL_CORRELATION = "its draws break up serial correlation. Use tsls"
 
 
-@estimator(
-    **dict.fromkeys(["time", "bandwidth"], "its draws break up serial correlation. Use tsls")
-)
+@refuses(time=_NO_SERIAL_CORRELATION, bandwidth=_NO_SERIAL_CORRELATION)
 def bootstrap(
-    formula: str, data: Any, *, replications: int = 999, seed: int = 0, **options: Unpack[Options]
+    formula: str,
+    data: Any,
+    *,
+    replications: int = 999,
+    seed: int = 0,
+    cluster: Names = None,
+    weights: str | None = None,
+    absorb: Names = None,
+    subset: str | None = None,
+    frequency: str | None = None,
+    homoskedastic: bool = False,
+    keep_singletons: bool = False,
+    small_sample: bool | None = None,
+    progress: bool | None = None,
 ) -> BootstrapResult:
-    """Bootstrap the MR t statistics of `tsls`, resampling rows, or clusters whole.
+    """Bootstrap the MR t statistics of 2SLS, for percentile-t tests and intervals.
 
-    It loads a Parquet table into memory, and refuses Dask. There may be one cluster variable. The
-    same `seed` gives the same draws. The other arguments are those of `tsls`.
+    It resamples rows, or whole clusters. It loads a Parquet table into memory, and refuses Dask.
+
+    Args:
+        formula: ``"y ~ covariates + [endogenous ~ instruments]"``, as for `tsls`.
+        data: A data frame, or the path of a data file, as for `tsls`.
+        replications: The number of draws.
+        seed: The seed of the draws. The same seed gives the same draws.
+        cluster: The name of one cluster variable.
+        weights: The name of a column of sampling weights.
+        absorb: The name of a fixed effect to absorb, or a list of them.
+        subset: A condition that the rows must meet, such as ``"age > 25"``.
+        frequency: The name of a column of frequency weights.
+        homoskedastic: Whether C and the tests assume homoskedastic errors.
+        keep_singletons: Whether to keep rows that are alone in a level of an absorbed effect.
+        small_sample: Whether to apply Stata's factor. By default it applies only with clusters.
+        progress: Whether to show a progress bar. By default a terminal shows one.
+
+    Returns:
+        The fit on the whole sample, and the draws of its t statistics.
+
+    Raises:
+        InputError: If the formula, the data or an option cannot be used.
+
+    Example:
+        >>> from linearmodels.datasets import card
+        >>> from mr2sls import bootstrap
+        >>> formula = "lwage ~ exper + black + [educ ~ nearc2 + nearc4]"
+        >>> result = bootstrap(formula, card.load(), replications=99)
+        >>> print(result.pvalues["educ"])
+        0.01
     """
     for name, value, least in (("replications", replications, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} is {value!r}. Give a whole number, at least {least}.")
-    model = parse_model(formula, **options)
+    model = parse_model(
+        formula,
+        cluster=cluster,
+        weights=weights,
+        absorb=absorb,
+        subset=subset,
+        frequency=frequency,
+        homoskedastic=homoskedastic,
+        keep_singletons=keep_singletons,
+        small_sample=small_sample,
+        progress=progress,
+    )
     if len(model.clusters) > 1:
         raise InputError("bootstrap cannot resample two-way clusters. Give one cluster variable.")
-    design = build_design(
-        model, data, dask_refusal="bootstrap cannot resample Dask data. Call .compute() on them."
-    )
-    system = identify(design)
+    system = identify(build_design(model, data, dask_refusal=_NO_DASK))
     fit = to_estimates(system, two_stage(system)[0])
 
-    sample = design.partition.repeated()
-    units = sample.clusters
-    if units is None and system.absorbed_rank > _SHORT_PANEL * design.nobs:
-        effect = model.absorbed[int(np.argmax(design.layout.effect_sizes))]
-        units = sample.codes[effect][sample.positions]
-        fit = replace(fit, notes=(*fit.notes, f"Levels of {effect.text} were resampled whole."))
-    resamples = _resamples(design, sample, units, replications, np.random.default_rng(seed))
-    hidden = None if model.progress is None else not model.progress
-    outcomes = [
+    sample = system.design.partition.repeated()
+    units, notes = _resampling_units(system, sample)
+    resamples = _resamples(system.design, sample, units, replications, np.random.default_rng(seed))
+    hidden = None if progress is None else not progress
+    outcomes = (
         _t_statistics(draw, system, fit)
         for draw in tqdm(resamples, "bootstrap", replications, leave=False, disable=hidden)
-    ]
-    draws = [t for t in outcomes if t is not None]
-    if failed := replications - len(draws):
-        message = (
-            f"{failed:,} of {replications:,} bootstrap draws failed, because a coefficient or its "
-            "variance was undefined in them. Absorb dummies that mark few rows or clusters."
-        )
-        if not draws:
-            raise InputError(message)
-        fit = replace(fit, warnings=(*fit.warnings, message))
-    return BootstrapResult(
-        fit=issue_warnings(fit), draws=pd.DataFrame(draws, columns=fit.params.index), failed=failed
     )
+    draws = pd.DataFrame([t for t in outcomes if t is not None], columns=fit.params.index)
+    failed = replications - len(draws)
+    fit = _with_failures(replace(fit, notes=fit.notes + notes), failed, replications)
+    return BootstrapResult(fit=issue_warnings(fit), draws=draws, failed=failed)
+
+
+def _resampling_units(
+    system: System, sample: Partition
+) -> tuple[np.ndarray | None, tuple[str, ...]]:
+    """Return the code of the unit that each row is drawn with, if any, and a note if it needs one.
+
+    The units are the clusters, or in a short panel the levels of the largest absorbed effect.
+    """
+    design = system.design
+    if sample.clusters is not None or system.absorbed_rank <= _SHORT_PANEL * design.nobs:
+        return sample.clusters, ()
+    effect = design.model.absorbed[int(np.argmax(design.layout.effect_sizes))]
+    note = f"Levels of {effect.text} were resampled whole."
+    return sample.codes[effect][sample.positions], (note,)
+
+
+def _with_failures(fit: Estimates, failed: int, replications: int) -> Estimates:
+    """Add a warning if some draws failed, or raise an error if all did."""
+    if not failed:
+        return fit
+    warning = EstimationWarning(
+        f"{failed:,} of {replications:,} bootstrap draws failed, because a coefficient or its "
+        "variance was undefined in them. Absorb dummies that mark few rows or clusters.",
+        code="failed_draws",
+    )
+    if failed == replications:
+        raise InputError(str(warning))
+    codes = (*fit.warning_codes, warning.code)
+    return replace(fit, warnings=(*fit.warnings, str(warning)), warning_codes=codes)
 
 
 def _resamples(
@@ -138,6 +155,7 @@ def _resamples(
     count: int,
     rng: np.random.Generator,
 ) -> Iterator[Design]:
+    """Yield `count` designs whose rows are drawn with replacement, singly or in whole units."""
     rows = sample.positions
     if units is None:
         for _ in range(count):
@@ -156,6 +174,7 @@ def _resamples(
 
 
 def _t_statistics(draw: Design, original: System, fit: Estimates) -> np.ndarray | None:
+    """Return one draw's t statistics, or None if a coefficient or its variance is undefined."""
     try:
         system = identify(draw)
     except InputError:

@@ -13,88 +13,135 @@ the fixed point (Hansen and Lee 2021).
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
 from replication.iv.design.blocks import Block, CrossProducts
-from replication.iv.design.build import Design, build_design
+from replication.iv.design.build import build_design
 from replication.iv.design.group_ids import positions
 from replication.iv.design.size_limits import MAX_COLUMNS
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.estimators.tsls import two_stage
 from replication.iv.formula.model import Model
-from replication.iv.formula.options import Options, estimator, parse_model
+from replication.iv.formula.options import Names, parse_model
 from replication.iv.inference import instrument_tests, variance
 from replication.iv.inference.fit import Fit
 from replication.iv.results.from_fit import issue_warnings, to_iv_result
 from replication.iv.results.iv_result import IVResult
 
-_SETTLED = 1e-10  # standard errors
+#: The iteration ends at a step of less than so many standard errors.
+_SETTLED = 1e-10
 _MOST_ITERATIONS = 1000
 
 
-@estimator()
 def efficient_gmm(
-    formula: str, data: Any, *, iterate: bool = False, **options: Unpack[Options]
+    formula: str,
+    data: Any,
+    *,
+    iterate: bool = False,
+    cluster: Names = None,
+    weights: str | None = None,
+    absorb: Names = None,
+    subset: str | None = None,
+    frequency: str | None = None,
+    time: str | None = None,
+    bandwidth: int | None = None,
+    homoskedastic: bool = False,
+    keep_singletons: bool = False,
+    small_sample: bool | None = None,
+    progress: bool | None = None,
 ) -> IVResult:
-    """Fit efficient GMM, with MR and conventional standard errors.
+    """Fit two-step or iterated GMM, with MR and conventional standard errors.
 
-    When LATEs differ, its limit depends on the weight matrix and need not be an average of them.
-    MR is the spread around it. With `homoskedastic`, the efficient estimate is 2SLS.
+    If LATEs differ, what GMM estimates depends on the weight matrix, and may not be an average of
+    them. MR measures the spread around that value. With `homoskedastic`, the efficient estimate is
+    2SLS.
 
     Args:
+        formula: ``"y ~ covariates + [endogenous ~ instruments]"``, as for `tsls`.
+        data: A data frame, or the path of a data file, as for `tsls`.
         iterate: Whether to renew the weight matrix until the estimate settles.
+        cluster: The name of one cluster variable, or a list of two.
+        weights: The name of a column of sampling weights.
+        absorb: The name of a fixed effect to absorb, or a list of them.
+        subset: A condition that the rows must meet, such as ``"age > 25"``.
+        frequency: The name of a column of frequency weights.
+        time: The name of a column of periods, for standard errors that allow for autocorrelation.
+        bandwidth: With `time`, the Bartlett kernel's number of lags plus one.
+        homoskedastic: Whether C and the tests assume homoskedastic errors.
+        keep_singletons: Whether to keep rows that are alone in a level of an absorbed effect.
+        small_sample: Whether to apply Stata's factor. By default it applies only with clusters.
+        progress: Whether to show a progress bar for Parquet. By default a terminal shows one.
 
-    The other arguments are those of `tsls`.
+    Returns:
+        The estimates, with the J tests and the first-stage F.
+
+    Raises:
+        InputError: If the formula, the data or an option cannot be used.
+
+    Example:
+        >>> from linearmodels.datasets import card
+        >>> from mr2sls import efficient_gmm
+        >>> fit = efficient_gmm("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+        >>> print(f"{fit.params['educ']:.3f} ({fit.std_errors['educ']:.3f})")
+        0.277 (0.038)
     """
     if not isinstance(iterate, bool | np.bool_):
         raise InputError(f"iterate is {iterate!r}. Pass True or False.")
-    return fit_gmm(parse_model(formula, **options), data, bool(iterate))
+    model = parse_model(
+        formula,
+        cluster=cluster,
+        weights=weights,
+        absorb=absorb,
+        subset=subset,
+        frequency=frequency,
+        time=time,
+        bandwidth=bandwidth,
+        homoskedastic=homoskedastic,
+        keep_singletons=keep_singletons,
+        small_sample=small_sample,
+        progress=progress,
+    )
+    return fit_gmm(model, data, bool(iterate))
 
 
 def fit_gmm(model: Model, data: Any, iterate: bool) -> IVResult:
-    design = build_design(model, data)
-    return _fit(design, iterate)
-
-
-def _fit(design: Design, iterate: bool) -> IVResult:
-    model = design.model
-    net = identify(design)
-    system = net if model.homoskedastic else _with_dummies(net)
-    fit, (s, *first_stage) = two_stage(system, *instrument_tests.first_stage_scores(system))
+    """Fit efficient GMM to a model that has been parsed already."""
+    reported = identify(build_design(model, data))
+    system = reported if model.homoskedastic else _with_effects_as_moments(reported)
+    fit, (s, *of_first_stages) = two_stage(system, *instrument_tests.first_stage_scores(system))
     e = system.residual(fit.beta)
     if not model.homoskedastic:
-        fit, e, s = _reweighted(system, s, iterate, reported=slice(-len(net.regressors), None))
+        fit, e, s = _reweighted(system, s, iterate, slice(-len(reported.regressors), None))
     fit = replace(fit, method="Iterated GMM" if iterate else "Two-step GMM")
-    j = instrument_tests.j_tests(system, e, s)
-    return issue_warnings(
-        to_iv_result(net, fit, instrument_tests.instrument_tests(net, j, first_stage))
-    )
+    tests = instrument_tests.run(reported, instrument_tests.j_tests(system, e, s), of_first_stages)
+    return issue_warnings(to_iv_result(reported, fit, tests))
 
 
 @dataclass(frozen=True)
-class KernelSums:
-    """Linear functions of nᵢ, which the rows of a cluster or period share."""
+class _KernelSums:
+    """The vectors nᵢ, or linear functions of them. The rows of a cluster or period share one."""
 
-    keys: Any = None
-    table: np.ndarray | None = None  #: a row for each key; None if the rows are independent
+    codes: Any = None  #: An index of the clusters or periods.
+    table: np.ndarray | None = None  #: It has a row for each code, or is None for independent rows.
 
-    def times(self, matrix: np.ndarray) -> "KernelSums":
-        return self if self.table is None else KernelSums(self.keys, self.table @ matrix)
+    def times(self, matrix: np.ndarray) -> "_KernelSums":
+        """Return the functions nᵢ′ · matrix."""
+        return self if self.table is None else _KernelSums(self.codes, self.table @ matrix)
 
-    def of(self, block: Block, earlier: np.ndarray, of_z: np.ndarray) -> np.ndarray:
-        """Their values in a block, given the same functions of zᵢ."""
+    def in_block(self, block: Block, e0: np.ndarray, of_z: np.ndarray) -> np.ndarray:
+        """Return the values for a block's rows. Independent rows need the same functions of zᵢ."""
         if self.table is not None:
-            return self.table[positions(self.keys, block.clusters)].T
-        return of_z * (earlier if block.frequency is None else earlier / block.frequency)
+            return self.table[positions(self.codes, block.clusters)].T
+        return of_z * (e0 if block.frequency is None else e0 / block.frequency)
 
 
-def _with_dummies(system: System) -> System:
-    """Sweeping effects out would change MR and the iterated estimate, so they are kept."""
+def _with_effects_as_moments(system: System) -> System:
+    """Keep absorbed effects as covariates. Sweeping them out would change MR and iterated GMM."""
     design = system.design
     if any(design.stats.fixed_effects.nested(design.model)):
         raise InputError(
@@ -109,77 +156,109 @@ def _with_dummies(system: System) -> System:
     return system.with_effects_as_covariates()
 
 
+class _Step(NamedTuple):
+    """The last step of GMM, in the names of this module's formulas."""
+
+    beta: np.ndarray
+    e: np.ndarray  #: The residual after the step.
+    e0: np.ndarray  #: The residual before it, which gave S.
+    s: np.ndarray
+    b: np.ndarray
+    h: np.ndarray
+
+
 def _reweighted(
     system: System, s: np.ndarray, iterate: bool, reported: slice
 ) -> tuple[Fit, np.ndarray, np.ndarray]:
-    """From 2SLS and its S: the fit, its residual and the S that weighted it."""
+    """Go from 2SLS, whose S is given, to GMM. Return the fit, its residual and its last S."""
     z = slice(system.n_moments)
     first = variance.solve(system.x, system.y, system.n_moments, len(system.endogenous))
-    # Coefficients are taken on columns whose projections are orthonormal.
-    inverse = np.linalg.inv(np.linalg.qr(system.x[z]).R)
-    x, beta, earlier = system.x @ inverse, first.beta[:, 0], first.e[:, 0]
-    for _ in range(_MOST_ITERATIONS):
-        if reason := instrument_tests.why_not_invertible(system, system.outcomes[0], earlier, s):
-            raise InputError(f"Efficient GMM has no weight matrix: {reason}. Use tsls or liml.")
-        b = np.linalg.solve(s, x[z])
-        h = x[z].T @ b
-        step = np.linalg.solve(h, b.T @ earlier[z])
-        beta, e = beta + inverse @ step, earlier - x @ step
-        if not iterate or step @ h @ step < _SETTLED**2:
-            break
-        earlier = e
-        (s,) = score_sums.covariances(system.qr, [score_sums.moment_score(system.qr, z, e)])
-    else:
-        raise InputError(
-            f"Iterated GMM did not settle in {_MOST_ITERATIONS:,} steps. Pass iterate=False."
-        )
+    # The work is done on x = X · to_beta, whose projection on Z is orthonormal.
+    to_beta = np.linalg.inv(np.linalg.qr(system.x[z]).R)
+    x = system.x @ to_beta
+    beta, e, e0, s, b, h = _take_steps(system, x, to_beta, first, s, iterate)
 
     in_z = np.eye(len(e), system.n_moments)
     z_lambda = in_z @ np.linalg.solve(s, e[z])
-    neighbours, slope = _slope_of_s(system, x, earlier, z_lambda)
+    n, slope = _slope_of_s(system, x, e0, z_lambda)
     f = b.T @ slope
-    bread = inverse[reported] @ np.linalg.inv(h - f if iterate else h)
-    through_2sls = bread @ f @ np.linalg.solve(inverse, first.influence) * (not iterate)
+    bread = to_beta[reported] @ np.linalg.inv(h - f if iterate else h)
+    through_2sls = bread @ f @ np.linalg.solve(to_beta, first.influence) * (not iterate)
     on_z, on_u = np.hsplit(through_2sls, [system.n_moments])
-    columns = np.column_stack([e, earlier, z_lambda, first.e_hat])
+
+    # A row's effect is the sum of these four terms, each times a column that `_scores` builds.
     terms = [in_z @ b @ bread.T, x @ bread.T, in_z @ on_z.T, first.u @ on_u.T]
-    neighbours = neighbours.times(np.column_stack([z_lambda[z], b @ bread.T]))
-    rows = partial(_scores, neighbours, system.qr.q @ np.array(terms))
-    score = score_sums.Score(columns, rows, np.eye(len(bread)))
-    (robust,) = score_sums.covariances(system.qr, [score])
-    conventional = inverse[reported] @ np.linalg.solve(h, inverse[reported].T)
+    n = n.times(np.column_stack([z_lambda[z], b @ bread.T]))
+    rows = partial(_scores, n, system.qr.q @ np.array(terms))
+    columns = np.column_stack([e, e0, z_lambda, first.e_hat])
+    (robust,) = score_sums.covariances(
+        system.qr, [score_sums.Score(columns, rows, np.eye(len(bread)))]
+    )
+    conventional = to_beta[reported] @ np.linalg.solve(h, to_beta[reported].T)
     return Fit("GMM", beta[reported], robust, conventional, unscaled=conventional), e, s
 
 
+def _take_steps(
+    system: System,
+    x: np.ndarray,
+    to_beta: np.ndarray,
+    first: variance.Solution,
+    s: np.ndarray,
+    iterate: bool,
+) -> _Step:
+    """Take one step from 2SLS, or with `iterate`, renew S and step until the estimate settles."""
+    z, beta, e0 = slice(system.n_moments), first.beta[:, 0], first.e[:, 0]
+    for _ in range(_MOST_ITERATIONS):
+        if reason := instrument_tests.why_not_invertible(system, system.outcomes[0], e0, s):
+            raise InputError(f"Efficient GMM has no weight matrix: {reason}. Use tsls or liml.")
+        b = np.linalg.solve(s, x[z])
+        h = x[z].T @ b
+        step = np.linalg.solve(h, b.T @ e0[z])
+        beta, e = beta + to_beta @ step, e0 - x @ step
+        if not iterate or step @ h @ step < _SETTLED**2:
+            return _Step(beta, e, e0, s, b, h)
+        e0 = e
+        (s,) = score_sums.covariances(system.qr, [score_sums.moment_score(system.qr, z, e)])
+    raise InputError(
+        f"Iterated GMM did not settle in {_MOST_ITERATIONS:,} steps. Pass iterate=False."
+    )
+
+
 def _slope_of_s(
-    system: System, x: np.ndarray, earlier: np.ndarray, z_lambda: np.ndarray
-) -> tuple[KernelSums, np.ndarray]:
-    """The nᵢ, and Σ (zᵢ nᵢ′ + nᵢ zᵢ′) λ xᵢ′."""
+    system: System, x: np.ndarray, e0: np.ndarray, z_lambda: np.ndarray
+) -> tuple[_KernelSums, np.ndarray]:
+    """Return the nᵢ, and Σ (zᵢ nᵢ′ + nᵢ zᵢ′) λ xᵢ′. For independent rows, its halves are equal."""
     qr, z = system.qr, slice(system.n_moments)
-    neighbours, second = KernelSums(), None
+    n, second_half = _KernelSums(), None
     if system.design.model.groups:
-        times_x = replace(score_sums.moment_score(qr, z, z_lambda), basis_coefs=qr.q @ x)
-        scores = [score_sums.moment_score(qr, z, earlier), times_x]
-        keys, (m, sums) = score_sums.group_sums(qr, scores)
-        n = score_sums.kernel_sums(system.design, keys, m)
-        neighbours, second = KernelSums(pd.Index(keys), n), n.T @ sums
-    columns = qr.q @ np.column_stack([earlier, z_lambda])
-    sum_up = partial(_weighted, neighbours.times(z_lambda[z, None]), columns)
-    first = qr.q[:, z].T @ qr.total(sum_up, "variances").times(qr.q @ x)
-    return neighbours, first + (first if second is None else second)
+        x_z_lambda = replace(score_sums.moment_score(qr, z, z_lambda), basis_coefs=qr.q @ x)
+        scores = [score_sums.moment_score(qr, z, e0), x_z_lambda]
+        codes, (m, sums) = score_sums.group_sums(qr, scores)
+        table = score_sums.kernel_sums(system.design, codes, m)
+        n, second_half = _KernelSums(pd.Index(codes), table), table.T @ sums
+    columns = qr.q @ np.column_stack([e0, z_lambda])
+    products = qr.total(
+        partial(_weighted_products, n.times(z_lambda[z, None]), columns), "variances"
+    )
+    first_half = qr.q[:, z].T @ products.times(qr.q @ x)
+    return n, first_half + (first_half if second_half is None else second_half)
 
 
-def _weighted(n_lambda: KernelSums, columns: np.ndarray, block: Block) -> CrossProducts:
-    earlier, z_lambda = block.times(columns)
-    return block.weighted_products(n_lambda.of(block, earlier, z_lambda[None])[0])
+def _weighted_products(n_lambda: _KernelSums, columns: np.ndarray, block: Block) -> CrossProducts:
+    """Return the basis's cross-products with each row weighted by nᵢ′λ."""
+    e0, z_lambda = block.times(columns)
+    return block.weighted_products(n_lambda.in_block(block, e0, z_lambda[None])[0])
 
 
-def _scores(neighbours: KernelSums, terms: np.ndarray, block: Block, values: np.ndarray) -> Block:
-    """Each row's whole effect. `terms` load B′z and x, and the z and u of 2SLS's score, each
-    already times H⁻¹ or (H − F)⁻¹."""
-    e, earlier, z_lambda, e_hat = values
-    n = neighbours.of(block, earlier, z_lambda[None])
-    alone = neighbours.table is None  # then nᵢ is a multiple of mᵢ, and ψ's two halves are equal
-    on_b_z = e - n[0] * earlier / (1 if alone else 2)
-    effect = block.weighted_sum_of_products(terms, np.array([on_b_z, z_lambda, earlier, e_hat]))
-    return Block(effect if alone else effect - n[1:] * (earlier * z_lambda / 2))
+def _scores(n: _KernelSums, terms: np.ndarray, block: Block, values: np.ndarray) -> Block:
+    """Return each row's whole effect on the estimate.
+
+    `terms` are the basis coefficients of B′z and x, and of the z and u in the score of 2SLS. `n`
+    gives nᵢ′λ and then B′nᵢ. All but nᵢ′λ are already multiplied by H⁻¹ or (H − F)⁻¹.
+    """
+    e, e0, z_lambda, e_hat = values
+    n_values = n.in_block(block, e0, z_lambda[None])
+    independent = n.table is None  # then nᵢ is a multiple of mᵢ, and the two halves of ψ are equal
+    on_b_z = e - n_values[0] * e0 / (1 if independent else 2)
+    effect = block.weighted_sum_of_products(terms, np.array([on_b_z, z_lambda, e0, e_hat]))
+    return Block(effect if independent else effect - n_values[1:] * (e0 * z_lambda / 2))

@@ -21,10 +21,27 @@ _BARTLETT = ("bartlett", "newey-west")
 
 
 def from_linearmodels(result: Any) -> IVResult:
-    """Add MR standard errors to a fitted `IV2SLS`, `IVLIML` or `IVGMM` of linearmodels.
+    """Refit a result of linearmodels, to add MR standard errors to it.
 
-    Its weights, clusters and Bartlett kernel carry over, and its `debiased` becomes
-    `small_sample`. A fit that no estimator here reproduces is refused.
+    Its weights, clusters and Bartlett kernel carry over, and its `debiased` becomes `small_sample`.
+
+    Args:
+        result: What the `fit` method of `IV2SLS`, `IVLIML` or `IVGMM` returned.
+
+    Returns:
+        The result of `tsls`, `liml` or `efficient_gmm` for the same model.
+
+    Raises:
+        InputError: If no estimator here reproduces that fit.
+
+    Example:
+        >>> from linearmodels.datasets import card
+        >>> from linearmodels.iv import IV2SLS
+        >>> from mr2sls import from_linearmodels
+        >>> formula = "lwage ~ 1 + exper + black + [educ ~ nearc2 + nearc4]"
+        >>> fit = from_linearmodels(IV2SLS.from_formula(formula, card.load()).fit())
+        >>> print(f"{fit.params['educ']:.3f} ({fit.std_errors['educ']:.3f})")
+        0.278 (0.038)
     """
     from linearmodels import iv
 
@@ -36,22 +53,26 @@ def from_linearmodels(result: Any) -> IVResult:
             f"{found}."
         )
     if isinstance(fitted, iv.IV2SLS):
-        return fit_tsls(*_rebuilt(result, result.cov_config))
+        return fit_tsls(*_rebuild(result, result.cov_config))
     if isinstance(fitted, iv.IVLIML):
-        refit = fit_liml(*_rebuilt(result, result.cov_config), float(vars(fitted)["_fuller"]))
-        return _same(refit, result, _SAME, "kappa")
+        refit = fit_liml(*_rebuild(result, result.cov_config), float(vars(fitted)["_fuller"]))
+        return _check_same(refit, result, _SAME, "kappa")
     if result.iterations == 1 or result.weight_type in ("unadjusted", "homoskedastic"):
-        return _same(
-            fit_tsls(*_rebuilt(result, result.cov_config)), result, _SAME, "initial_weight"
+        return _check_same(
+            fit_tsls(*_rebuild(result, result.cov_config)), result, _SAME, "initial_weight"
         )
+    return _refit_gmm(result)
 
+
+def _refit_gmm(result: Any) -> IVResult:
+    """Refit two-step or iterated GMM, whose weight matrix must match its covariance."""
     if result.weight_config.get("center"):
         raise InputError("Efficient GMM here does not centre S. Refit with center=False.")
     weighting, errors = _dependence(result.weight_config), _dependence(result.cov_config)
-    model, data = _rebuilt(result, result.weight_config)
+    model, data = _rebuild(result, result.weight_config)
     if weighting and not errors:
-        caution = "C and MR allow for the dependence that weight_type does; cov_type did not."
-        model = model.with_warnings(EstimationWarning(caution, code="covariance_differs"))
+        message = "C and MR allow for the dependence that weight_type does; cov_type did not."
+        model = model.with_warnings(EstimationWarning(message, code="covariance_differs"))
     elif weighting != errors:
         raise InputError(
             "Efficient GMM here weights by the covariance that it reports. Refit with the same "
@@ -59,10 +80,13 @@ def from_linearmodels(result: Any) -> IVResult:
         )
     iterated = result.iterations > 2
     tolerance = _SAME_IF_ITERATED if iterated else _SAME
-    return _same(fit_gmm(model, data, iterated), result, tolerance, "initial_weight or iter_limit")
+    return _check_same(
+        fit_gmm(model, data, iterated), result, tolerance, "initial_weight or iter_limit"
+    )
 
 
-def _same(refit: IVResult, result: Any, tolerance: float, options: str) -> IVResult:
+def _check_same(refit: IVResult, result: Any, tolerance: float, options: str) -> IVResult:
+    """Return the refit, unless it differs from linearmodels' estimate, as `options` can cause."""
     gaps = np.abs(refit.params - result.params) / refit.conventional_std_errors
     if (gaps > tolerance).any():
         raise InputError(
@@ -73,13 +97,14 @@ def _same(refit: IVResult, result: Any, tolerance: float, options: str) -> IVRes
 
 
 def _dependence(config: dict[str, Any]) -> list[Any]:
-    """A covariance's or weight matrix's clusters or kernel, in a form that can be compared."""
+    """Return the clusters or the kernel of one of linearmodels' settings, in a comparable form."""
     if config.get("clusters") is not None:
         return pd.factorize(np.asarray(config["clusters"]).ravel())[0].tolist()
     return [_bandwidth(config)] if "kernel" in config else []
 
 
 def _bandwidth(config: dict[str, Any]) -> int:
+    """Return the kernel's bandwidth as ivreg2 counts it, which is one more than linearmodels'."""
     lags = config.get("bandwidth")
     if config["kernel"].lower() not in _BARTLETT or lags is None or lags % 1:
         raise InputError(
@@ -88,7 +113,8 @@ def _bandwidth(config: dict[str, Any]) -> int:
     return int(lags) + 1
 
 
-def _rebuilt(result: Any, config: dict[str, Any]) -> tuple[Model, pd.DataFrame]:
+def _rebuild(result: Any, config: dict[str, Any]) -> tuple[Model, pd.DataFrame]:
+    """Return linearmodels' arrays as a model and a frame, with the dependence in `config`."""
     fitted = result.model
     # Columns are stored by number, so that their names are only ever labels.
     columns: dict[str, np.ndarray] = {}
@@ -129,6 +155,7 @@ def _rebuilt(result: Any, config: dict[str, Any]) -> tuple[Model, pd.DataFrame]:
 
 
 def _formula(*parts: tuple[Term, ...]) -> str:
+    """Write a formula for the summary's title, for a model that was built from arrays."""
     outcome, covariates, endogenous, instruments = (" + ".join(map(term_name, p)) for p in parts)
     bracket = f"[{endogenous} ~ {instruments}]" if endogenous else ""
     return f"{outcome} ~ {' + '.join(filter(None, [covariates, bracket]))}"

@@ -8,7 +8,7 @@ weight matrix is
 The constants that centre its three terms cancel, as X′ZWZ′e = 0.
 """
 
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -18,7 +18,7 @@ from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, first_dependent, identify
-from replication.iv.formula.options import Options, estimator, parse_model
+from replication.iv.formula.options import Names, parse_model, refuses
 from replication.iv.formula.parse import with_auxiliary
 from replication.iv.inference import variance
 from replication.iv.inference.fit import Fit
@@ -26,23 +26,81 @@ from replication.iv.results.estimates import Estimates
 from replication.iv.results.from_fit import issue_warnings, to_estimates
 
 
-@estimator(absorb="each dummy needs its own column of L. Write the effects as C() terms")
-def gmm(formula: str, data: Any, weight_columns: str, **options: Unpack[Options]) -> Estimates:
-    """Fit linear GMM with the weight matrix (L′L)⁻¹, and its MR variance.
+@refuses(absorb="each dummy needs its own column of L. Write the effects as C() terms")
+def gmm(
+    formula: str,
+    data: Any,
+    weight_columns: str,
+    *,
+    cluster: Names = None,
+    weights: str | None = None,
+    subset: str | None = None,
+    frequency: str | None = None,
+    time: str | None = None,
+    bandwidth: int | None = None,
+    homoskedastic: bool = False,
+    keep_singletons: bool = False,
+    small_sample: bool | None = None,
+    progress: bool | None = None,
+) -> Estimates:
+    """Fit linear GMM with the weight matrix (L′L)⁻¹, with MR and conventional standard errors.
+
+    This is the paper's alternative average of LATEs. For the usual GMM, see `efficient_gmm`.
 
     Args:
-        weight_columns: L, as the right side of a formula, with an implicit intercept. Its
-            columns pair off with those of Z: the intercept, the covariates and then the
-            instruments, each in the order written. Listing those same terms gives 2SLS.
+        formula: ``"y ~ covariates + [endogenous ~ instruments]"``, as for `tsls`.
+        data: A data frame, or the path of a data file, as for `tsls`.
+        weight_columns: L, as the right side of a formula, with an implicit intercept. Its columns
+            pair off with those of Z: the intercept, the covariates and then the instruments, each
+            in the order written. Listing those same terms gives 2SLS.
+        cluster: The name of one cluster variable, or a list of two.
+        weights: The name of a column of sampling weights.
+        subset: A condition that the rows must meet, such as ``"age > 25"``.
+        frequency: The name of a column of frequency weights.
+        time: The name of a column of periods, for standard errors that allow for autocorrelation.
+        bandwidth: With `time`, the Bartlett kernel's number of lags plus one.
+        homoskedastic: Whether C and the tests assume homoskedastic errors.
+        keep_singletons: It must be False, as this estimator absorbs no effects.
+        small_sample: Whether to apply Stata's factor. By default it applies only with clusters.
+        progress: Whether to show a progress bar for Parquet. By default a terminal shows one.
 
-    The other arguments are those of `tsls`.
+    Returns:
+        The estimates.
+
+    Raises:
+        InputError: If the formula, the data or an option cannot be used.
+
+    Example:
+        >>> from linearmodels.datasets import card
+        >>> from mr2sls import gmm
+        >>> formula = "lwage ~ exper + black + [educ ~ nearc2 + nearc4]"
+        >>> weighting = "exper + black + I(2 * nearc2) + nearc4"
+        >>> fit = gmm(formula, card.load(), weighting)
+        >>> print(f"{fit.params['educ']:.3f} ({fit.std_errors['educ']:.3f})")
+        0.262 (0.038)
     """
     if not isinstance(weight_columns, str):
         raise InputError("weight_columns takes terms as text, such as 'x + z1 + I(2 * z2)'.")
-    model = parse_model(formula, **options)
+    model = parse_model(
+        formula,
+        cluster=cluster,
+        weights=weights,
+        subset=subset,
+        frequency=frequency,
+        time=time,
+        bandwidth=bandwidth,
+        homoskedastic=homoskedastic,
+        keep_singletons=keep_singletons,
+        small_sample=small_sample,
+        progress=progress,
+    )
     system = identify(build_design(with_auxiliary(model, weight_columns), data))
+    return issue_warnings(to_estimates(system, _fit(system)))
 
-    # Coordinates of Z and L, both times the inverse root of L′L, which makes W the identity.
+
+def _fit(system: System) -> Fit:
+    """Return the estimate and its variances."""
+    # Z and L are both multiplied by the inverse root of L′L, which makes W the identity.
     z, l_columns = _paired_columns(system)
     l_white, l_root = np.linalg.qr(l_columns)
     z_white = linalg.solve_triangular(l_root, z.T, trans="T").T
@@ -57,21 +115,19 @@ def gmm(formula: str, data: Any, weight_columns: str, **options: Unpack[Options]
     (omega,) = score_sums.covariances(system.qr, [score])
     covariances = variance.covariances(np.hstack([inverse, inverse]), omega, len(beta))
     on_z = inverse @ (z_white @ span).T
-    note = f"The weight matrix is built from: {weight_columns}."
-    return issue_warnings(
-        to_estimates(system, Fit("GMM", beta[:, 0], *covariances, on_z @ on_z.T, (note,)))
-    )
+    note = f"The weight matrix is built from: {system.design.model.auxiliary_text}."
+    return Fit("GMM", beta[:, 0], *covariances, on_z @ on_z.T, (note,))
 
 
 def _scores(block: Block, values: np.ndarray) -> Block:
-    """The score's conventional term, and beneath it the other two."""
+    """Return the score's conventional term for a block of rows, and beneath it the other two."""
     e, z_b, l_b = values[:3]
     a_z, x, a_l = np.split(values[3:], 3)
     return Block(np.vstack([a_z * e, x * z_b - a_l * l_b]))
 
 
 def _paired_columns(system: System) -> tuple[np.ndarray, np.ndarray]:
-    """Z and L. Where a column of Z is collinear, its partner in L goes with it."""
+    """Return Z and L. If a column of Z is collinear, its partner in L is dropped with it."""
     positions = system.design.layout.positions
     z, paired = np.r_[positions["covariates"], positions["instruments"]], positions["auxiliary"]
     if len(paired) != len(z):

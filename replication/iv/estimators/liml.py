@@ -11,7 +11,7 @@ where δᵢ is row i's effect on t. The first term alone gives the conventional 
 
 from functools import partial
 from numbers import Real
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -23,7 +23,7 @@ from replication.iv.design.build import build_design
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.formula.model import Model
-from replication.iv.formula.options import Options, estimator, parse_model
+from replication.iv.formula.options import Names, parse_model
 from replication.iv.inference import instrument_tests, variance
 from replication.iv.inference.fit import Fit
 from replication.iv.results.from_fit import issue_warnings, to_iv_result
@@ -33,23 +33,78 @@ from replication.iv.results.iv_result import IVResult
 _VANISHED = 1e-12
 
 
-@estimator()
-def liml(formula: str, data: Any, *, fuller: float = 0, **options: Unpack[Options]) -> IVResult:
-    """Fit LIML, with MR and conventional standard errors.
+def liml(
+    formula: str,
+    data: Any,
+    *,
+    fuller: float = 0,
+    cluster: Names = None,
+    weights: str | None = None,
+    absorb: Names = None,
+    subset: str | None = None,
+    frequency: str | None = None,
+    time: str | None = None,
+    bandwidth: int | None = None,
+    homoskedastic: bool = False,
+    keep_singletons: bool = False,
+    small_sample: bool | None = None,
+    progress: bool | None = None,
+) -> IVResult:
+    """Fit LIML or Fuller's estimator, with MR and conventional standard errors.
 
-    When LATEs differ, LIML's limit need not be an average of them. MR is the spread around it.
+    If LATEs differ, LIML may not estimate an average of them. MR then measures the spread around
+    whatever it does estimate.
 
     Args:
-        fuller: Fuller's constant, usually 1 or 4. With 0 this is LIML itself.
+        formula: ``"y ~ covariates + [endogenous ~ instruments]"``, as for `tsls`.
+        data: A data frame, or the path of a data file, as for `tsls`.
+        fuller: Fuller's constant, usually 1 or 4. With 0, the estimator is LIML itself.
+        cluster: The name of one cluster variable, or a list of two.
+        weights: The name of a column of sampling weights.
+        absorb: The name of a fixed effect to absorb, or a list of them.
+        subset: A condition that the rows must meet, such as ``"age > 25"``.
+        frequency: The name of a column of frequency weights.
+        time: The name of a column of periods, for standard errors that allow for autocorrelation.
+        bandwidth: With `time`, the Bartlett kernel's number of lags plus one.
+        homoskedastic: Whether C and the tests assume homoskedastic errors.
+        keep_singletons: Whether to keep rows that are alone in a level of an absorbed effect.
+        small_sample: Whether to apply Stata's factor. By default it applies only with clusters.
+        progress: Whether to show a progress bar for Parquet. By default a terminal shows one.
 
-    The other arguments are those of `tsls`.
+    Returns:
+        The estimates, with the J tests and the first-stage F.
+
+    Raises:
+        InputError: If the formula, the data or an option cannot be used.
+
+    Example:
+        >>> from linearmodels.datasets import card
+        >>> from mr2sls import liml
+        >>> fit = liml("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+        >>> print(f"{fit.params['educ']:.3f} ({fit.std_errors['educ']:.3f})")
+        0.284 (0.040)
     """
     if isinstance(fuller, bool) or not isinstance(fuller, Real) or not 0 <= float(fuller) < np.inf:
         raise InputError(f"fuller is {fuller!r}. Give Fuller's constant, such as 1, or 0 for LIML.")
-    return fit_liml(parse_model(formula, **options), data, float(fuller))
+    model = parse_model(
+        formula,
+        cluster=cluster,
+        weights=weights,
+        absorb=absorb,
+        subset=subset,
+        frequency=frequency,
+        time=time,
+        bandwidth=bandwidth,
+        homoskedastic=homoskedastic,
+        keep_singletons=keep_singletons,
+        small_sample=small_sample,
+        progress=progress,
+    )
+    return fit_liml(model, data, float(fuller))
 
 
 def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
+    """Fit LIML to a model that has been parsed already."""
     system = identify(build_design(model, data, wide_above=widths.WIDE_ABOVE))
     count, endogenous = system.n_moments, len(system.endogenous)
     in_z = np.arange(len(system.x)) < count
@@ -70,6 +125,7 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
     beta = np.linalg.solve(root, np.linalg.solve(middle, x.T @ ((in_z - t) * system.y[:, 0])))
     e = system.residual(beta)
 
+    # The moments are mᵢ = (zᵢ eᵢ, uᵢ (êᵢ − t eᵢ), δᵢ), and H⁻¹ψᵢ = influence · mᵢ.
     columns = np.column_stack([e, (in_z - t) * e, r, in_z * r, system.u])
     basis_coefs = linalg.block_diag(system.qr.q[:, :count], np.eye(endogenous + 1))
     score = score_sums.Score(columns, partial(_moments, least), basis_coefs)
@@ -87,13 +143,11 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
         (f"The k-class constant is {kappa:.7f}.",),
     )
     j = instrument_tests.j_tests(system, e, omega[:count, :count])
-    return issue_warnings(
-        to_iv_result(system, fit, instrument_tests.instrument_tests(system, j, first_stage))
-    )
+    return issue_warnings(to_iv_result(system, fit, instrument_tests.run(system, j, first_stage)))
 
 
 def _least_ratio(system: System) -> tuple[float, np.ndarray]:
-    """The least e′Pe/e′e, and a residual of unit length that reaches it."""
+    """Return the least value of e′Pe/e′e, and a residual of length one that reaches it."""
     start, residual = len(system.covariates), np.zeros(len(system.x))
     two_stage = variance.solve(system.x, system.y, system.n_moments, len(system.endogenous)).e[:, 0]
     exact = instrument_tests.fits_exactly(system, system.outcomes[0], two_stage)
@@ -108,6 +162,7 @@ def _least_ratio(system: System) -> tuple[float, np.ndarray]:
 
 
 def _moments(least: float, block: Block, values: np.ndarray) -> Block:
+    """Return the moments for a block of rows. δ still lacks its factor (κ_LIML/κ)²."""
     e, shrunk, r, r_hat = values[:4]
     delta = 2 * r_hat * r - r_hat**2 - least * r**2
     return block.scaled(e, append=np.vstack([values[4:] * shrunk, delta]))

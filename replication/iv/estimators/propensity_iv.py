@@ -10,7 +10,7 @@ Leaving that term out treats the score as known, and gives the conventional vari
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from scipy import linalg, special
@@ -20,33 +20,94 @@ from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
-from replication.iv.formula.options import Options, estimator, parse_model
+from replication.iv.formula.options import Names, parse_model, refuses
 from replication.iv.inference import variance
 from replication.iv.inference.fit import Fit
 from replication.iv.results.estimates import Estimates
 from replication.iv.results.from_fit import issue_warnings, to_estimates
 
-_CONVERGED = 1e-11  # root mean square change in the logit's index
+#: Newton's method stops when the logit's index changes by less than this, in root mean square.
+_CONVERGED = 1e-11
 #: Along a separating direction p(1 − p) falls to zero, and with it an eigenvalue of I.
 _SEPARATED = 1e-10
 _NOT_BINARY = 1e-9
 
 
-@estimator(absorb="a logit cannot sweep effects out. Write them as C() terms")
+@refuses(absorb="a logit cannot sweep effects out. Write them as C() terms")
 def propensity_iv(
-    formula: str, data: Any, *, max_iterations: int = 100, **options: Unpack[Options]
+    formula: str,
+    data: Any,
+    *,
+    max_iterations: int = 100,
+    cluster: Names = None,
+    weights: str | None = None,
+    subset: str | None = None,
+    frequency: str | None = None,
+    time: str | None = None,
+    bandwidth: int | None = None,
+    homoskedastic: bool = False,
+    keep_singletons: bool = False,
+    small_sample: bool | None = None,
+    progress: bool | None = None,
 ) -> Estimates:
-    """Instrument one binary treatment with its logit propensity score.
+    """Instrument one binary treatment with its propensity score from a logit.
 
-    The logit is of the treatment on the covariates and the instruments, and takes at most
-    `max_iterations` Newton steps. The other arguments are those of `tsls`.
+    The logit is of the treatment on the covariates and the instruments. MR allows for its
+    estimation, and C takes the score as known.
+
+    Args:
+        formula: ``"y ~ covariates + [endogenous ~ instruments]"``, as for `tsls`.
+        data: A data frame, or the path of a data file, as for `tsls`.
+        max_iterations: The most Newton steps that the logit may take.
+        cluster: The name of one cluster variable, or a list of two.
+        weights: The name of a column of sampling weights.
+        subset: A condition that the rows must meet, such as ``"age > 25"``.
+        frequency: The name of a column of frequency weights.
+        time: The name of a column of periods, for standard errors that allow for autocorrelation.
+        bandwidth: With `time`, the Bartlett kernel's number of lags plus one.
+        homoskedastic: Whether C and the tests assume homoskedastic errors.
+        keep_singletons: It must be False, as this estimator absorbs no effects.
+        small_sample: Whether to apply Stata's factor. By default it applies only with clusters.
+        progress: Whether to show a progress bar for Parquet. By default a terminal shows one.
+
+    Returns:
+        The estimates.
+
+    Raises:
+        InputError: If the formula, the data or an option cannot be used.
+
+    Example:
+        >>> from linearmodels.datasets import card
+        >>> from mr2sls import propensity_iv
+        >>> data = card.load().eval("college = educ > 12").astype({"college": int})
+        >>> fit = propensity_iv("lwage ~ exper + [college ~ nearc2 + nearc4]", data)
+        >>> print(f"{fit.params['college']:.3f} ({fit.std_errors['college']:.3f})")
+        0.261 (0.270)
     """
-    system = identify(build_design(parse_model(formula, **options), data))
+    model = parse_model(
+        formula,
+        cluster=cluster,
+        weights=weights,
+        subset=subset,
+        frequency=frequency,
+        time=time,
+        bandwidth=bandwidth,
+        homoskedastic=homoskedastic,
+        keep_singletons=keep_singletons,
+        small_sample=small_sample,
+        progress=progress,
+    )
+    system = identify(build_design(model, data))
     if len(system.endogenous) != 1:
         raise InputError(
             f"propensity_iv needs one binary treatment in the bracket, and the formula gives "
             f"{len(system.endogenous)} columns. Use tsls for other models."
         )
+    return issue_warnings(to_estimates(system, _fit(system, max_iterations)))
+
+
+def _fit(system: System, max_iterations: int) -> Fit:
+    """Fit the logit, then IV with its fitted probabilities, and then both variances."""
     q, covariates = system.qr.q, len(system.covariates)
     z = q[:, : system.n_moments]
     logit, information = _fit_logit(system, max_iterations)
@@ -59,6 +120,7 @@ def propensity_iv(
     beta = inverse @ instruments.T @ system.y
     e = system.y - system.x @ beta
 
+    # The moments are w·e, then p·e with p net of w, and then the term for the estimated logit.
     a = system.qr.total(partial(logit.slope_products, q @ e), "variances") @ z
     unit = np.eye(len(e))
     projected = unit[:, :covariates] @ score[:covariates]
@@ -71,18 +133,18 @@ def propensity_iv(
     covariances = variance.covariances(np.hstack([inverse, inverse[:, -1:]]), omega, len(beta))
     gram = np.append(np.ones(covariates), square - score[:covariates] @ score[:covariates])
     note = "Here MR allows for the estimated logit, and C takes the propensity score as known."
-    fit = Fit("Propensity-score IV", beta[:, 0], *covariances, inverse * gram @ inverse.T, (note,))
-    return issue_warnings(to_estimates(system, fit))
+    return Fit("Propensity-score IV", beta[:, 0], *covariances, inverse * gram @ inverse.T, (note,))
 
 
 @dataclass(frozen=True)
 class _Logit:
-    """Sums over a block at one value of the logit. Rows carry the root of their weight."""
+    """The logit at one value of its coefficients, and the sums over a block that it needs."""
 
     name: str
-    basis_coefs: np.ndarray  #: of the index and of the treatment
+    basis_coefs: np.ndarray  #: It has a column for the logit's index, and one for the treatment.
 
     def _values(self, block: Block) -> tuple[np.ndarray, ...]:
+        """Return each row's root weight, index, probability p and treatment d."""
         root = block.dense[0]
         index, d = block.times(self.basis_coefs) / root
         if (off := np.minimum(np.abs(d), np.abs(d - 1)) > _NOT_BINARY).any():
@@ -93,20 +155,24 @@ class _Logit:
         return root, index, special.expit(index), d.round()
 
     def newton_sums(self, block: Block) -> tuple[Any, ...]:
+        """Return the log-likelihood, the total weight, the gradient and the information."""
         root, index, p, d = self._values(block)
         likelihood = root**2 @ special.log_expit((2 * d - 1) * index)
         information = block.scaled(np.sqrt(p * (1 - p))).cross_products()
         return likelihood, root @ root, block.dot(root * (d - p)), information
 
     def score_products(self, block: Block) -> tuple[np.ndarray, float]:
+        """Return the basis's products with p, and the sum of p²."""
         root, _, p, _ = self._values(block)
         return block.dot(root * p), float(np.sum((root * p) ** 2))
 
     def slope_products(self, e: np.ndarray, block: Block) -> np.ndarray:
+        """Return the basis's products with p(1 − p)e, which give the vector a."""
         _, _, p, _ = self._values(block)
         return block.dot(p * (1 - p) * block.times(e)[0])
 
     def moments(self, block: Block, values: np.ndarray) -> Block:
+        """Return the stacked moments for a block of rows."""
         root, _, p, d = self._values(block)
         e, projected, correction = values
         last = np.array([(root * p - projected) * e, correction * root * (d - p)])
@@ -114,12 +180,13 @@ class _Logit:
 
 
 def _fit_logit(system: System, max_iterations: int) -> tuple[_Logit, np.ndarray]:
-    """Newton's method in the orthonormal basis, halving any step that lowers the likelihood."""
+    """Return the fitted logit and its information matrix, by Newton's method in the basis Q.
+
+    A step that lowers the likelihood is halved.
+    """
     z, name = system.qr.q[:, : system.n_moments], system.names(system.endogenous)[0]
-    treatment = np.zeros(len(z))
-    treatment[: len(system.design.layout.basis_coefs)] = system.design.layout.basis_coefs[
-        :, system.endogenous[0]
-    ]
+    treatment = system.design.layout.basis_coefs[:, system.endogenous[0]]
+    treatment = np.pad(treatment, (0, len(z) - len(treatment)))
     theta, step, best = np.zeros(system.n_moments), np.zeros(system.n_moments), -np.inf
     for _ in range(max_iterations):
         logit = _Logit(name, np.column_stack([z @ (theta + step), treatment]))

@@ -1,6 +1,6 @@
 """Two-stage least squares. Its estimate and score are Proposition 2, in `inference.variance`."""
 
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,20 +8,32 @@ from scipy import linalg
 
 from replication.iv.design import widths
 from replication.iv.design.blocks import Block
-from replication.iv.design.build import Design, build_design
+from replication.iv.design.build import build_design
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.formula.model import Model
-from replication.iv.formula.options import KeywordOptions, Names, estimator, parse_model
+from replication.iv.formula.options import Names, parse_model
 from replication.iv.inference import instrument_tests, variance
 from replication.iv.inference.fit import Fit
 from replication.iv.results.from_fit import issue_warnings, to_iv_result
 from replication.iv.results.iv_result import TSLSResult
 
 
-@estimator()
 def tsls(
-    formula: str, data: Any, cluster: Names = None, **options: Unpack[KeywordOptions]
+    formula: str,
+    data: Any,
+    cluster: Names = None,
+    *,
+    weights: str | None = None,
+    absorb: Names = None,
+    subset: str | None = None,
+    frequency: str | None = None,
+    time: str | None = None,
+    bandwidth: int | None = None,
+    homoskedastic: bool = False,
+    keep_singletons: bool = False,
+    small_sample: bool | None = None,
+    progress: bool | None = None,
 ) -> TSLSResult:
     """Fit 2SLS with multiple-LATEs-robust (MR) and conventional standard errors.
 
@@ -44,33 +56,49 @@ def tsls(
             paper, applies it only with clusters.
         progress: Whether to show a progress bar for Parquet. The default shows one in a terminal.
 
+    Returns:
+        The estimates, with the J tests and the first-stage F.
+
     Raises:
         InputError: If the formula, the data or an option cannot be used.
 
-    >>> from linearmodels.datasets import card
-    >>> fit = tsls("np.log(wage) ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
-    >>> print(f"{fit.params['educ']:.3f} ({fit.std_errors['educ']:.3f})")
-    0.278 (0.038)
+    Example:
+        >>> from linearmodels.datasets import card
+        >>> from mr2sls import tsls
+        >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+        >>> print(f"{fit.params['educ']:.3f} ({fit.std_errors['educ']:.3f})")
+        0.278 (0.038)
     """
-    return fit_tsls(parse_model(formula, cluster=cluster, **options), data)
+    model = parse_model(
+        formula,
+        cluster=cluster,
+        weights=weights,
+        absorb=absorb,
+        subset=subset,
+        frequency=frequency,
+        time=time,
+        bandwidth=bandwidth,
+        homoskedastic=homoskedastic,
+        keep_singletons=keep_singletons,
+        small_sample=small_sample,
+        progress=progress,
+    )
+    return fit_tsls(model, data)
 
 
 def fit_tsls(model: Model, data: Any) -> TSLSResult:
-    design = build_design(model, data, wide_above=widths.WIDE_ABOVE)
-    return _fit(design)
-
-
-def _fit(design: Design) -> TSLSResult:
-    system = identify(design)
-    fit, (moments, *first_stage) = two_stage(system, *instrument_tests.first_stage_scores(system))
-    j = instrument_tests.j_tests(system, system.residual(fit.beta), moments)
-    result = to_iv_result(system, fit, instrument_tests.instrument_tests(system, j, first_stage))
-    alone = _by_instrument(system) if len(system.endogenous) == 1 and not system.wide else None
-    return issue_warnings(TSLSResult(**vars(result), _by_instrument=alone))
+    """Fit 2SLS to a model that has been parsed already."""
+    system = identify(build_design(model, data, wide_above=widths.WIDE_ABOVE))
+    fit, (of_moments, *of_first_stages) = two_stage(
+        system, *instrument_tests.first_stage_scores(system)
+    )
+    j = instrument_tests.j_tests(system, system.residual(fit.beta), of_moments)
+    result = to_iv_result(system, fit, instrument_tests.run(system, j, of_first_stages))
+    return issue_warnings(TSLSResult(**vars(result), _by_instrument=_by_instrument(system)))
 
 
 def two_stage(system: System, *others: score_sums.Score) -> tuple[Fit, list[np.ndarray]]:
-    """The fit, and from the same pass the covariance of z·e and of each of the `others`."""
+    """Return the fit, and from the same pass the covariances of z·e and of the `others`."""
     count, endogenous = system.n_moments, len(system.endogenous)
     solution = variance.solve(system.x, system.y, count, endogenous)
     score = score_sums.Score(
@@ -89,8 +117,13 @@ def _moments(block: Block, values: np.ndarray) -> Block:
     return variance.moments(block, e=values[0], e_hat=values[1], u=values[2:])
 
 
-def _by_instrument(system: System) -> pd.DataFrame:
-    """2SLS is Σ πⱼ z̃ⱼ′y / Σ πⱼ z̃ⱼ′d, where π is the first stage and z̃ is net of covariates."""
+def _by_instrument(system: System) -> pd.DataFrame | None:
+    """Return each instrument's estimate and weight, or None if the model has no such table.
+
+    2SLS is Σ πⱼ z̃ⱼ′y / Σ πⱼ z̃ⱼ′d, where π is the first stage and z̃ is net of the covariates.
+    """
+    if len(system.endogenous) != 1 or system.why_no_instrument_columns:
+        return None
     z = system.qr.r[system.excluded, system.instruments]
     d, y = system.x[system.excluded, -1], system.y[system.excluded, 0]
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -11,7 +11,7 @@ y and for d, and that serves for every b.
 """
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from replication.iv.engine import leave_out
 from replication.iv.engine.diagonal_blocks import NEARLY_ONE
 from replication.iv.engine.identification import System, identify
 from replication.iv.engine.projection import Patterns, Projection, design_columns
-from replication.iv.formula.options import Options, estimator, parse_model
+from replication.iv.formula.options import Names, parse_model, refuses
 from replication.iv.inference.confidence_sets import ScoreTest
 from replication.iv.inference.fit import Fit
 from replication.iv.results.from_fit import issue_warnings, to_ujive_result
@@ -35,27 +35,65 @@ _NO_DASK = "ujive needs the data in memory, and cannot stream Dask. Call .comput
 _ONLY_CLUSTERS = "it leaves out rows or clusters, and not neighbouring periods. Pass cluster"
 
 
-@estimator(
+@refuses(
     time=_ONLY_CLUSTERS,
     bandwidth=_ONLY_CLUSTERS,
     homoskedastic="both of its errors allow for heteroskedasticity. Remove it",
     keep_singletons="a singleton has no leave-out prediction. Remove it",
 )
-def ujive(formula: str, data: Any, **options: Unpack[Options]) -> UJIVEResult:
+def ujive(
+    formula: str,
+    data: Any,
+    *,
+    cluster: Names = None,
+    weights: str | None = None,
+    absorb: Names = None,
+    subset: str | None = None,
+    frequency: str | None = None,
+    small_sample: bool | None = None,
+    progress: bool | None = None,
+) -> UJIVEResult:
     """Fit UJIVE, which lacks the bias that many instruments or covariates give to 2SLS.
 
-    It takes one endogenous regressor, and reports that coefficient alone. It loads a Parquet table
-    into memory, and refuses Dask.
-    `std_errors` is robust to differing LATEs and to many instruments. Rows that have no leave-out
-    prediction, such as a judge's only case, are dropped and counted.
+    It takes one endogenous regressor, and reports that coefficient alone. Its `std_errors` allow
+    for differing LATEs and for many instruments. Rows that have no leave-out prediction, such as a
+    judge's only case, are dropped and counted. It loads a Parquet table into memory, and refuses
+    Dask.
 
     Args:
+        formula: ``"y ~ covariates + [endogenous ~ instruments]"``, as for `tsls`.
+        data: A data frame, or the path of a data file, as for `tsls`.
         cluster: The name of one cluster variable. Each row's whole cluster is then left out.
+        weights: The name of a column of sampling weights.
+        absorb: The name of a fixed effect to absorb, or a list of them.
+        subset: A condition that the rows must meet, such as ``"age > 25"``.
+        frequency: The name of a column of frequency weights.
         small_sample: Whether to apply Stata's factor. By default there is none, even with clusters.
+        progress: It has no effect, as nothing is streamed.
 
-    The other arguments are those of `tsls`.
+    Returns:
+        The estimate, with a confidence set that stays valid when the instruments are weak.
+
+    Raises:
+        InputError: If the formula, the data or an option cannot be used.
+
+    Example:
+        >>> from linearmodels.datasets import card
+        >>> from mr2sls import ujive
+        >>> fit = ujive("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+        >>> print(f"{fit.params['educ']:.3f} ({fit.std_errors['educ']:.3f})")
+        0.285 (0.041)
     """
-    model = parse_model(formula, **options)
+    model = parse_model(
+        formula,
+        cluster=cluster,
+        weights=weights,
+        absorb=absorb,
+        subset=subset,
+        frequency=frequency,
+        small_sample=small_sample,
+        progress=progress,
+    )
     if len(model.clusters) > 1:
         raise InputError(
             "ujive leaves a cluster out, so it clusters one way only. Name one cluster."
@@ -64,14 +102,14 @@ def ujive(formula: str, data: Any, **options: Unpack[Options]) -> UJIVEResult:
     system, patterns, z = _drop_leverage_one_rows(
         build_design(model, data, widths.UJIVE_WIDE_ABOVE, _NO_DASK)
     )
-    values = design_columns(system, np.r_[system.outcomes, system.endogenous])
-    return issue_warnings(to_ujive_result(system, *_fit(system, patterns, z, values)))
+    return issue_warnings(to_ujive_result(system, *_fit(system, patterns, z)))
 
 
 def _drop_leverage_one_rows(design: Design) -> tuple[System, Patterns, Projection]:
-    """The design without its rows of leverage 1, or within rounding of it.
+    """Drop the rows with a leverage of 1, and return the system, its patterns and P.
 
-    Dropping a row of exactly 1 changes no other leverage, but one of nearly 1 may leave a partner.
+    Dropping a row of exactly 1 changes no other leverage. But one of nearly 1 may leave a partner
+    alone, so the step is repeated.
     """
     layout = design.layout
     names = [layout.names[j] for j in layout.positions["endogenous"]]
@@ -89,25 +127,22 @@ def _drop_leverage_one_rows(design: Design) -> tuple[System, Patterns, Projectio
     return _drop_leverage_one_rows(without_rows(design, alone, "having no leave-out prediction"))
 
 
-def _fit(
-    system: System, patterns: Patterns, z: Projection, values: np.ndarray
-) -> tuple[Fit, ScoreTest, int]:
-    """`values` are y and d. Returns the fit, its test, and how many instruments it used."""
-    masses, w = patterns.weights * patterns.counts, patterns.on_covariates(system)
-    given, centred = z.rank - w.rank, values - (values @ masses / masses.sum())[:, None]
-    d = (centred if _spans_a_constant(patterns, z) else values)[1:]
+def _fit(system: System, patterns: Patterns, z: Projection) -> tuple[Fit, ScoreTest, int]:
+    """Return the fit, its score test, and the number of instruments that it used."""
+    y_and_d = design_columns(system, np.r_[system.outcomes, system.endogenous])
+    masses, covariates = patterns.masses, patterns.on_covariates(system)
+    # Centring changes nothing if a projection spans the constant, and it saves digits.
+    means = (y_and_d @ masses / masses.sum())[:, None]
+    centred = y_and_d - means
+    d = (centred if _spans_a_constant(patterns, z) else y_and_d)[1:]
     (u,) = d - patterns.spread(z(patterns.gathered(d)))
-    correct = leave_out.by_row
-    if patterns.clusters is not None:
-        w, correct = leave_out.with_local_columns(patterns, z, w), leave_out.by_cluster
-        _check_instruments(system, z, w)
     # C′ of the constant comes too, as whether the covariates span it is known only afterwards.
-    c = correct(patterns, z, w, u, np.vstack([centred, np.ones(len(u))]))
+    c = _corrections(system, patterns, z, covariates, u, np.vstack([centred, np.ones(len(u))]))
     w, r, c_r = c.covariates, centred, c.of_r[:2]
-    _check_instruments(system, z, w)
     if not _spans_a_constant(patterns, w):
-        r, c_r = values, c_r + (values - centred)[:, :1] * c.of_r[2]
+        r, c_r = y_and_d, c_r + means * c.of_r[2]
 
+    # Each score has two rows, for r = y and for r = d.
     sums = patterns.gathered(np.vstack([r, c_r]))
     on_z, on_w = z(sums), w(sums[:, :2])
     instrument = patterns.spread(on_z[:, 1:2] - on_w[:, 1:])[0] - c.of_u
@@ -121,26 +156,45 @@ def _fit(
             ", so UJIVE has no estimate. Use other instruments."
         )
     estimate = numerator / denominator
-    at_estimate = np.array([[1, -estimate], [0, 1]]) / denominator
+    at_estimate = np.array([[1, -estimate], [0, 1]]) / denominator  # to r = y − bd and r = d
     omega, usual = (_covariance(patterns, at_estimate @ s) for s in (robust, conventional))
-    used, notes = z.rank - w.rank, []
-    if used < given:
-        notes.append(
-            f"Of {given:,} instruments, {given - used:,} vary in one cluster alone, so they serve "
-            "as covariates."
-        )
-    fit = Fit("UJIVE", np.array([estimate]), omega[:1, :1], usual[:1, :1], None, tuple(notes))
-    test = ScoreTest(origin=float(estimate), covariance=omega)
-    return fit, test, used
+    given, used = z.rank - covariates.rank, z.rank - w.rank
+    fit = Fit(
+        "UJIVE", np.array([estimate]), omega[:1, :1], usual[:1, :1], None, _notes(given, used)
+    )
+    return fit, ScoreTest(origin=float(estimate), covariance=omega), used
+
+
+def _corrections(
+    system: System, patterns: Patterns, z: Projection, w: Projection, u: np.ndarray, r: np.ndarray
+) -> leave_out.Corrections:
+    """Return Cu and C′r, leaving out single rows or whole clusters."""
+    if patterns.clusters is None:
+        corrections = leave_out.by_row(patterns, z, w, u, r)
+    else:
+        w = leave_out.with_local_columns(patterns, z, w)
+        _check_instruments(system, z, w)
+        corrections = leave_out.by_cluster(patterns, z, w, u, r)
+    _check_instruments(system, z, corrections.covariates)
+    return corrections
+
+
+def _notes(given: int, used: int) -> tuple[str, ...]:
+    if used >= given:
+        return ()
+    return (
+        f"Of {given:,} instruments, {given - used:,} vary in one cluster alone, so they serve as "
+        "covariates.",
+    )
 
 
 def _covariance(patterns: Patterns, scores: np.ndarray) -> np.ndarray:
-    """Σ s_g s_g′, from each row's unweighted scores."""
+    """Return Σ s_g s_g′ over the clusters or rows, from each row's unweighted scores."""
     scores = scores * patterns.weights
     if patterns.clusters is None:
         return (scores * patterns.counts) @ scores.T
     clusters = patterns.clusters[patterns.of_row]
-    sums = np.array([np.bincount(clusters, own * patterns.counts) for own in scores])
+    sums = np.array([np.bincount(clusters, score * patterns.counts) for score in scores])
     return sums @ sums.T
 
 
@@ -150,6 +204,7 @@ def _spans_a_constant(patterns: Patterns, projection: Projection) -> bool:
 
 
 def _check_instruments(system: System, z: Projection, w: Projection) -> None:
+    """Refuse a model in which every instrument has joined the covariates."""
     if z.rank <= w.rank:
         raise InputError(
             f"No instrument is left when a cluster of {listing(system.design.n_clusters)} is left "

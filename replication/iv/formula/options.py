@@ -1,11 +1,10 @@
-"""The options that estimators share, listed once."""
+"""Check the options that the estimators share, and join them to the formula in a `Model`."""
 
-import inspect
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import wraps
 from numbers import Real
-from typing import Any, TypedDict, TypeVar, Unpack, cast
+from typing import Any, ParamSpec, TypeVar
 
 from replication.errors import InputError
 from replication.iv.formula.expressions import Expression
@@ -13,85 +12,72 @@ from replication.iv.formula.factors import parse_condition
 from replication.iv.formula.model import Model
 from replication.iv.formula.parse import parse_formula
 
+#: This is the name of one column, or a list of names.
 Names = str | Sequence[str] | None
-Function = TypeVar("Function", bound=Callable[..., Any])
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
 
 
-class KeywordOptions(TypedDict, total=False):
-    """All but `cluster`, which `tsls` also takes by position. Its docstring describes them."""
+def refuses(
+    **reasons: str,
+) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:
+    """Make an estimator explain why it lacks some options of `tsls`, by an `InputError` for each.
 
-    weights: str | None
-    absorb: Names
-    subset: str | None
-    frequency: str | None
-    time: str | None
-    bandwidth: int | None
-    homoskedastic: bool
-    keep_singletons: bool
-    small_sample: bool | None
-    progress: bool | None
+    Without this, passing one would be a bare `TypeError`. None and False ask for nothing, and pass.
+    """
 
+    def decorate(estimator: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+        @wraps(estimator)
+        def checked(*arguments: Parameters.args, **options: Parameters.kwargs) -> Result:
+            for name in [name for name in options if name in reasons]:
+                value = options.pop(name)
+                if value is not None and value is not False:
+                    raise InputError(f"{estimator.__name__} cannot take {name}: {reasons[name]}.")
+            return estimator(*arguments, **options)
 
-class Options(KeywordOptions, total=False):
-    cluster: Names
-
-
-_KINDS = {"cluster": Names} | KeywordOptions.__annotations__
-_DEFAULTS = {name: False if kind is bool else None for name, kind in _KINDS.items()}
-
-
-def estimator(**refused: str) -> Callable[[Function], Function]:
-    """Spell out `**options` in a function's signature, and refuse those named, for that reason."""
-
-    def decorate(function: Function) -> Function:
-        signature = inspect.signature(function)
-        *own, _ = signature.parameters.values()
-        shared = [
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=_DEFAULTS[name], annotation=kind
-            )
-            for name, kind in _KINDS.items()
-            if name not in signature.parameters and name not in refused
-        ]
-
-        @wraps(function)
-        def checked(*arguments: Any, **options: Any) -> Any:
-            for name, value in options.items():
-                if name in refused and value is not None and value is not False:
-                    raise InputError(f"{function.__name__} cannot take {name}: {refused[name]}.")
-                if name not in _KINDS and name not in (parameter.name for parameter in own):
-                    raise TypeError(
-                        f"{function.__name__}() got an unexpected keyword argument {name!r}"
-                    )
-            return function(*arguments, **options)
-
-        vars(checked)["__signature__"] = signature.replace(parameters=[*own, *shared])
-        return cast(Function, checked)
+        return checked
 
     return decorate
 
 
-def parse_model(formula: str, **options: Unpack[Options]) -> Model:
-    time = _column("time", options.get("time"))
+def parse_model(
+    formula: str,
+    *,
+    cluster: Names = None,
+    weights: str | None = None,
+    absorb: Names = None,
+    subset: str | None = None,
+    frequency: str | None = None,
+    time: str | None = None,
+    bandwidth: int | None = None,
+    homoskedastic: bool = False,
+    keep_singletons: bool = False,
+    small_sample: bool | None = None,
+    progress: bool | None = None,
+) -> Model:
+    """Return the model that a formula and its options describe. `tsls` documents the options."""
+    period = _column("time", time)
     model = replace(
         parse_formula(formula),
-        weights=_column("weights", options.get("weights")),
-        clusters=_labels("cluster", options.get("cluster")),
-        absorbed=_labels("absorb", options.get("absorb")),
-        subset=_condition(options.get("subset")),
-        frequency=_column("frequency", options.get("frequency")),
-        time=time and replace(time, categorical=True),
-        bandwidth=_bandwidth(options.get("bandwidth")),
-        homoskedastic=bool(_switch("homoskedastic", options.get("homoskedastic"))),
-        keep_singletons=bool(_switch("keep_singletons", options.get("keep_singletons"))),
-        small_sample=_switch("small_sample", options.get("small_sample")),
-        progress=options.get("progress"),
+        weights=_column("weights", weights),
+        clusters=_labels("cluster", cluster),
+        absorbed=_labels("absorb", absorb),
+        subset=_condition(subset),
+        frequency=_column("frequency", frequency),
+        time=period and replace(period, categorical=True),
+        bandwidth=_bandwidth(bandwidth),
+        homoskedastic=bool(_switch("homoskedastic", homoskedastic)),
+        keep_singletons=bool(_switch("keep_singletons", keep_singletons)),
+        small_sample=_switch("small_sample", small_sample),
+        progress=progress,
     )
     _check_combination(model)
+    _check_one_kind_of_variance(model)
     return model
 
 
 def _check_combination(model: Model) -> None:
+    """Refuse too many cluster variables, and an option that lacks the one that it goes with."""
     if (ways := len(model.clusters)) > 2:
         raise InputError(f"cluster takes one or two variables, not {ways}. Remove some.")
     if model.keep_singletons and not model.absorbed:
@@ -100,6 +86,9 @@ def _check_combination(model: Model) -> None:
         raise InputError("time needs a bandwidth. Pass the number of lags plus one.")
     if model.bandwidth and not model.time:
         raise InputError("bandwidth needs time. Pass the name of the column that has the periods.")
+
+
+def _check_one_kind_of_variance(model: Model) -> None:
     errors = {"cluster": model.clusters, "time": model.time, "homoskedastic": model.homoskedastic}
     if len(given := [name for name, value in errors.items() if value]) > 1:
         raise InputError(
@@ -124,6 +113,7 @@ def _bandwidth(value: Any) -> int | None:
 
 
 def _switch(option: str, value: Any) -> bool | None:
+    """Return an option that must be True, False or None."""
     if not (value is None or (isinstance(value, Hashable) and value in (True, False))):
         raise InputError(f"{option} is {value!r}. Pass True, False or None.")
     return None if value is None else bool(value)
@@ -136,6 +126,7 @@ def _column(option: str, name: Any) -> Expression | None:
 
 
 def _labels(option: str, names: Names) -> tuple[Expression, ...]:
+    """Return the variables that cluster or absorb names, each once."""
     listed = () if names is None else [names] if isinstance(names, str) else names
     if not isinstance(listed, list | tuple) or not all(isinstance(n, str) for n in listed):
         raise InputError(
@@ -147,6 +138,7 @@ def _labels(option: str, names: Names) -> tuple[Expression, ...]:
 
 
 def _label(text: str) -> Expression:
+    """Return one such variable, which may be a combination of columns such as state^year."""
     names = tuple(dict.fromkeys(name.strip() for name in text.split("^")))
     if "^" in text and all(names):
         return Expression.crossing(text, names)

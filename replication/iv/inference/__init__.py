@@ -1,1 +1,4 @@
-"""Variances, tests and confidence sets, from the sums that the engine gives."""
+"""Variances, tests and confidence sets, computed from the sums that the engine gives.
+
+Start with `variance`, which is the paper's Proposition 2.
+"""

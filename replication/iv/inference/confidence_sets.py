@@ -1,4 +1,4 @@
-"""Confidence sets that invert a test exactly, so that they may be unbounded or empty."""
+"""Find confidence sets by inverting a test exactly. Such a set may be unbounded or empty."""
 
 import math
 from collections.abc import Callable
@@ -10,11 +10,15 @@ from scipy import linalg, special
 
 from replication.errors import InputError
 
+#: A set of real numbers, as (lower, upper) pairs in rising order. An end may be infinite.
 Intervals = list[tuple[float, float]]
 
 
 class AndersonRubin(TypedDict):
-    """The test of b = origin + unit × t, which is Wald's of π(t) = 0. Results pickle it."""
+    """The Anderson-Rubin test for any coefficient b = origin + unit × t. Results pickle it.
+
+    It is the Wald test of π(t) = 0, where π(t) is the instruments' coefficients for y − bd.
+    """
 
     origin: float
     unit: float
@@ -23,14 +27,17 @@ class AndersonRubin(TypedDict):
 
 
 class ScoreTest(TypedDict):
-    """The test of b = origin + t by a moment that is −t, with the scores a − tc. It is pickled."""
+    """UJIVE's test for any coefficient b = origin + t. Results pickle it.
+
+    Its moment is scaled to equal −t, and each cluster's score is a − tc.
+    """
 
     origin: float
     covariance: np.ndarray  #: of a and c
 
 
 def score_set(test: ScoreTest, level: float) -> Intervals:
-    """Where t² is at most the critical value times its variance, which is quadratic in t."""
+    """Return where t² is at most the critical value times its variance, which is quadratic in t."""
     (constant, linear), (_, square) = (special.chdtri(1, 1 - level) * test["covariance"]).tolist()
     origin, leading = test["origin"], 1 - square
     # The set is where leading t² + 2 linear t − constant ≤ 0, which holds at t = 0.
@@ -44,7 +51,11 @@ def score_set(test: ScoreTest, level: float) -> Intervals:
 
 
 def anderson_rubin_set(test: AndersonRubin, level: float) -> Intervals:
-    """π′Ω⁻¹π equals the critical value c where cΩ − ππ′ is singular, which is quadratic in t."""
+    """Return the coefficients that the test accepts.
+
+    The statistic π′Ω⁻¹π equals the critical value c where cΩ − ππ′ is singular. That matrix is
+    quadratic in t, so those points are eigenvalues.
+    """
     (a, b), omega = test["columns"], test["covariances"]
     critical = special.chdtri(len(a), 1 - level)
     products = np.array([np.outer(a, a), np.outer(a, b) + np.outer(b, a), np.outer(b, b)])
@@ -55,23 +66,23 @@ def anderson_rubin_set(test: AndersonRubin, level: float) -> Intervals:
     def excess(t: float) -> float:
         return float((a - t * b) @ np.linalg.solve(covariance(t), a - t * b) - critical)
 
-    for t in _between(_singular_at(omega)):
+    for t in _points_between(_singular_at(omega)):
         eigenvalues = np.linalg.eigvalsh(covariance(t))
         if eigenvalues[0] < -1e-8 * abs(eigenvalues[-1]):
             raise InputError(
                 "There is no Anderson-Rubin set: for some coefficients its two-way clustered "
                 "covariance is not positive definite. Cluster one way."
             )
-    accepted = where_negative(excess, _singular_at(critical * omega - products))
+    accepted = _where_negative(excess, _singular_at(critical * omega - products))
     origin, unit = test["origin"], test["unit"]
     return [(origin + unit * lower, origin + unit * upper) for lower, upper in accepted]
 
 
-def where_negative(function: Callable[[float], float], candidates: np.ndarray) -> Intervals:
-    """Where a continuous function is at most zero, given points near all its changes of sign."""
+def _where_negative(function: Callable[[float], float], candidates: np.ndarray) -> Intervals:
+    """Return where a continuous function is at most zero, given points near all its roots."""
     from scipy.optimize import brentq
 
-    points = _between(candidates)
+    points = _points_between(candidates)
     inside = [function(t) <= 0 for t in points]
     changes = zip(pairwise(points), pairwise(inside), strict=True)
     ends = [brentq(function, *span, xtol=1e-15, maxiter=500) for span, (a, b) in changes if a != b]
@@ -80,7 +91,7 @@ def where_negative(function: Callable[[float], float], candidates: np.ndarray) -
 
 
 def _singular_at(matrices: np.ndarray) -> np.ndarray:
-    """The nearly real t at which M₀ − t M₁ + t² M₂ is singular, from its companion form."""
+    """Return the nearly real t at which M₀ − t M₁ + t² M₂ is singular, by its companion form."""
     constant, linear, square = matrices / np.abs(matrices).max()
     zero, one = np.zeros_like(constant), np.eye(len(constant))
     with np.errstate(all="ignore"):
@@ -91,8 +102,8 @@ def _singular_at(matrices: np.ndarray) -> np.ndarray:
     return roots.real[np.abs(roots.imag) <= 1e-3 * np.abs(roots)]
 
 
-def _between(candidates: np.ndarray) -> list[float]:
-    """A point in each stretch into which the candidates cut the line."""
+def _points_between(candidates: np.ndarray) -> list[float]:
+    """Return one point in each stretch into which the candidates cut the line."""
     cuts = np.unique(np.append(candidates, 0))
     beyond = 2 * np.abs(cuts).max() + 1
     return [-beyond, *((cuts[1:] + cuts[:-1]) / 2).tolist(), beyond]

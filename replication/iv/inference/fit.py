@@ -1,4 +1,4 @@
-"""What an estimator hands over."""
+"""What an estimator computes, before it is labelled and becomes a result."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,12 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Fit:
-    method: str
-    beta: np.ndarray  #: of the regressors, or of the last ones alone
-    robust: np.ndarray  #: MR, without a factor
-    conventional: np.ndarray
-    #: Times the errors' variance, it is C if they are homoskedastic. None if there is no such C.
+    """Coefficients and their variances, without any degrees-of-freedom correction."""
+
+    method: str  #: The estimator's name, for the summary's title.
+    beta: np.ndarray  #: The coefficients of all the regressors, or of the last ones alone.
+    robust: np.ndarray  #: The multiple-LATEs-robust (MR) variance.
+    conventional: np.ndarray  #: The usual robust variance (C).
+    #: Times the errors' variance, this is C under homoskedasticity. UJIVE has none.
     unscaled: np.ndarray | None
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  #: Sentences for the summary.

@@ -1,4 +1,4 @@
-"""The tests of the instruments that come with a fit: J, the first-stage F and Cragg-Donald."""
+"""The tests of the instruments that come with every fit: J, the first-stage F and Cragg-Donald."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,41 +19,46 @@ _EXACT = 1e-12
 
 @dataclass(frozen=True)
 class InstrumentTests:
+    """The tests of one fit. Each F has an entry for each endogenous regressor."""
+
     one_step_j: ChiSquaredTest
     hansen_j: ChiSquaredTest
     first_stage_f: pd.Series
-    effective_f: np.ndarray  #: it inverts nothing, so it needs no more clusters than instruments
-    notes: tuple[str, ...]  #: why any is unavailable
+    effective_f: np.ndarray  #: It inverts nothing, so it works with more instruments than clusters.
+    notes: tuple[str, ...]  #: Sentences that say why any test is unavailable.
 
 
 def assumed_covariance(system: System, residual: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """The covariance of orthonormal columns times `residual`, as the tests are to take it."""
+    """Return the robust covariance of orthonormal columns times `residual`, or σ²I if so asked."""
     if system.design.model.homoskedastic:
         return system.mean_square(residual) * np.eye(len(covariance))
     return covariance
 
 
 def first_stage_scores(system: System) -> list[score_sums.Score]:
+    """Return the score z̃ᵢ uᵢ of each first stage, where z̃ is net of the covariates."""
     return [score_sums.moment_score(system.qr, system.excluded, u) for u in system.u.T]
 
 
-def instrument_tests(
+def run(
     system: System, j: tuple[ChiSquaredTest, ChiSquaredTest], first_stage: Sequence[np.ndarray]
 ) -> InstrumentTests:
-    """From `overidentification`, and the covariances of `first_stage_scores`."""
+    """Collect the tests, given `j_tests` and the covariances of `first_stage_scores`."""
     factor = absorbed_factor(system)
     one_step_j, hansen_j = j
     notes = [f"J is unavailable: {hansen_j.reason}."] if hansen_j.df and hansen_j.reason else []
     names = system.names(system.endogenous)
     robust, effective = np.full((2, len(names)), np.nan)
-    for k, (column, own) in enumerate(zip(system.endogenous, first_stage, strict=True)):
+    for k, (column, covariance) in enumerate(zip(system.endogenous, first_stage, strict=True)):
         coefficients, u = system.qr.r[system.excluded, column], system.u[:, k]
-        own = assumed_covariance(system, u, own)
-        if reason := why_not_invertible(system, column, u, own):
+        covariance = assumed_covariance(system, u, covariance)
+        if reason := why_not_invertible(system, column, u, covariance):
             notes.append(f"The first-stage F of {names[k]} is unavailable: {reason}.")
         else:
-            robust[k] = quadratic_forms.wald(coefficients, factor * own) / system.n_instruments
-        effective[k] = effective_f(system, k, own) / factor
+            robust[k] = (
+                quadratic_forms.wald(coefficients, factor * covariance) / system.n_instruments
+            )
+        effective[k] = effective_f(system, k, covariance) / factor
     return InstrumentTests(
         one_step_j,
         hansen_j,
@@ -64,11 +69,11 @@ def instrument_tests(
 
 
 def effective_f(system: System, position: int, covariance: np.ndarray) -> float:
-    """Of one endogenous regressor, from its first stage's covariance and without a factor."""
+    """Return one regressor's effective F, from its first stage's covariance, with no correction."""
     column, u = system.endogenous[position], system.u[:, position]
     if fits_exactly(system, column, u):
         return np.nan
-    if system.wide and not system.design.model.homoskedastic:
+    if system.why_no_robust_tests:
         return approximate_effective_f(system, position)
     coefficients = system.qr.r[system.excluded, column]
     value = quadratic_forms.effective_f(coefficients, covariance, system.mean_square(u))
@@ -76,7 +81,7 @@ def effective_f(system: System, position: int, covariance: np.ndarray) -> float:
 
 
 def cragg_donald(system: System, effects: int) -> float:
-    """With that many degrees of freedom spent on absorbed `effects`. NaN for OLS."""
+    """Return the statistic, or NaN for OLS. `effects` counts absorbed degrees of freedom."""
     if not len(system.endogenous):
         return np.nan
     fitted = system.qr.r[system.excluded, system.endogenous]
@@ -87,7 +92,10 @@ def cragg_donald(system: System, effects: int) -> float:
 def j_tests(
     system: System, e: np.ndarray, covariance: np.ndarray
 ) -> tuple[ChiSquaredTest, ChiSquaredTest]:
-    """The one-step J, at the residual `e`, and Hansen's. `covariance` is that of z·e."""
+    """Return the paper's one-step J at the residual `e`, and Hansen's J.
+
+    `covariance` is that of the moments zᵢ eᵢ.
+    """
     covariance = absorbed_factor(system) * assumed_covariance(system, e, covariance)
     df, outcome = system.n_instruments - len(system.endogenous), system.outcomes[0]
     if not df:
@@ -96,32 +104,31 @@ def j_tests(
         return (ChiSquaredTest(np.nan, df, reason),) * 2
     moments, span = e[: system.n_moments], system.x[: system.n_moments]
     one_step = ChiSquaredTest(float(quadratic_forms.wald(moments, covariance)), df)
-    if system.design.model.homoskedastic:  # Sargan's, which Stata takes at the fit's own residual
+    if (
+        system.design.model.homoskedastic
+    ):  # Sargan's, which Stata takes at the fit's covariance residual
         return one_step, one_step
     return one_step, ChiSquaredTest(quadratic_forms.hansen_j(moments, covariance, span), df)
 
 
 def fits_exactly(system: System, column: int | None, residual: np.ndarray) -> bool:
-    """Whether nothing but rounding is left of a column; None is a combination of length one."""
+    """Return whether the residual of the design's `column` is nothing but rounding.
+
+    With None for the column, the residual is that of a combination of columns with length one.
+    """
     norm = 1 if column is None else system.qr.norms[column]
     return bool(np.linalg.norm(residual) <= _EXACT * norm)
-
-
-def too_costly(system: System) -> str:
-    return (
-        f"it would need the covariance of {system.n_instruments:,} instruments, which is too large"
-    )
 
 
 def why_not_invertible(
     system: System, column: int | None, residual: np.ndarray, covariance: np.ndarray
 ) -> str | None:
-    """The reason that the covariance of z times a column's residual has no inverse, if any."""
+    """Return why the covariance of z times a column's residual has no inverse, or else None."""
     if fits_exactly(system, column, residual):
         fitted = "regressors fit the outcome" if column in system.outcomes else "instruments fit it"
         return f"the {fitted} exactly"
-    if system.wide and not system.design.model.homoskedastic:
-        return too_costly(system)
+    if reason := system.why_no_robust_tests:
+        return reason
     count, groups = len(covariance), system.design.n_groups.values()
     # With as many clusters as moments, g′S⁻¹g is that number whatever the data.
     if groups and min(groups) <= count:

@@ -1,11 +1,10 @@
-"""The statistics that ivreg2 prints, and what first stages and confidence sets need: one pass.
+"""Compute the statistics that ivreg2 prints, and what first stages and confidence sets need.
 
-Each is a quadratic form in some columns of Q, under the covariance of those columns times one
-residual. A tilde marks a column net of the covariates. docs/methods.md has the formulas.
+Each statistic is a quadratic form in some columns of Q, under the covariance of those columns times
+one residual. One pass gives all those covariances. docs/methods.md has the formulas.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,183 +18,240 @@ from replication.iv.inference.quadratic_forms import ChiSquaredTest
 
 
 class Statistic(NamedTuple):
+    """One row of `diagnostics()`."""
+
     statistic: str
-    term: str
+    term: str  #: It is empty for a statistic of the whole model.
     value: float
     df: float = np.nan
     p_value: float = np.nan
-    reason: str | None = None  #: why the value is NaN
+    reason: str | None = None  #: Why the value is NaN, if it is.
 
 
-@dataclass(frozen=True)
-class Moments:
-    """A column, and the covariance of the leading columns of Q times a residual."""
+class _Wald(NamedTuple):
+    """A Wald statistic, or NaN and the reason for that."""
+
+    value: float
+    reason: str | None = None
+
+
+class _Regression(NamedTuple):
+    """A column that is regressed on the instruments, and the residual that gives its variance."""
 
     column: np.ndarray
     residual: np.ndarray
-    robust: np.ndarray
 
 
 def goodness_of_fit(system: System, e: np.ndarray) -> list[Statistic]:
-    qr, y = system.qr, system.y[:, 0]
+    """Return R² and the root mean squared error, for the residual `e`."""
+    y, nobs = system.y[:, 0], system.design.nobs
     if (ones := system.constant) is not None:
         y = y - ones * (ones @ y)
-    spent = (
-        len(system.regressors) + system.absorbed_dof
-        if dof_corrections.is_small_sample(system)
-        else 0
-    )
-    mean_square = e @ e / qr.total_weight * system.design.nobs / (system.design.nobs - spent)
+    spent = len(system.regressors) + system.absorbed_dof
+    dof = nobs - spent if dof_corrections.is_small_sample(system) else nobs
     varies = not instrument_tests.fits_exactly(system, system.outcomes[0], y)
     return [
         Statistic("r2", "", 1 - e @ e / (y @ y) if varies else np.nan),
-        Statistic("rmse", "", np.sqrt(mean_square)),
+        Statistic("rmse", "", np.sqrt(e @ e / system.qr.total_weight * nobs / dof)),
     ]
 
 
-def of_wide_design(system: System, j: ChiSquaredTest | None) -> Iterator[Statistic]:
-    """The statistics that need only the instruments' span, and why the main others are missing."""
-    names, reason = system.names(system.endogenous), instrument_tests.too_costly(system)
-    homoskedastic = system.design.model.homoskedastic
-    j = j or ChiSquaredTest(np.nan, system.n_instruments - len(names), reason)
-    if j.df:
-        yield Statistic(
-            "sargan" if homoskedastic else "hansen_j", "", j.stat, j.df, j.pval, j.reason
-        )
+def without_instrument_columns(system: System, j: ChiSquaredTest | None) -> Iterator[Statistic]:
+    """Yield a wide design's statistics: those of the instruments' span, and NaN for J and F."""
+    names, reason = system.names(system.endogenous), system.why_no_instrument_columns
+    df, residual_df = system.n_instruments, system.design.nobs - system.rank
+    yield from _j_statistic(system, j or ChiSquaredTest(np.nan, df - len(names), reason))
     net = system.x[len(system.covariates) :, len(system.covariates) :]
     for name, d, u in zip(names, net.T, system.u.T, strict=True):
-        df, left = system.n_instruments, system.design.nobs - system.rank
-        f = (d @ d / (u @ u) - 1) * left / df if homoskedastic and u.any() else np.nan
-        why = reason if np.isnan(f) else None
-        yield Statistic("excluded_f", name, f, df, special.fdtrc(df, left, f), why)
+        available = u.any() and not system.why_no_robust_tests
+        f = (d @ d / (u @ u) - 1) * residual_df / df if available else np.nan
+        p_value = special.fdtrc(df, residual_df, f)
+        yield Statistic("excluded_f", name, f, df, p_value, None if available else reason)
         yield Statistic("partial_r2", name, 1 - u @ u / (d @ d))
     yield Statistic("cragg_donald", "", instrument_tests.cragg_donald(system, system.absorbed_dof))
 
 
 class IVDiagnostics:
+    """The auxiliary regressions of an IV model, and the tests that they give.
+
+    Creating it makes the pass. All columns here are net of the covariates.
+    """
+
     def __init__(self, system: System) -> None:
-        self.system, self.names = system, system.names(system.endogenous)
-        self.q, self.p = len(system.instruments), len(system.endogenous)
-        start, z = len(system.covariates), system.excluded
-        position = np.arange(len(system.x))
-        net, off = position >= start, position >= system.n_moments
-        y, d = system.y[:, 0] * net, system.x[:, start:] * net[:, None]
-        solution = variance.solve(system.x, system.y, system.n_moments, self.p)
-        e, self.estimate = solution.e[:, 0], float(solution.beta[-1, 0])
-        basis = np.linalg.qr(d).Q
-        ols = y - basis @ (basis.T @ y)
-        directions, _, variates = np.linalg.svd(basis[z])
-        self.weakest, v = directions[:, self.p - 1 :], basis @ variates[-1]
+        self.system = system
+        self.n_instruments, self.n_endogenous = len(system.instruments), len(system.endogenous)
+        net = np.arange(len(system.x)) >= len(system.covariates)
+        y, d = system.y[:, 0] * net, system.x[:, len(system.covariates) :] * net[:, None]
+        solution = variance.solve(system.x, system.y, system.n_moments, self.n_endogenous)
+        e, self._estimate = solution.e[:, 0], float(solution.beta[-1, 0])
+        d_basis = np.linalg.qr(d).Q
+        ols = y - d_basis @ (d_basis.T @ y)
+        # Kleibergen and Paap test the combination of d that has the least canonical correlation
+        # with the instruments, against the instruments that the other combinations do not use.
+        directions, _, variates = np.linalg.svd(d_basis[system.excluded])
+        self._unused_directions = directions[:, self.n_endogenous - 1 :]
+        weakest = d_basis @ variates[-1]
 
-        def wanted(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return column, column * off
+        self._regressions = {
+            "reduced form": self._on_instruments(y),
+            "2sls": _Regression(e, e),
+            "ols": _Regression(ols, ols),
+            "weakest": self._on_instruments(weakest),
+            "weakest under the null": _Regression(weakest, weakest),
+        }
+        for k in range(self.n_endogenous):
+            self._regressions[f"first stage {k}"] = self._on_instruments(d[:, k])
+            self._regressions[f"conditional {k}"] = self._on_instruments(self._net_of_others(d, k))
+        if self.n_endogenous == 1:
+            # The Anderson-Rubin covariance is quadratic in b, so three residuals determine it.
+            self._unit = float(np.linalg.norm(e) / np.linalg.norm(d)) or 1.0
+            self._regressions["e"] = self._on_instruments(e)
+            self._regressions["e + d"] = self._on_instruments(e + self._unit * d[:, 0])
+        #: The number of moments when the endogenous regressors serve as instruments too.
+        self._n_moments_with_d = system.n_moments + int(
+            system.qr.independent[system.endogenous].sum()
+        )
+        self._robust = self._robust_covariances()
 
-        columns = {"y": wanted(y), "e": (e, e), "ols": (ols, ols), "v": wanted(v), "null": (v, v)}
-        for j, own in enumerate(d.T):
-            others = np.delete(d, j, axis=1)
-            span, root = np.linalg.qr(others[z])
-            columns[f"d{j}"] = wanted(own)
-            columns[f"r{j}"] = wanted(own - others @ np.linalg.solve(root, span.T @ own[z]))
-        if self.p == 1:  # for Anderson and Rubin's set: e, d in the units of e, and their sum
-            self.unit = float(np.linalg.norm(e) / np.linalg.norm(d)) or 1.0
-            columns |= {"a": wanted(e), "a+b": wanted(e + self.unit * d[:, 0])}
-        self.with_d = system.n_moments + int(system.qr.independent[system.endogenous].sum())
-        distinct = {residual.tobytes(): residual for _, residual in columns.values()}
-        scores = [
-            score_sums.moment_score(system.qr, slice(self.with_d), r) for r in distinct.values()
-        ]
-        found = dict(zip(distinct, score_sums.covariances(system.qr, scores), strict=True))
-        self.moments = {name: Moments(c, r, found[r.tobytes()]) for name, (c, r) in columns.items()}
+    def first_stage_covariance(self, k: int) -> np.ndarray:
+        """Return the covariance of Q's leading columns times the kth first-stage residual."""
+        return self._robust[f"first stage {k}"]
+
+    def reduced_form_covariance(self) -> np.ndarray:
+        """Return the same for the reduced form's residual."""
+        return self._robust["reduced form"]
 
     def statistics(self, j: ChiSquaredTest | None) -> Iterator[Statistic]:
-        """`j` is the estimator's own test of over-identification; by default, that of 2SLS."""
-        system, q, free = self.system, self.q, self.q - self.p + 1
+        """Yield the statistics. `j` is the estimator's own J, and by default that of 2SLS."""
+        system, count = self.system, self.n_instruments
         if j is None:
-            own, z = self.moments["e"], slice(system.n_moments)
-            j = instrument_tests.j_tests(system, own.residual, own.robust[z, z])[1]
-        if j.df:
-            name = "sargan" if system.design.model.homoskedastic else "hansen_j"
-            yield Statistic(name, "", j.stat, j.df, j.pval, j.reason)
-        for k, (name, column) in enumerate(zip(self.names, system.endogenous, strict=True)):
-            d = self.moments[f"d{k}"]
-            yield self._f("excluded_f", name, q, *self._wald(f"d{k}", column))
-            yield Statistic("partial_r2", name, 1 - d.residual @ d.residual / (d.column @ d.column))
-            yield self._f("sanderson_windmeijer_f", name, free, *self._wald(f"r{k}", column))
-        if self.p == 1:
-            factor = dof_corrections.stata_factor(system, system.n_moments)
-            value = instrument_tests.effective_f(system, 0, self._covariance("d0")) / factor
-            yield Statistic("effective_f", self.names[0], value)
+            e, z = self._regressions["2sls"].residual, slice(system.n_moments)
+            j = instrument_tests.j_tests(system, e, self._robust["2sls"][z, z])[1]
+        yield from _j_statistic(system, j)
+        yield from self._first_stage_statistics()
         yield Statistic(
             "cragg_donald", "", instrument_tests.cragg_donald(system, system.absorbed_dof)
         )
-        f = self._f("kleibergen_paap_f", "", q, *self._wald("v", None, self.weakest))
+        f = self._f(
+            "kleibergen_paap_f", "", count, self._wald("weakest", None, self._unused_directions)
+        )
         yield f._replace(df=np.nan, p_value=np.nan)  # its critical values are Stock and Yogo's
-        yield self._chi2("kleibergen_paap_lm", free, *self._wald("null", None, self.weakest))
-        wald = self._wald("y", system.outcomes[0])
-        yield self._f("anderson_rubin_f", "", q, *wald)
-        yield self._chi2("anderson_rubin_chi2", q, *wald)
-        yield self._chi2("endogeneity_c", self.with_d - system.n_moments, *self._endogeneity())
+        lm = self._wald("weakest under the null", None, self._unused_directions)
+        yield self._chi2("kleibergen_paap_lm", count - self.n_endogenous + 1, lm)
+        wald = self._wald("reduced form", system.outcomes[0])
+        yield self._f("anderson_rubin_f", "", count, wald)
+        yield self._chi2("anderson_rubin_chi2", count, wald)
+        df = self._n_moments_with_d - system.n_moments
+        yield self._chi2("endogeneity_c", df, self._endogeneity())
 
     def anderson_rubin(self) -> AndersonRubin | str:
-        """Or the reason that there is no such set."""
-        if self.p != 1:
-            return f"it needs one endogenous regressor, and this model has {self.p}"
-        if reason := self._wald("a", self.system.outcomes[0])[1]:
+        """Return the test that gives the Anderson-Rubin set, or the reason that there is none."""
+        if self.n_endogenous != 1:
+            return f"it needs one endogenous regressor, and this model has {self.n_endogenous}"
+        if reason := self._wald("e", self.system.outcomes[0]).reason:
             return reason
-        factor, z = dof_corrections.absorbed_factor(self.system), self.system.excluded
-        a, b = self._covariance("a"), self.unit**2 * self._covariance("d0")
-        covariances = factor * np.array([a, self._covariance("a+b") - a - b, b])
-        columns = np.array([self.moments["a"].column[z], self.unit * self.moments["d0"].column[z]])
+        e, d = (
+            self._regressions[name].column[self.system.excluded] for name in ("e", "first stage 0")
+        )
+        of_e, of_d = self._covariance("e"), self._unit**2 * self._covariance("first stage 0")
+        covariances = np.array([of_e, self._covariance("e + d") - of_e - of_d, of_d])
+        return AndersonRubin(
+            origin=self._estimate,
+            unit=self._unit,
+            columns=np.array([e, self._unit * d]),
+            covariances=dof_corrections.absorbed_factor(self.system) * covariances,
+        )
+
+    def _on_instruments(self, column: np.ndarray) -> _Regression:
+        """Regress a column on Z. Its residual is its coordinates beyond those of Z."""
+        return _Regression(column, column * (np.arange(len(column)) >= self.system.n_moments))
+
+    def _net_of_others(self, d: np.ndarray, k: int) -> np.ndarray:
+        """Return one regressor's 2SLS residual on the others, for Sanderson and Windmeijer's F."""
+        others, z = np.delete(d, k, axis=1), self.system.excluded
+        span, root = np.linalg.qr(others[z])
+        return d[:, k] - others @ np.linalg.solve(root, span.T @ d[z, k])
+
+    def _robust_covariances(self) -> dict[str, np.ndarray]:
+        """Make the pass. A residual that several regressions share is summed only once."""
+        qr, leading = self.system.qr, slice(self._n_moments_with_d)
+        distinct = {residual.tobytes(): residual for _, residual in self._regressions.values()}
+        scores = [score_sums.moment_score(qr, leading, residual) for residual in distinct.values()]
+        found = dict(zip(distinct, score_sums.covariances(qr, scores), strict=True))
         return {
-            "origin": self.estimate,
-            "unit": self.unit,
-            "columns": columns,
-            "covariances": covariances,
+            name: found[residual.tobytes()] for name, (_, residual) in self._regressions.items()
         }
 
-    def _covariance(self, name: str, which: slice | None = None) -> np.ndarray:
-        own, which = self.moments[name], which or self.system.excluded
-        return instrument_tests.assumed_covariance(
-            self.system, own.residual, own.robust[which, which]
-        )
+    def _first_stage_statistics(self) -> Iterator[Statistic]:
+        system, count = self.system, self.n_instruments
+        names = system.names(system.endogenous)
+        for k, (name, column) in enumerate(zip(names, system.endogenous, strict=True)):
+            d, u = self._regressions[f"first stage {k}"]
+            yield self._f("excluded_f", name, count, self._wald(f"first stage {k}", column))
+            yield Statistic("partial_r2", name, 1 - u @ u / (d @ d))
+            df, wald = count - self.n_endogenous + 1, self._wald(f"conditional {k}", column)
+            yield self._f("sanderson_windmeijer_f", name, df, wald)
+        if self.n_endogenous == 1:
+            value = instrument_tests.effective_f(system, 0, self._covariance("first stage 0"))
+            factor = dof_corrections.stata_factor(system, system.n_moments)
+            yield Statistic("effective_f", names[0], value / factor)
+
+    def _covariance(self, regression: str, which: slice | None = None) -> np.ndarray:
+        """Return the covariance that the tests assume, by default of the excluded instruments."""
+        which, residual = which or self.system.excluded, self._regressions[regression].residual
+        robust = self._robust[regression][which, which]
+        return instrument_tests.assumed_covariance(self.system, residual, robust)
 
     def _wald(
-        self, name: str, column: int | None, directions: np.ndarray | None = None
-    ) -> tuple[float, str | None]:
-        """That the instruments, or these `directions` among them, do not explain the column."""
-        own, covariance = self.moments[name], self._covariance(name)
-        coefficients = own.column[self.system.excluded]
-        if directions is not None:
-            coefficients, covariance = (
-                coefficients @ directions,
-                directions.T @ covariance @ directions,
-            )
-        if reason := instrument_tests.why_not_invertible(
-            self.system, column, own.residual, covariance
-        ):
-            return np.nan, reason
-        return float(quadratic_forms.wald(coefficients, covariance)), None
+        self, regression: str, position: int | None, directions: np.ndarray | None = None
+    ) -> _Wald:
+        """Test that the instruments, or these `directions` among them, have zero coefficients.
 
-    def _endogeneity(self) -> tuple[float, str | None]:
-        system, e = self.system, self.moments["ols"].residual
-        covariance = self._covariance("ols", slice(self.with_d))
-        if self.with_d == system.n_moments:
-            return np.nan, "the instruments fit the endogenous regressors exactly"
+        `position` is that of the design's column which is regressed, if it is a single one.
+        """
+        column, residual = self._regressions[regression]
+        coefficients, covariance = column[self.system.excluded], self._covariance(regression)
+        if directions is not None:
+            coefficients = coefficients @ directions
+            covariance = directions.T @ covariance @ directions
+        if reason := instrument_tests.why_not_invertible(
+            self.system, position, residual, covariance
+        ):
+            return _Wald(np.nan, reason)
+        return _Wald(float(quadratic_forms.wald(coefficients, covariance)))
+
+    def _endogeneity(self) -> _Wald:
+        """Return J with the endogenous regressors as instruments, less J without them."""
+        system, e = self.system, self._regressions["ols"].residual
+        covariance = self._covariance("ols", slice(self._n_moments_with_d))
+        if self._n_moments_with_d == system.n_moments:
+            return _Wald(np.nan, "the instruments fit the endogenous regressors exactly")
         if reason := instrument_tests.why_not_invertible(system, system.outcomes[0], e, covariance):
-            return np.nan, reason
+            return _Wald(np.nan, reason)
         with_d, without = (
             quadratic_forms.hansen_j(e[:m], covariance[:m, :m], system.x[:m])
-            for m in (self.with_d, system.n_moments)
+            for m in (self._n_moments_with_d, system.n_moments)
         )
-        return with_d - without, None
+        return _Wald(with_d - without)
 
-    def _chi2(self, name: str, df: int, wald: float, reason: str | None) -> Statistic:
-        test = ChiSquaredTest(wald / dof_corrections.absorbed_factor(self.system), df)
-        return Statistic(name, "", test.stat, df, test.pval, reason)
+    def _chi2(self, name: str, df: int, wald: _Wald) -> Statistic:
+        """Return a Wald statistic as a χ² test."""
+        test = ChiSquaredTest(wald.value / dof_corrections.absorbed_factor(self.system), df)
+        return Statistic(name, "", test.stat, df, test.pval, wald.reason)
 
-    def _f(self, name: str, term: str, df: int, wald: float, reason: str | None) -> Statistic:
+    def _f(self, name: str, term: str, df: int, wald: _Wald) -> Statistic:
+        """Return a Wald statistic as an F test, with Stata's factor and degrees of freedom."""
         system = self.system
-        value = wald / df / dof_corrections.stata_factor(system, system.n_moments)
-        left = system.design.nobs - system.n_moments - system.absorbed_dof
-        denominator = min(system.design.n_clusters.values(), default=left + 1) - 1
-        return Statistic(name, term, value, df, special.fdtrc(df, denominator, value), reason)
+        value = wald.value / df / dof_corrections.stata_factor(system, system.n_moments)
+        residual_df = system.design.nobs - system.n_moments - system.absorbed_dof
+        denominator_df = min(system.design.n_clusters.values(), default=residual_df + 1) - 1
+        return Statistic(
+            name, term, value, df, special.fdtrc(df, denominator_df, value), wald.reason
+        )
+
+
+def _j_statistic(system: System, j: ChiSquaredTest) -> Iterator[Statistic]:
+    """Yield the test of over-identification, unless the model is exactly identified."""
+    if j.df:
+        name = "sargan" if system.design.model.homoskedastic else "hansen_j"
+        yield Statistic(name, "", j.stat, j.df, j.pval, j.reason)

@@ -1,7 +1,7 @@
-"""Tests of over-identification and measures of instrument strength.
+"""The formulas of the test statistics: Wald, Hansen's J, the first-stage F and Cragg-Donald.
 
-Inputs are coordinates in the orthonormal basis of `variance`, and sums rather than means, so
-no factor of n appears. Leading axes, if any, run over separate fits.
+Inputs are coordinates in the orthonormal basis of `variance`. They are sums and not means, so no
+factor of n appears. Leading axes, if any, run over separate fits.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,13 @@ _SINGULAR = 1e-10
 
 @dataclass(frozen=True)
 class ChiSquaredTest:
-    """A test statistic. If it is unavailable, `stat` and `pval` are NaN and `reason` says why."""
+    """A test whose statistic has a χ² distribution under the null hypothesis.
+
+    Attributes:
+        stat: The statistic, or NaN if the test is unavailable.
+        df: Its degrees of freedom.
+        reason: Why the test is unavailable, or None if it is available.
+    """
 
     stat: float
     df: int
@@ -23,6 +29,7 @@ class ChiSquaredTest:
 
     @property
     def pval(self) -> float:
+        """The p-value, or NaN if the test is unavailable."""
         return float(chi_squared_pvalue(self.stat, self.df))
 
 
@@ -31,23 +38,26 @@ def chi_squared_pvalue(statistic: np.ndarray | float, df: int) -> np.ndarray:
 
 
 def wald(estimate: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """g′S⁻¹g. With g = Z′e at the 2SLS estimate it is the paper's J."""
+    """Return g′S⁻¹g. With g = Z′e at the 2SLS estimate, it is the paper's J."""
     return np.sum(estimate * np.linalg.solve(covariance, estimate[..., None])[..., 0], axis=-1)
 
 
 def first_stage_f(coefficients: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """The robust Wald statistic of the excluded instruments, over their number."""
+    """Return the robust Wald statistic of the excluded instruments, over their number."""
     return wald(coefficients, covariance) / coefficients.shape[-1]
 
 
 def effective_f(coefficients: np.ndarray, covariance: np.ndarray, typical: float) -> float:
-    """Montiel Olea and Pflueger's. NaN if the covariance is mere rounding beside `typical`."""
+    """Return π′π / tr S, the effective F of Montiel Olea and Pflueger.
+
+    It is NaN if the covariance S is mere rounding beside the `typical` variance.
+    """
     trace = np.trace(covariance)
     return float(coefficients @ coefficients / trace) if trace > _SINGULAR * typical else np.nan
 
 
 def hansen_j(moments: np.ndarray, covariance: np.ndarray, span: np.ndarray) -> float:
-    """The minimum of g′S⁻¹g over the coefficients, which move g within `span`."""
+    """Return the minimum of g′S⁻¹g over the coefficients, which move g within `span`."""
     free = np.linalg.qr(span, mode="complete").Q[:, span.shape[1] :]
     return float(wald(free.T @ moments, free.T @ covariance @ free))
 
@@ -55,7 +65,7 @@ def hansen_j(moments: np.ndarray, covariance: np.ndarray, span: np.ndarray) -> f
 def cragg_donald(
     fitted: np.ndarray, residuals: np.ndarray, instruments: int, degrees_of_freedom: int
 ) -> float:
-    """The least eigenvalue of (Û′Û/df)⁻¹ D̂′D̂, over the number of excluded instruments.
+    """Return the least eigenvalue of (Û′Û/df)⁻¹ D̂′D̂, over the number of excluded instruments.
 
     It is found from the inverse problem, because Û′Û may be singular and D̂′D̂ is not.
     """
@@ -65,6 +75,9 @@ def cragg_donald(
 
 
 def is_singular(covariance: np.ndarray, typical: float = 0) -> np.ndarray:
-    """`typical` is the size that eigenvalues should have, for when all of them are rounding."""
+    """Return whether a covariance is singular, or not positive definite.
+
+    `typical` is the size that its eigenvalues should have, in case all of them are rounding.
+    """
     eigenvalues = np.linalg.eigvalsh(covariance)
     return eigenvalues[..., 0] <= _SINGULAR * np.maximum(np.abs(eigenvalues[..., -1]), typical)

@@ -1,4 +1,4 @@
-"""Linear restrictions on the coefficients, written with their names."""
+"""Parse and test linear restrictions on the coefficients, which are written with their names."""
 
 import ast
 import math
@@ -15,33 +15,22 @@ _NUMBER = r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])"
 
 
 def linear_forms(text: str, names: Sequence[str]) -> list[list[np.ndarray]]:
-    """The sides of each equation between commas, as multiples of each name and then of one."""
+    """Parse equations that are separated by commas, and return the sides of each.
+
+    A side is a vector: its multiple of each coefficient in `names`, and then its constant.
+    """
     if not isinstance(text, str):
         raise InputError(
             "Write the coefficients' names in text, such as 'a + b' or 'a = b, c = 0'."
         )
-    # A name may hold any character, so the names are found first, the longest first.
-    spelt = {name: j for j, name in enumerate(names) if not re.fullmatch(_NUMBER, name)}
-    spelt |= {f"`{name}`": j for j, name in enumerate(names)}
-    # I(x**2) is printed as I(x ** 2), so spaces within parentheses are free.
-    squeezed = {name.replace(" ", ""): j for name, j in spelt.items()}
-    choices = "|".join(map(_pattern, sorted(spelt, key=len, reverse=True)))
-    pieces = re.split(rf"(?<![\w.:])({choices})(?![\w.:(\[])", text)
-    for piece in pieces[::2]:
-        if unknown := re.search(r"[^-+*/()=,\s][^-+*/=,\s]*", re.sub(_NUMBER, "", piece)):
-            raise InputError(
-                f"{unknown[0]!r} in {text!r} is not a coefficient. They are {listing(names, 12)}."
-            )
-    pieces[1::2] = [
-        f" _{spelt.get(name, squeezed[name.replace(' ', '')])} " for name in pieces[1::2]
-    ]
+    code = " ".join(_with_aliases(text, names).split())
     try:
         return [
             [
                 _form(ast.parse(side.strip(), mode="eval").body, len(names))
                 for side in re.split("==?", equation)
             ]
-            for equation in " ".join("".join(pieces).split()).split(",")
+            for equation in code.split(",")
         ]
     except (SyntaxError, RecursionError, OverflowError) as error:
         raise InputError(
@@ -50,11 +39,36 @@ def linear_forms(text: str, names: Sequence[str]) -> list[list[np.ndarray]]:
         ) from error
 
 
+def _with_aliases(text: str, names: Sequence[str]) -> str:
+    """Replace the name of coefficient j by _j, and refuse any other word.
+
+    A name may hold any character, so names are found before parsing, the longest first.
+    """
+    position_of = {name: j for j, name in enumerate(names) if not re.fullmatch(_NUMBER, name)}
+    position_of |= {f"`{name}`": j for j, name in enumerate(names)}
+    # I(x**2) is printed as I(x ** 2), so spaces within parentheses are free.
+    without_spaces = {name.replace(" ", ""): j for name, j in position_of.items()}
+    choices = "|".join(map(_pattern, sorted(position_of, key=len, reverse=True)))
+    pieces = re.split(rf"(?<![\w.:])({choices})(?![\w.:(\[])", text)
+    for between_names in pieces[::2]:
+        if unknown := re.search(r"[^-+*/()=,\s][^-+*/=,\s]*", re.sub(_NUMBER, "", between_names)):
+            raise InputError(
+                f"{unknown[0]!r} in {text!r} is not a coefficient. They are {listing(names, 12)}."
+            )
+    pieces[1::2] = [
+        f" _{position_of.get(name, without_spaces[name.replace(' ', '')])} "
+        for name in pieces[1::2]
+    ]
+    return "".join(pieces)
+
+
 def _pattern(name: str) -> str:
+    """Return a regular expression for a name, in which spaces are optional if it has a call."""
     return (" ?" if "(" in name else " ").join(map(re.escape, name.split(" ")))
 
 
 def _form(node: ast.expr, count: int) -> np.ndarray:
+    """Return an expression as its multiples of `count` coefficients, and then its constant."""
     match node:
         case ast.Name(id=alias):
             return np.eye(1, count + 1, int(alias[1:]))[0]
@@ -63,20 +77,35 @@ def _form(node: ast.expr, count: int) -> np.ndarray:
         case ast.UnaryOp(op=sign, operand=operand):
             return _form(operand, count) * (-1 if isinstance(sign, ast.USub) else 1)
         case ast.BinOp(left=left, op=operator, right=right):
-            a, b = _form(left, count), _form(right, count)
-            if isinstance(operator, ast.Add | ast.Sub):
-                return a + b if isinstance(operator, ast.Add) else a - b
-            if isinstance(operator, ast.Mult) and not (a[:-1].any() and b[:-1].any()):
-                return a * b[-1] if a[:-1].any() else a[-1] * b
-            if isinstance(operator, ast.Div) and b[-1] and not b[:-1].any():
-                return a / b[-1]
+            return _combined(operator, _form(left, count), _form(right, count))
+    raise SyntaxError
+
+
+def _combined(operator: ast.operator, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Apply an operator to two linear forms, or raise SyntaxError if the result is not linear."""
+    a_is_constant, b_is_constant = not a[:-1].any(), not b[:-1].any()
+    match operator:
+        case ast.Add():
+            return a + b
+        case ast.Sub():
+            return a - b
+        case ast.Mult() if a_is_constant:
+            return a[-1] * b
+        case ast.Mult() if b_is_constant:
+            return a * b[-1]
+        case ast.Div() if b_is_constant and b[-1]:
+            return a / b[-1]
     raise SyntaxError
 
 
 def wald_test(
     text: str, names: Sequence[str], beta: np.ndarray, covariance: np.ndarray, clusters: float
 ) -> ChiSquaredTest:
-    """`a = b = c` is two restrictions, a lone `a` is `a = 0`, and redundant ones are dropped."""
+    """Return the Wald test of the restrictions, without any that are redundant.
+
+    `a = b = c` is two restrictions, and a lone `a` is `a = 0`. The SVD of the restrictions gives an
+    orthonormal set of independent ones, whose number is the degrees of freedom.
+    """
     rows = np.array(
         [
             sides[0] - other

@@ -21,6 +21,8 @@ from replication.iv.design.blocks import Block
 
 @dataclass(frozen=True)
 class Solution:
+    """The 2SLS estimate, and the columns from which its scores are built."""
+
     beta: np.ndarray  #: a column for each outcome, as in e and e_hat
     e: np.ndarray
     e_hat: np.ndarray
@@ -29,7 +31,7 @@ class Solution:
 
 
 def solve(x: np.ndarray, y: np.ndarray, instruments: int, endogenous: int) -> Solution:
-    """2SLS of y on x, whose last columns are endogenous. `instruments` counts covariates too."""
+    """Return 2SLS of y on x, whose last columns are endogenous. `instruments` counts all of Z."""
     in_z = np.arange(x.shape[-2])[:, None] < instruments
     last = slice(x.shape[-1] - endogenous, None)
 
@@ -45,14 +47,14 @@ def solve(x: np.ndarray, y: np.ndarray, instruments: int, endogenous: int) -> So
 
 
 def moments(z: Block, e: np.ndarray, e_hat: np.ndarray, u: np.ndarray) -> Block:
-    """mᵢ = (zᵢ eᵢ, uᵢ êᵢ) for a block of rows."""
+    """Return mᵢ = (zᵢ eᵢ, uᵢ êᵢ) for a block of rows."""
     return z.scaled(e, append=u * e_hat[..., None, :])
 
 
 def covariances(
     influence: np.ndarray, omega: np.ndarray, conventional: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The variance from all the moments (MR), and from the first `conventional` ones (C)."""
+    """Return the variance from all the moments (MR), and from the first `conventional` (C)."""
     first = influence[..., :conventional]
     return (
         influence @ omega @ influence.mT,

@@ -1,4 +1,7 @@
-"""What a user holds: estimates, summaries, tables and plots."""
+"""The results that users hold, and their summaries, warnings, tables and plots.
+
+`from_fit` turns an estimator's `Fit` into a result, and `fit_warnings` decides what it warns of.
+"""
 
 # Pickles of release 1.0.0 look for these two here.
 from replication.iv.results.estimates import Estimates

@@ -1,7 +1,7 @@
-"""Several fits side by side, as a journal prints them."""
+"""Put several fits side by side, as a journal prints them."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -19,13 +19,30 @@ _SHAPES = {"estimate": "{}", "std_error": "({})", "conventional_std_error": "[{}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Printable):
+    """A table with a column for each fit. `compare` makes it.
+
+    It prints as text, and displays as HTML in a notebook.
+    """
+
     _table: pd.DataFrame
     _header: list[Row]
     _panels: list[list[Row]]
     _remarks: tuple[str, ...]
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows of each fit's `summary().to_frame()`, after a column `model`."""
+        """Return the coefficients at full precision.
+
+        Returns:
+            The rows of each fit's `Summary.to_frame`, after a column `model` with its heading.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import compare, liml, tsls
+            >>> formula, data = "lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load()
+            >>> table = compare([tsls(formula, data), liml(formula, data)], terms=["educ"])
+            >>> table.to_frame()["estimate"].round(3).tolist()
+            [0.278, 0.284]
+        """
         return self._table.copy()
 
     def _grid(self) -> Grid:
@@ -37,11 +54,22 @@ def compare(
     *,
     terms: Sequence[str] | Mapping[str, str] | None = None,
 ) -> Comparison:
-    """A table of several fits, with MR and C under each estimate.
+    """Tabulate several fits side by side, with MR and C under each estimate.
 
     Args:
         fits: A list of results, or a dict of them by the headings of their columns.
         terms: The coefficients to show, in order, or a dict of their labels. By default, all.
+
+    Returns:
+        The table, which prints as text and converts to LaTeX, HTML or a frame.
+
+    Example:
+        >>> from linearmodels.datasets import card
+        >>> from mr2sls import compare, liml, tsls
+        >>> formula, data = "lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load()
+        >>> table = compare([tsls(formula, data), liml(formula, data)], terms=["educ"])
+        >>> str(table).splitlines()[5].split()
+        ['educ', '0.2775', '0.2840']
     """
     named = _named(fits)
     asked = [] if terms is None else [terms] if isinstance(terms, str) else list(terms)
@@ -50,58 +78,77 @@ def compare(
         name: fit.summary().to_frame().set_index("term").rename(spelling)
         for name, fit in named.items()
     }
-    known = list(dict.fromkeys(term for table in tables.values() for term in table.index))
-    chosen = known if terms is None else asked
-    if absent := [term for term in chosen if term not in known]:
-        raise InputError(f"No fit has the term {listing(absent)}. They have {listing(known, 12)}.")
-
-    def row(term: str, column: str) -> Row:
-        label = str(terms[term]) if isinstance(terms, Mapping) else term
-        cells = [
-            _SHAPES[column].format(significant(table.at[term, column]))
-            if term in table.index
-            else ""
-            for table in tables.values()
-        ]
-        return [label if column == "estimate" else "", *cells]
-
-    renamed = {f"First-stage F, {old}": f"First-stage F, {new}" for old, new in spelling.items()}
-    facts = [
-        {renamed.get(name, name): value for name, value in fit._column_facts().items()}
-        for fit in named.values()
+    labels = _labels(terms, asked, tables.values())
+    stacked = pd.concat(tables, names=["model"]).reset_index()
+    header = [
+        ["", *named],
+        ["Estimator", *(fit.method for fit in named.values())],
+        ["Outcome", *(fit.outcome for fit in named.values())],
     ]
-    order = dict.fromkeys(name for own in sorted(facts, key=len, reverse=True) for name in own)
-    warned: dict[str, list[str]] = {}
-    for name, fit in named.items():
-        for warning in fit.warnings:
-            warned.setdefault(warning, []).append(name)
-    whole = pd.concat(tables, names=["model"]).reset_index()
     return Comparison(
-        whole[whole["term"].isin(chosen)].reset_index(drop=True),
-        [
-            ["", *named],
-            ["Estimator", *(fit.method for fit in named.values())],
-            ["Outcome", *(fit.outcome for fit in named.values())],
-        ],
-        [
-            [row(term, column) for term in chosen for column in _SHAPES],
-            [[name, *(own.get(name, "") for own in facts)] for name in order],
-        ],
-        (_LEGEND, *(f"{', '.join(names)}: {warning}" for warning, names in warned.items())),
+        stacked[stacked["term"].isin(list(dict(labels)))].reset_index(drop=True),
+        header,
+        [_coefficient_rows(labels, tables.values()), _fact_rows(named.values(), spelling)],
+        (_LEGEND, *_warnings(named)),
     )
 
 
-def _one_spelling(asked: list[str], fitted: list[list[str]]) -> dict[str, str]:
-    """One name for a product such as d:t and t:d: the one that was asked for, or else the first.
+def _labels(
+    terms: object, asked: list[str], tables: Iterable[pd.DataFrame]
+) -> list[tuple[str, str]]:
+    """Return each term to show with its label, or refuse a term that no fit has."""
+    known = list(dict.fromkeys(term for table in tables for term in table.index))
+    if absent := [term for term in asked if term not in known]:
+        raise InputError(f"No fit has the term {listing(absent)}. They have {listing(known, 12)}.")
+    if isinstance(terms, Mapping):
+        return [(term, str(label)) for term, label in terms.items()]
+    return [(term, term) for term in (known if terms is None else asked)]
 
-    Names that stand side by side in one fit are different terms, whatever their colons.
+
+def _coefficient_rows(labels: list[tuple[str, str]], tables: Collection[pd.DataFrame]) -> list[Row]:
+    """Return three rows for each term: its estimates, and MR and C beneath them."""
+    rows = []
+    for term, label in labels:
+        for column, shape in _SHAPES.items():
+            cells = [
+                shape.format(significant(table.at[term, column])) if term in table.index else ""
+                for table in tables
+            ]
+            rows.append([label if column == "estimate" else "", *cells])
+    return rows
+
+
+def _fact_rows(fits: Iterable[Estimates], spelling: dict[str, str]) -> list[Row]:
+    """Return a row for each fact, in the order of the fit that has the most facts."""
+    renamed = {f"First-stage F, {old}": f"First-stage F, {new}" for old, new in spelling.items()}
+    facts_by_fit = [
+        {renamed.get(name, name): value for name, value in fit._column_facts().items()}
+        for fit in fits
+    ]
+    order = dict.fromkeys(chain(*sorted(facts_by_fit, key=len, reverse=True)))
+    return [[name, *(facts.get(name, "") for facts in facts_by_fit)] for name in order]
+
+
+def _warnings(named: dict[str, Estimates]) -> list[str]:
+    """Return each distinct warning once, after the headings of the fits that have it."""
+    headings: dict[str, list[str]] = {}
+    for name, fit in named.items():
+        for warning in fit.warnings:
+            headings.setdefault(warning, []).append(name)
+    return [f"{', '.join(names)}: {warning}" for warning, names in headings.items()]
+
+
+def _one_spelling(asked: list[str], fitted: list[list[str]]) -> dict[str, str]:
+    """Map the spellings of a product, such as d:t and t:d, to the one asked for or the first.
+
+    Two names that stand side by side in one fit are different terms, whatever their colons.
     """
 
     def factors(term: str) -> tuple[str, ...]:
         return tuple(sorted(str(term).split(":")))
 
     counts = [Counter(map(factors, set(terms))) for terms in [asked, *fitted]]
-    distinct = {key for own in counts for key, count in own.items() if count > 1}
+    distinct = {key for counter in counts for key, count in counter.items() if count > 1}
     first: dict[tuple[str, ...], str] = {}
     return {
         term: first.setdefault(factors(term), term)
@@ -111,6 +158,7 @@ def _one_spelling(asked: list[str], fitted: list[list[str]]) -> dict[str, str]:
 
 
 def _named(fits: Iterable[Estimates] | Mapping[str, Estimates]) -> dict[str, Estimates]:
+    """Return the fits by the headings of their columns, which by default are (1), (2) and so on."""
     if isinstance(fits, Mapping):
         named = {str(name): fit for name, fit in fits.items()}
     else:

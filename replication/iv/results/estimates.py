@@ -1,4 +1,4 @@
-"""What the estimators return."""
+"""The result that every estimator returns, or extends."""
 
 import warnings
 from contextlib import suppress
@@ -20,30 +20,63 @@ from replication.iv.results.summary import Summary
 
 
 class Details(TypedDict):
-    """What one more pass over the rows gives. It holds no row, and is pickled with the result."""
+    """What one more pass over the rows gives. It holds no rows, and is pickled with the result."""
 
     diagnostics: pd.DataFrame
-    first_stages: dict[str, "Estimates"] | str  #: or why there are none, and no reduced form
+    first_stages: dict[str, "Estimates"] | str  #: Text says why there are none.
     reduced_form: "Estimates | None"
-    anderson_rubin: AndersonRubin | str  #: or why there is none
-    crowding: str | None  #: a warning, if that test has too many moments for its clusters
+    anderson_rubin: AndersonRubin | str  #: Text says why there is none.
+    crowding: str | None  #: A warning's text, if that test has too many moments for its clusters.
 
 
-class Rows(Protocol):
-    """A result's way back to its data."""
+class AfterFit(Protocol):
+    """Keeps the model's columns, so that residuals and diagnostics can be computed after the fit.
+
+    `post_fit.PostFit` implements it.
+    """
 
     @property
-    def is_narrow(self) -> bool:
-        """Whether the details are small enough to compute unasked, for a pickle."""
+    def details_are_cheap(self) -> bool:
+        """Whether the details are small enough to compute for a pickle without being asked."""
 
-    def details(self) -> Details: ...
+    def details(self) -> Details:
+        """Make the pass."""
 
-    def outcome_and_residuals(self) -> tuple[pd.Series, pd.Series]: ...
+    def outcome_and_residuals(self) -> tuple[pd.Series, pd.Series]:
+        """Return both for the rows that were used."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimates:
-    """Coefficients with both variances. Tests and intervals use MR and the normal distribution."""
+    """Coefficients with multiple-LATEs-robust (MR) and conventional (C) standard errors.
+
+    Tests and intervals use MR and the normal distribution. Printing a result prints its summary.
+
+    Attributes:
+        method: The estimator's name, such as "2SLS".
+        formula: The formula as it was given.
+        outcome: The name of the dependent variable.
+        params: The coefficients, by term.
+        cov: Their MR covariance matrix.
+        conventional_cov: Their conventional covariance matrix.
+        nobs: The number of observations that were used.
+        n_clusters: The number of clusters, for each cluster variable.
+        weights: The name of the sampling weights, if any.
+        absorbed: The number of levels, for each absorbed effect.
+        small_sample: Whether Stata's small-sample factor was applied.
+        dropped_rows: The number of rows that were not used. `notes` gives the reasons.
+        dropped_instruments: The names of the instruments that were dropped as collinear.
+        dropped_covariates: The names of the covariates that were dropped as collinear.
+        notes: Sentences about the fit, which the summary prints.
+        warnings: The text of each `EstimationWarning` that the fit issued.
+        warning_codes: The code of each of those, such as "weak_instruments". A result that was
+            pickled by release 1.1.0 or earlier has none.
+        subset: The condition that chose the rows, if any.
+        frequency: The name of the frequency weights, if any.
+        time: The name of the column of periods, if the standard errors allow for autocorrelation.
+        bandwidth: The Bartlett kernel's number of lags plus one, if there is a `time`.
+        homoskedastic: Whether C and the tests assume homoskedastic errors.
+    """
 
     method: str
     formula: str
@@ -67,51 +100,113 @@ class Estimates:
     time: str | None = None
     bandwidth: int | None = None
     homoskedastic: bool = False
+    warning_codes: tuple[str, ...] = ()
     #: Not a field, so that `dataclasses.asdict` gives the results and does not copy the data.
-    _rows: InitVar[Rows | None] = None
+    _rows: InitVar[AfterFit | None] = None
 
-    def __post_init__(self, _rows: Rows | None) -> None:
+    def __post_init__(self, _rows: AfterFit | None) -> None:
         vars(self)["_rows"] = _rows
 
     @property
     def std_errors(self) -> pd.Series:
-        """Multiple-LATEs-robust standard errors."""
+        """The multiple-LATEs-robust standard errors, by term."""
         return _root_of_diagonal(self.cov).rename("std_error")
 
     @property
     def conventional_std_errors(self) -> pd.Series:
-        """The usual heteroskedasticity- or cluster-robust standard errors, as in Stata."""
+        """The usual robust or clustered standard errors, as in Stata, by term."""
         return _root_of_diagonal(self.conventional_cov).rename("conventional_std_error")
 
     @property
     def tstats(self) -> pd.Series:
+        """Each coefficient over its MR standard error."""
         return (self.params / self.std_errors).rename("statistic")
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values for a coefficient of zero."""
+        """The two-sided p-values for a coefficient of zero, by term."""
         return two_sided_pvalue(self.tstats).rename("p_value")
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Confidence intervals, in the columns `lower` and `upper`."""
-        table = _table(self.params, self.cov, self.conventional_cov, level)
+        """Compute a confidence interval for each coefficient, from its MR standard error.
+
+        Args:
+            level: The confidence level, between 0 and 1.
+
+        Returns:
+            A frame with a row for each term, and the columns `lower` and `upper`.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> fit.conf_int().loc["educ"].round(3).to_dict()
+            {'lower': 0.202, 'upper': 0.353}
+        """
+        table = _coefficient_table(self.params, self.cov, self.conventional_cov, level)
         return table[["conf_lower", "conf_upper"]].set_axis(["lower", "upper"], axis=1)
 
     def summary(self, level: float = 0.95) -> Summary:
-        """Both standard errors side by side, the diagnostics, and what was dropped."""
-        table = _table(self.params, self.cov, self.conventional_cov, level)
+        """Tabulate the coefficients with both standard errors, and the facts about the fit.
+
+        Args:
+            level: The confidence level, between 0 and 1.
+
+        Returns:
+            A `Summary`, which prints as text and converts to LaTeX, HTML or a frame.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> print(str(fit.summary()).splitlines()[0])
+            2SLS: lwage ~ exper + black + [educ ~ nearc2 + nearc4]
+        """
+        table = _coefficient_table(self.params, self.cov, self.conventional_cov, level)
         remarks = (*self.notes, *(f"Warning: {warning}" for warning in self.warnings))
         title = f"{self.method}: {self.formula}"
         return Summary(title, table, level, self._facts_at(level), remarks, self.homoskedastic)
 
     def wald_test(self, hypothesis: str) -> ChiSquaredTest:
-        """The joint MR test of linear restrictions, such as ``"a = b, c = 0"``."""
+        """Test linear restrictions on the coefficients jointly, with the MR covariance.
+
+        Args:
+            hypothesis: Equations separated by commas, such as ``"a = b, c = 0"``. Names are written
+                as the summary prints them. Redundant restrictions are dropped.
+
+        Returns:
+            The χ² test.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> test = fit.wald_test("educ = 0.1, black = 0")
+            >>> print(f"{test.stat:.2f} on {test.df} degrees of freedom")
+            102.65 on 2 degrees of freedom
+        """
         clusters = min(self.n_clusters.values(), default=np.inf)
         names, beta = list(self.params.index), self.params.to_numpy()
         return restrictions.wald_test(hypothesis, names, beta, self.cov.to_numpy(), clusters)
 
     def linear_combination(self, expression: str, level: float = 0.95) -> pd.Series:
-        """A sum such as ``"a + 2*b"``, with the entries of a row of `summary().to_frame()`."""
+        """Estimate a sum of multiples of the coefficients, as Stata's lincom does.
+
+        Args:
+            expression: The sum, such as ``"a + 2*b"``.
+            level: The confidence level, between 0 and 1.
+
+        Returns:
+            A Series with `estimate`, `std_error` and the other columns of `Summary.to_frame`.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> college = fit.linear_combination("4 * educ")
+            >>> college[["estimate", "std_error"]].round(3).to_dict()
+            {'estimate': 1.11, 'std_error': 0.153}
+        """
         (form, *sides), *others = restrictions.linear_forms(expression, list(self.params.index))
         if sides or others or not form[:-1].any():
             raise InputError(
@@ -120,14 +215,43 @@ class Estimates:
             )
         weights = pd.DataFrame([form[:-1]], [expression], self.params.index)
         cov, conventional = (weights @ c @ weights.T for c in (self.cov, self.conventional_cov))
-        return _table(weights @ self.params + form[-1], cov, conventional, level).iloc[0]
+        return _coefficient_table(weights @ self.params + form[-1], cov, conventional, level).iloc[
+            0
+        ]
 
     def diagnostics(self) -> pd.DataFrame:
-        """The statistics that ivreg2 prints. `attrs["notes"]` says why any is NaN."""
+        """Compute the tests and measures that ivreg2 prints. The first call reads the data.
+
+        Returns:
+            A frame with the columns `statistic`, `term`, `value`, `df` and `p_value`. Its
+            ``attrs["notes"]`` says why any value is NaN.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> values = fit.diagnostics().set_index("statistic")["value"]
+            >>> print(round(values["effective_f"], 2))
+            27.45
+        """
         return self._details["diagnostics"].copy()
 
     def first_stage(self, name: str | None = None) -> "Estimates":
-        """OLS of an endogenous regressor on the covariates and instruments, with Stata's factor."""
+        """Fit OLS of an endogenous regressor on the covariates and the instruments.
+
+        Args:
+            name: The endogenous regressor. It may be left out if there is only one.
+
+        Returns:
+            The estimates, on the same rows and with the same options, but with Stata's factor.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> print(round(fit.first_stage().params["nearc4"], 3))
+            0.509
+        """
         stages = self._first_stages("first stage")
         if name is None and len(stages) == 1:
             (name,) = stages
@@ -139,16 +263,41 @@ class Estimates:
         return stages[name]
 
     def reduced_form(self) -> "Estimates":
-        """OLS of the outcome on the covariates and instruments, with Stata's factor."""
+        """Fit OLS of the outcome on the covariates and the instruments.
+
+        Returns:
+            The estimates, on the same rows and with the same options, but with Stata's factor.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> print(round(fit.reduced_form().params["nearc4"], 3))
+            0.128
+        """
         self._first_stages("reduced form")
         if (fit := self._details["reduced_form"]) is None:
             raise InputError("This is OLS, which has no reduced form. Give the formula a bracket.")
         return fit
 
     def anderson_rubin_set(self, level: float = 0.95) -> Intervals:
-        """The coefficients that Anderson and Rubin's χ² test accepts, as (lower, upper) pairs.
+        """Find the coefficients of the one endogenous regressor that Anderson and Rubin accept.
 
-        It is valid with weak instruments, but only if they all identify one effect.
+        The set is valid with weak instruments, but only if they all identify the same effect.
+
+        Args:
+            level: The confidence level, between 0 and 1.
+
+        Returns:
+            A list of (lower, upper) pairs, whose ends may be infinite. If the list is empty, a
+            warning says what that means.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> [(round(lower, 3), round(upper, 3)) for lower, upper in fit.anderson_rubin_set()]
+            [(0.215, 0.387)]
         """
         level, test = checked_level(level), self._details["anderson_rubin"]
         if isinstance(test, str):
@@ -158,30 +307,53 @@ class Estimates:
                 "The Anderson-Rubin set is empty: no one coefficient fits all the instruments. "
                 "Differing LATEs can cause that, even when every instrument is valid."
             )
-            warnings.warn(message, EstimationWarning, stacklevel=2)
-        if caution := self._details["crowding"]:
-            warnings.warn(caution, EstimationWarning, stacklevel=2)
+            warnings.warn(EstimationWarning(message, code="empty_confidence_set"), stacklevel=2)
+        if text := self._details["crowding"]:
+            warnings.warn(EstimationWarning(text, code="too_many_moments"), stacklevel=2)
         return accepted
 
     def residuals(self) -> pd.Series:
-        """The outcome less the fitted values, unweighted, on the index of the rows used."""
-        return self._data().outcome_and_residuals()[1].rename("residual")
+        """Compute the outcome less the fitted values, for data that are not streamed.
+
+        Returns:
+            The unweighted residuals, on the index of the rows that were used.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> fit.residuals().head(3).round(3).tolist()
+            [0.941, 0.246, -0.179]
+        """
+        return self._after_fit().outcome_and_residuals()[1].rename("residual")
 
     def fitted_values(self) -> pd.Series:
-        """The regressors times their coefficients, plus any absorbed effects."""
-        outcome, residuals = self._data().outcome_and_residuals()
+        """Compute the regressors times their coefficients, plus any absorbed effects.
+
+        Returns:
+            The fitted values, on the index of the rows that were used.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> fit.fitted_values().head(3).round(3).tolist()
+            [5.365, 5.93, 6.76]
+        """
+        outcome, residuals = self._after_fit().outcome_and_residuals()
         return (outcome - residuals.to_numpy()).rename("fitted_value")
 
     def _first_stages(self, wanted: str) -> dict[str, "Estimates"]:
+        """Return the first stages, or raise an error that says why the `wanted` one is missing."""
         if isinstance(stages := self._details["first_stages"], str):
             raise InputError(f"The {wanted} is unavailable: {stages}. See diagnostics().")
         return stages
 
     @cached_property
     def _details(self) -> Details:
-        return self._data().details()
+        return self._after_fit().details()
 
-    def _data(self) -> Rows:
+    def _after_fit(self) -> AfterFit:
         if (rows := vars(self).get("_rows")) is None:
             raise InputError(
                 "This needs the rows of the data, which a pickled result does not hold. "
@@ -190,46 +362,48 @@ class Estimates:
         return rows
 
     def __copy__(self) -> Self:
-        return self._with(vars(self))
+        return self._copy_with(vars(self))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         rows = vars(self).get("_rows")
-        return self._with(deepcopy(vars(self), memo | {id(rows): rows}))
+        return self._copy_with(deepcopy(vars(self), memo | {id(rows): rows}))
 
-    def _with(self, state: dict[str, Any]) -> Self:
-        """Unlike a pickle, a copy keeps its way back to the rows."""
+    def _copy_with(self, state: dict[str, Any]) -> Self:
+        """Return a result with this state. Unlike a pickle, a copy keeps its link to the rows."""
         twin = object.__new__(type(self))
         vars(twin).update(state)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        if vars(self).get("_rows") and self._data().is_narrow:
+        if vars(self).get("_rows") and self._after_fit().details_are_cheap:
             with suppress(Exception):  # the estimates must be saved even if the data are gone
                 _ = self._details
         return {name: value for name, value in vars(self).items() if name != "_rows"}
 
     def _facts(self) -> dict[str, str]:
-        def counted(counts: dict[str, int]) -> str:
+        """Return the lines under the summary's table, such as the number of observations."""
+
+        def with_counts(counts: dict[str, int]) -> str:
             return ", ".join(f"{name} ({count:,})" for name, count in counts.items())
 
         facts = {
             "Observations": f"{self.nobs:,}",
-            "Clusters": counted(self.n_clusters),
+            "Clusters": with_counts(self.n_clusters),
             "HAC": f"Bartlett in {self.time}, bandwidth {self.bandwidth}" if self.time else "",
             "Subset": self.subset or "",
             "Weights": self.weights or "",
             "Frequency": self.frequency or "",
-            "Absorbed": counted(self.absorbed),
+            "Absorbed": with_counts(self.absorbed),
             "Small-sample factor": "applied" if self.small_sample else "",
         }
         return {name: value for name, value in facts.items() if value}
 
     def _facts_at(self, level: float) -> dict[str, str]:
-        """Those of a summary whose intervals have this level."""
+        """Return the `_facts` of a summary whose intervals have this confidence level."""
         return self._facts()
 
     def _column_facts(self) -> dict[str, str]:
-        """The rows beneath the coefficients in `compare`, where a cell must be short."""
+        """Return the rows beneath the coefficients in `compare`, where a cell must be short."""
         facts = Estimates._facts(self) | {"Absorbed": ", ".join(self.absorbed)}
         facts["HAC"] = f"{self.time} ({self.bandwidth})" if self.time else ""
         facts["C assumes"] = "homoskedasticity" if self.homoskedastic else ""
@@ -267,9 +441,10 @@ class Estimates:
         return {"N": self.nobs, "se_type": f"MR{by}"}.get(key)
 
 
-def _table(
+def _coefficient_table(
     params: pd.Series, cov: pd.DataFrame, conventional: pd.DataFrame, level: float
 ) -> pd.DataFrame:
+    """Return the summary's columns at full precision, with a row for each term."""
     errors, others = _root_of_diagonal(cov), _root_of_diagonal(conventional)
     margin = special.ndtri((1 + checked_level(level)) / 2) * errors
     columns = {"estimate": params, "std_error": errors, "conventional_std_error": others}
@@ -287,11 +462,13 @@ def two_sided_pvalue(statistic: Any) -> Any:
 
 
 def checked_level(level: float) -> float:
+    """Return a confidence level as a float, or refuse one that is not between 0 and 1."""
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.95.")
     return float(level)
 
 
 def _root_of_diagonal(covariance: pd.DataFrame) -> pd.Series:
+    """Return the standard errors, with NaN for a negative variance."""
     variances = pd.Series(np.diag(covariance), index=covariance.index)
     return variances.where(variances >= 0) ** 0.5

@@ -1,22 +1,27 @@
-"""From an estimator's `Fit` to the result: labels, the factor, notes and warnings."""
+"""Turn an estimator's `Fit` into a result, with labels, corrections, notes and warnings."""
 
 import inspect
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from replication.errors import EstimationWarning, InputError, listing
+from replication.errors import EstimationWarning, InputError, WarningCode
 from replication.iv.engine.identification import System
+from replication.iv.formula.expressions import Expression
 from replication.iv.inference.confidence_sets import ScoreTest
 from replication.iv.inference.dof_corrections import is_small_sample, variance_factor
 from replication.iv.inference.fit import Fit
 from replication.iv.inference.instrument_tests import InstrumentTests, cragg_donald
 from replication.iv.results.estimates import Estimates
-from replication.iv.results.fit_warnings import cautions, has_many_regressors, share_left
+from replication.iv.results.fit_warnings import (
+    fit_warnings,
+    has_many_regressors,
+    share_of_rows_left,
+)
 from replication.iv.results.iv_result import IVResult
 from replication.iv.results.post_fit import PostFit
 from replication.iv.results.ujive_result import UJIVEResult
@@ -25,33 +30,30 @@ Result = TypeVar("Result", bound=Estimates)
 
 
 def to_estimates(
-    system: System, fit: Fit, tests: InstrumentTests | None = None, own: ScoreTest | None = None
+    system: System,
+    fit: Fit,
+    tests: InstrumentTests | None = None,
+    score_test: ScoreTest | None = None,
 ) -> Estimates:
-    """A leave-out estimator has its `own` test, which is valid however weak the instruments are."""
+    """Return what every result has. A leave-out estimator passes its `score_test`."""
     design, model = system.design, system.design.model
     names = pd.Index(system.names(system.regressors[-len(fit.beta) :]), name="term")
-    if not np.isfinite([fit.robust, fit.conventional]).all():
-        raise InputError("The variance overflows double precision. Change the variables' units.")
-    factor, usual = variance_factor(system, leave_out=own is not None), fit.conventional
-    if model.homoskedastic and fit.unscaled is not None:
-        usual = system.mean_square(system.residual(fit.beta)) * fit.unscaled
-    robust, conventional = (
-        pd.DataFrame(factor * (matrix + matrix.T) / 2, index=names, columns=names)
-        for matrix in (fit.robust, usual)
-    )
+    robust, conventional = _corrected_variances(system, fit, leave_out=score_test is not None)
+    found = list(fit_warnings(system, fit, tests, score_test))
+    beta = system.with_covariate_coefs(fit.beta)
     return Estimates(
         method=fit.method,
         formula=model.formula,
         outcome=system.names(system.outcomes)[0],
         params=pd.Series(fit.beta, index=names, name="estimate"),
-        cov=robust,
-        conventional_cov=conventional,
+        cov=pd.DataFrame(robust, index=names, columns=names),
+        conventional_cov=pd.DataFrame(conventional, index=names, columns=names),
         nobs=design.nobs,
         n_clusters=design.n_clusters,
-        weights=model.weights.text if model.weights else None,
-        subset=model.subset.text if model.subset else None,
-        frequency=model.frequency.text if model.frequency else None,
-        time=model.time.text if model.time else None,
+        weights=_text(model.weights),
+        subset=_text(model.subset),
+        frequency=_text(model.frequency),
+        time=_text(model.time),
         bandwidth=model.bandwidth,
         homoskedastic=model.homoskedastic,
         absorbed={f.text: len(design.layout.basis.levels[f]) for f in model.absorbed},
@@ -60,17 +62,14 @@ def to_estimates(
         dropped_instruments=system.dropped("instruments"),
         dropped_covariates=system.dropped("covariates"),
         notes=(*_notes(system), *fit.notes, *(tests.notes if tests else ())),
-        warnings=tuple(cautions(system, fit, tests, own)),
-        _rows=PostFit(
-            system,
-            system.with_covariate_coefs(fit.beta),
-            tests.hansen_j if tests else None,
-            to_estimates,
-        ),
+        warnings=tuple(map(str, found)),
+        warning_codes=tuple(warning.code for warning in found),
+        _rows=PostFit(system, beta, tests.hansen_j if tests else None, to_estimates),
     )
 
 
 def to_iv_result(system: System, fit: Fit, tests: InstrumentTests) -> IVResult:
+    """Return a result that also has the tests of its instruments."""
     return IVResult(
         **vars(to_estimates(system, fit, tests)),
         one_step_j=tests.one_step_j,
@@ -80,52 +79,67 @@ def to_iv_result(system: System, fit: Fit, tests: InstrumentTests) -> IVResult:
     )
 
 
-def to_ujive_result(system: System, fit: Fit, test: ScoreTest, instruments: int) -> UJIVEResult:
+def to_ujive_result(system: System, fit: Fit, test: ScoreTest, n_instruments: int) -> UJIVEResult:
+    """Return UJIVE's result, whose score test gets the same correction as its variances."""
     covariance = variance_factor(system, leave_out=True) * test["covariance"]
     test = ScoreTest(origin=test["origin"], covariance=covariance)
-    shared = to_estimates(system, fit, own=test)
-    return UJIVEResult(**vars(shared), n_instruments=instruments, _test=test)
+    shared = to_estimates(system, fit, score_test=test)
+    return UJIVEResult(**vars(shared), n_instruments=n_instruments, _test=test)
 
 
 def issue_warnings(result: Result) -> Result:
-    """Issue the result's warnings, as from the user's own line."""
+    """Issue the result's warnings as coming from the user's own line, and return the result."""
     package = str(Path(__file__).parent.parent)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    for message in result.warnings:
-        warnings.warn(message, EstimationWarning, stacklevel=level)
+    for message, code in zip(result.warnings, result.warning_codes, strict=True):
+        warnings.warn(EstimationWarning(message, code=cast(WarningCode, code)), stacklevel=level)
     return result
 
 
-def _notes(system: System) -> list[str]:
-    notes = list(system.design.notes)
+def _corrected_variances(
+    system: System, fit: Fit, leave_out: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return MR and C, made exactly symmetric and times the degrees-of-freedom correction."""
+    if not np.isfinite([fit.robust, fit.conventional]).all():
+        raise InputError("The variance overflows double precision. Change the variables' units.")
+    conventional = fit.conventional
+    if system.design.model.homoskedastic and fit.unscaled is not None:
+        conventional = system.mean_square(system.residual(fit.beta)) * fit.unscaled
+    factor = variance_factor(system, leave_out)
+    return factor * (fit.robust + fit.robust.T) / 2, factor * (conventional + conventional.T) / 2
+
+
+def _text(option: Expression | None) -> str | None:
+    return option.text if option else None
+
+
+def _notes(system: System) -> Iterator[str]:
+    """Yield the sentences under the summary that say what was dropped, absorbed or approximated."""
+    yield from system.design.notes
     if dropped := system.design.stats.dropped:
         causes = ", ".join(f"{count:,} for {reason}" for reason, count in dropped.most_common())
-        notes.append(f"Rows dropped: {dropped.total():,} ({causes}).")
+        yield f"Rows dropped: {dropped.total():,} ({causes})."
     for role in ("covariates", "instruments"):
-        if names := system.dropped(role):
-            counted = system.wide and role == "instruments"
-            notes.append(
-                f"Collinear {role} dropped: {names[0] if counted else listing(names, 12)}."
-            )
+        if system.dropped(role):
+            yield f"Collinear {role} dropped: {system.describe_dropped(role)}."
     if system.qr.effects and not system.qr.effects.rank_is_exact:
-        notes.append(
+        yield (
             f"The absorbed effects are counted as {system.absorbed_dof:,} coefficients, which with "
             "three or more large effects is an upper bound."
         )
     if has_many_regressors(system) and is_small_sample(system):
-        notes += _on_dummies(system)
-    return notes
+        yield from _notes_on_many_dummies(system)
 
 
-def _on_dummies(system: System) -> Iterator[str]:
-    """What the small-sample factor leaves wrong when dummies use up the rows."""
+def _notes_on_many_dummies(system: System) -> Iterator[str]:
+    """Say what Stata's factor leaves wrong when many dummies are among the covariates."""
     clusters = system.design.n_clusters.values()
     if not clusters and len(system.endogenous):
         yield (
             f"F and J get no small-sample factor, so the dummies make them about "
-            f"{1 / share_left(system):.2g} times too large. absorb corrects them."
+            f"{1 / share_of_rows_left(system):.2g} times too large. absorb corrects them."
         )
     elif 2 * len(system.covariates) > min(clusters, default=np.inf):
         yield (

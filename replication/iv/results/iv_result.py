@@ -1,4 +1,4 @@
-"""Results that come with the tests of their instruments."""
+"""The results that also have the tests of their instruments: those of 2SLS, LIML and GMM."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class IVResult(Estimates):
-    """Estimates with J and F. One that is unavailable is NaN; `notes` says why."""
+    """`Estimates` with the tests of the instruments. If a test is NaN, `notes` says why.
+
+    Attributes:
+        one_step_j: The paper's J test, which is taken at this estimator's residuals.
+        hansen_j: Hansen's J test. With `homoskedastic`, both tests are Sargan's.
+        first_stage_f: The robust first-stage F as the paper defines it, by endogenous regressor.
+        cragg_donald: The Cragg-Donald statistic, which is NaN for OLS.
+    """
 
     one_step_j: ChiSquaredTest
     hansen_j: ChiSquaredTest
@@ -24,6 +31,7 @@ class IVResult(Estimates):
     cragg_donald: float
 
     def _j_tests(self) -> dict[str, ChiSquaredTest]:
+        """Return the tests of over-identification that the summary prints, by name."""
         return {"Sargan" if self.homoskedastic else "Hansen's J": self.hansen_j}
 
     def _facts(self) -> dict[str, str]:
@@ -51,22 +59,31 @@ class IVResult(Estimates):
         return {"first_stage_f": "First-stage F", "hansen_j_p": "Hansen's J (p)"}
 
     def __maketables_stat__(self, key: str) -> Any:
-        own = {"first_stage_f": self.first_stage_f.min(), "hansen_j_p": self.hansen_j.pval}
-        if key in own:
-            return None if np.isnan(own[key]) else float(own[key])
+        stats = {"first_stage_f": self.first_stage_f.min(), "hansen_j_p": self.hansen_j.pval}
+        if key in stats:
+            return None if np.isnan(stats[key]) else float(stats[key])
         return super().__maketables_stat__(key)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TSLSResult(IVResult):
-    """2SLS, which is also a weighted sum of its instruments' own estimates."""
+    """The result of 2SLS, whose estimate is a weighted sum of its instruments' own estimates."""
 
     _by_instrument: pd.DataFrame | None
 
     def by_instrument(self) -> pd.DataFrame:
-        """Each instrument's `estimate` when used alone, and its `weight` in 2SLS.
+        """Decompose the 2SLS estimate of one endogenous regressor by instrument.
 
-        The weights sum to one, and the weighted estimates to the 2SLS estimate.
+        Returns:
+            A frame with each instrument's `estimate` when it is used alone, and its `weight` in
+            2SLS. The weights sum to one, and the weighted estimates to the 2SLS estimate.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> fit.by_instrument().round(3).to_dict("index")["nearc4"]
+            {'estimate': 0.259, 'weight': 0.844}
         """
         if self._by_instrument is None and len(self.first_stage_f) == 1:
             raise InputError(
@@ -81,7 +98,21 @@ class TSLSResult(IVResult):
         return self._by_instrument.copy()
 
     def plot_by_instrument(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw `by_instrument()` against the 2SLS estimate and its interval."""
+        """Plot `by_instrument` against the 2SLS estimate and its confidence interval.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default, a new figure is made.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> fit.plot_by_instrument().get_xlabel()
+            'Weight in 2SLS'
+        """
         from replication.iv.results.plot import plot_by_instrument
 
         table = self.by_instrument()

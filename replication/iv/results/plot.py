@@ -1,4 +1,4 @@
-"""The picture of what each instrument contributes to 2SLS."""
+"""Plot what each instrument contributes to 2SLS. This is imported late, as matplotlib is slow."""
 
 import pandas as pd
 from matplotlib import pyplot
@@ -10,6 +10,7 @@ _MOST_LABELS = 8
 def plot_by_instrument(
     table: pd.DataFrame, regressor: str, estimate: float, interval: pd.Series, ax: Axes | None
 ) -> Axes:
+    """Draw each instrument's estimate against its weight, over the band of the 2SLS interval."""
     if ax is None:
         _, ax = pyplot.subplots(figsize=(6.4, 4), layout="constrained")
     ax.axhspan(interval["lower"], interval["upper"], color="0.9", label="95% MR interval")

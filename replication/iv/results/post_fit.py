@@ -1,4 +1,4 @@
-"""What a result computes from its data when asked, once it is sure that they have not changed."""
+"""Compute diagnostics, first stages and residuals after the fit, by going back to the rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,68 +11,59 @@ from replication.errors import InputError
 from replication.iv.design.blocks import Block
 from replication.iv.engine.identification import System
 from replication.iv.formula.model import INTERCEPT, term_name
+from replication.iv.inference import iv_diagnostics
 from replication.iv.inference.fit import Fit
-from replication.iv.inference.instrument_tests import too_costly
-from replication.iv.inference.iv_diagnostics import (
-    IVDiagnostics,
-    Statistic,
-    goodness_of_fit,
-    of_wide_design,
-)
+from replication.iv.inference.iv_diagnostics import IVDiagnostics, Statistic
 from replication.iv.inference.quadratic_forms import ChiSquaredTest
 from replication.iv.results.estimates import Details, Estimates
 from replication.iv.results.fit_warnings import too_many_moments
 
-_NARROW = 500  # moments; the details hold several square matrices of that size
+#: The details hold several square matrices with a row for each moment. Up to so many are cheap.
+_CHEAP_MOMENTS = 500
 
 
 @dataclass(frozen=True)
 class PostFit:
+    """What a result keeps in order to compute more. Each pass checks that the data are the same."""
+
     system: System
-    beta: np.ndarray
-    j: ChiSquaredTest | None  #: the estimator's own test of over-identification, if it has one
-    present: Callable[[System, Fit], Estimates]
+    beta: np.ndarray  #: The coefficients of all the regressors.
+    j: ChiSquaredTest | None  #: The estimator's own test of over-identification, if it has one.
+    to_estimates: Callable[[System, Fit], Estimates]  #: It is passed in, as it makes this class.
 
     @property
-    def is_narrow(self) -> bool:
-        return self.system.n_moments <= _NARROW
+    def details_are_cheap(self) -> bool:
+        return self.system.n_moments <= _CHEAP_MOMENTS
 
     def details(self) -> Details:
+        """Compute the diagnostics, first stages, reduced form and Anderson-Rubin test."""
         system = replace(self.system, qr=replace(self.system.qr, verify=True))
-        statistics = goodness_of_fit(system, system.residual(self.beta))
+        statistics = iv_diagnostics.goodness_of_fit(system, system.residual(self.beta))
         if not len(system.endogenous):
-            return Details(
-                diagnostics=_frame(system, statistics),
-                first_stages={},
-                reduced_form=None,
-                anderson_rubin="this is OLS",
-                crowding=None,
-            )
-        if system.wide:
-            table = _frame(system, [*statistics, *of_wide_design(system, self.j)])
-            table.attrs["notes"].append("The other tests are left out, for their cost.")
-            reason = too_costly(system)
-            return Details(
-                diagnostics=table,
-                first_stages=reason,
-                reduced_form=None,
-                anderson_rubin=reason,
-                crowding=None,
-            )
-        battery = IVDiagnostics(system)
-        columns = zip(battery.names, system.endogenous, strict=True)
+            return _only_diagnostics(_as_frame(system, statistics), {}, "this is OLS")
+        if reason := system.why_no_instrument_columns:
+            statistics += iv_diagnostics.without_instrument_columns(system, self.j)
+            frame = _as_frame(system, statistics)
+            frame.attrs["notes"].append("The other tests are left out, for their cost.")
+            return _only_diagnostics(frame, reason, reason)
+        diagnostics = IVDiagnostics(system)
+        columns = zip(system.names(system.endogenous), system.endogenous, strict=True)
+        warning = too_many_moments(system, "The Anderson-Rubin set", system.n_instrument_columns)
         return Details(
-            diagnostics=_frame(system, [*statistics, *battery.statistics(self.j)]),
+            diagnostics=_as_frame(system, [*statistics, *diagnostics.statistics(self.j)]),
             first_stages={
-                name: self._on_instruments(column, battery.moments[f"d{k}"].robust)
+                name: self._on_instruments(column, diagnostics.first_stage_covariance(k))
                 for k, (name, column) in enumerate(columns)
             },
-            reduced_form=self._on_instruments(system.outcomes[0], battery.moments["y"].robust),
-            anderson_rubin=battery.anderson_rubin(),
-            crowding=too_many_moments(system, "The Anderson-Rubin set", len(system.instruments)),
+            reduced_form=self._on_instruments(
+                system.outcomes[0], diagnostics.reduced_form_covariance()
+            ),
+            anderson_rubin=diagnostics.anderson_rubin(),
+            crowding=str(warning) if warning else None,
         )
 
     def outcome_and_residuals(self) -> tuple[pd.Series, pd.Series]:
+        """Return both, unweighted, on the index of the rows that were used."""
         system, design = self.system, self.system.design
         if design.frame is None:
             raise InputError(
@@ -86,33 +77,48 @@ class PostFit:
         return pd.Series(outcome, index), pd.Series(residuals, index)
 
     def _on_instruments(self, column: int, covariance: np.ndarray) -> Estimates:
-        """OLS of a column on Z, given the covariance of the columns of Q times its residual."""
+        """Return OLS of a column on Z, given the covariance of Q's columns times its residual."""
         system, model, z = self.system, self.system.design.model, slice(self.system.n_moments)
         terms = [term_name(t) for t in model.covariates + model.instruments if t != INTERCEPT]
-        right = " + ".join(["0"] * (INTERCEPT not in model.covariates) + terms)
-        formula = f"{system.names(np.array([column]))[0]} ~ {right}"
+        right = " + ".join(terms if INTERCEPT in model.covariates else ["0", *terms])
+        formula = f"{system.design.layout.names[column]} ~ {right}"
         design = replace(system.design, model=replace(model, formula=formula, small_sample=True))
-        none, regressors = system.endogenous[:0], np.r_[system.covariates, system.instruments]
-        ols = System(replace(system.qr, design=design), regressors, none, none, np.array([column]))
+        ols = System(
+            replace(system.qr, design=design),
+            covariates=np.r_[system.covariates, system.instruments],
+            instruments=system.instruments[:0],
+            endogenous=system.endogenous[:0],
+            outcomes=np.array([column]),
+        )
         inverse = np.linalg.inv(ols.x[z])
         robust = inverse @ covariance[z, z] @ inverse.T
-        return self.present(
-            ols, Fit("OLS", inverse @ ols.y[z, 0], robust, robust, inverse @ inverse.T)
-        )
+        fit = Fit("OLS", inverse @ ols.y[z, 0], robust, robust, inverse @ inverse.T)
+        return self.to_estimates(ols, fit)
+
+
+def _only_diagnostics(frame: pd.DataFrame, first_stages: dict | str, reason: str) -> Details:
+    return Details(
+        diagnostics=frame,
+        first_stages=first_stages,
+        reduced_form=None,
+        anderson_rubin=reason,
+        crowding=None,
+    )
 
 
 def _unweighted(basis_coefs: np.ndarray, block: Block) -> np.ndarray:
     return block.times(basis_coefs) / block.dense[0]
 
 
-def _frame(system: System, statistics: list[Statistic]) -> pd.DataFrame:
+def _as_frame(system: System, statistics: list[Statistic]) -> pd.DataFrame:
+    """Return the frame of `diagnostics()`, with the reasons for any NaN in its notes."""
     frame = pd.DataFrame(statistics).drop(columns="reason")
     frame.attrs["notes"] = [
         f"{s.statistic}{s.term and f' of {s.term}'} is unavailable: {s.reason}."
         for s in statistics
         if s.reason
     ]
-    moments = 0 if system.wide else len(system.instruments)
-    if warning := too_many_moments(system, "Each test that inverts a covariance", moments):
-        frame.attrs["notes"].append(warning)
+    count = system.n_instrument_columns
+    if warning := too_many_moments(system, "Each test that inverts a covariance", count):
+        frame.attrs["notes"].append(str(warning))
     return frame

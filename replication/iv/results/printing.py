@@ -1,4 +1,4 @@
-"""Print rows of cells as text, HTML or LaTeX, in which users' names stay text."""
+"""Print a table as text, HTML or LaTeX, in all of which the user's names stay plain text."""
 
 import html
 import math
@@ -18,24 +18,40 @@ _NUMBER_STYLE = "text-align:right;padding-left:1em;white-space:nowrap"
 
 @dataclass(frozen=True)
 class Grid:
+    """A table whose cells are already formatted as text."""
+
     title: str
     header: list[Row]
-    panels: list[list[Row]]  #: a rule comes between them
-    facts: dict[str, str]
-    remarks: tuple[str, ...]
+    panels: list[list[Row]]  #: Groups of rows, which are separated by rules.
+    facts: dict[str, str]  #: Labelled values beneath the table.
+    remarks: tuple[str, ...]  #: Sentences beneath those.
 
     @property
     def widths(self) -> list[int]:
+        """The length of the longest cell in each column."""
         rows = (row for panel in (self.header, *self.panels) for row in panel)
         return [max(map(len, column)) for column in zip(*rows, strict=True)]
 
 
 class Printable(ABC):
+    """A table that can print itself in each format, once a subclass gives its `_grid`."""
+
     @abstractmethod
     def _grid(self) -> Grid: ...
 
     def to_latex(self) -> str:
-        """A `tabular` that needs the booktabs package."""
+        r"""Write the table in LaTeX.
+
+        Returns:
+            A `tabular` environment, which needs the booktabs package.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> print(fit.summary().to_latex().splitlines()[1])
+            \toprule
+        """
         grid = self._grid()
         columns = len(grid.header[0])
         # Notes that are wider than the table would stretch its last column.
@@ -64,6 +80,19 @@ class Printable(ABC):
         return "\n".join([*lines, r"\bottomrule", *map(across, notes), r"\end{tabular}", ""])
 
     def to_html(self) -> str:
+        """Write the table in HTML.
+
+        Returns:
+            One `div` element, which needs no style sheet.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> fit.summary().to_html()[:4]
+            '<div'
+        """
+
         def row(cells: Row, tag: str = "td") -> str:
             first, *others = map(html.escape, cells)
             rest = "".join(f'<{tag} style="{_NUMBER_STYLE}">{cell}</{tag}>' for cell in others)
@@ -110,7 +139,7 @@ class Printable(ABC):
 
 
 def significant(value: float) -> str:
-    """Four significant digits, without an exponent unless the number is extreme."""
+    """Format a number to four significant digits, with an exponent only if it is extreme."""
     if not value or not math.isfinite(value):
         return f"{value:g}"
     if not 1e-4 <= abs(value) < 1e7:

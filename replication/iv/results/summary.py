@@ -1,4 +1,4 @@
-"""A fit's summary, as text, HTML, LaTeX or a tidy data frame."""
+"""The summary of one fit."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,11 @@ from replication.iv.results.printing import Grid, Printable, significant
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary(Printable):
+    """A fit's table of coefficients, with its facts, notes and warnings beneath.
+
+    It prints as text, and displays as HTML in a notebook. `Estimates.summary` makes it.
+    """
+
     _title: str
     _table: pd.DataFrame
     _level: float
@@ -22,7 +27,20 @@ class Summary(Printable):
         return f"MR: multiple-LATEs-robust. C: {kind}. The interval uses MR."
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each term, at full precision."""
+        """Return the table of coefficients at full precision.
+
+        Returns:
+            A frame with a row for each term, and the columns `term`, `estimate`, `std_error`,
+            `conventional_std_error`, `statistic`, `p_value`, `conventional_p_value`, `conf_lower`
+            and `conf_upper`.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> fit.summary().to_frame()["term"].tolist()
+            ['Intercept', 'exper', 'black', 'educ']
+        """
         return self._table.rename_axis("term").reset_index()
 
     def _grid(self) -> Grid:
@@ -30,6 +48,7 @@ class Summary(Printable):
         return Grid(self._title, [header], [body], self._facts, (*self._remarks, self._legend))
 
     def _cells(self) -> list[list[str]]:
+        """Return the printed table, as its header and then a row for each term."""
         percent = f"{100 * self._level:g}%"
         columns = {
             "Estimate": ("estimate", significant),

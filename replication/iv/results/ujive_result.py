@@ -1,4 +1,4 @@
-"""UJIVE's result, which has a confidence set for weak instruments."""
+"""The result of UJIVE, which has a confidence set for weak instruments."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,25 +12,40 @@ from replication.iv.results.printing import significant
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class UJIVEResult(Estimates):
-    """The endogenous regressor's coefficient alone. MR is robust to many instruments too."""
+    """`Estimates` for the endogenous regressor alone. Here MR also allows for many instruments.
+
+    Attributes:
+        n_instruments: The rank of the excluded instruments that were used.
+    """
 
     n_instruments: int
     _test: ScoreTest
 
     def weak_instrument_set(self, level: float = 0.95) -> Intervals:
-        """The confidence set that stays valid when the instruments are weak and LATEs differ.
+        """Find the confidence set that stays valid when instruments are weak and LATEs differ.
 
-        It is a list of (lower, upper) pairs: an interval, two rays, or the whole line.
+        Args:
+            level: The confidence level, between 0 and 1.
+
+        Returns:
+            A list of (lower, upper) pairs: an interval, two rays, or the whole line.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import ujive
+            >>> fit = ujive("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> [(round(lower, 3), round(upper, 3)) for lower, upper in fit.weak_instrument_set()]
+            [(0.224, 0.44)]
         """
         return score_set(self._test, checked_level(level))
 
     def _facts_at(self, level: float) -> dict[str, str]:
-        return self._facts() | self._own_facts(level)
+        return self._facts() | self._ujive_facts(level)
 
     def _column_facts(self) -> dict[str, str]:
-        return super()._column_facts() | self._own_facts(0.95)
+        return super()._column_facts() | self._ujive_facts(0.95)
 
-    def _own_facts(self, level: float) -> dict[str, str]:
+    def _ujive_facts(self, level: float) -> dict[str, str]:
         return {
             "Instruments": f"{self.n_instruments:,}",
             f"{100 * level:g}% weak-instrument set": self._set_as_text(level),
@@ -48,5 +63,8 @@ class UJIVEResult(Estimates):
         return {"n_instruments": "Instruments", "weak_instrument_set": "95% weak-instrument set"}
 
     def __maketables_stat__(self, key: str) -> Any:
-        own = {"n_instruments": self.n_instruments, "weak_instrument_set": self._set_as_text(0.95)}
-        return own[key] if key in own else super().__maketables_stat__(key)
+        stats = {
+            "n_instruments": self.n_instruments,
+            "weak_instrument_set": self._set_as_text(0.95),
+        }
+        return stats[key] if key in stats else super().__maketables_stat__(key)
