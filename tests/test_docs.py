@@ -58,9 +58,9 @@ def test_each_public_docstring_is_whole_and_its_example_runs(name, thing):
         assert doctest.DocTestRunner().run(example).failed == 0
     else:
         described = []
-    assert sorted(re.findall(r"^    ([a-z_]+): ", docstring.partition("Raises:")[0], re.M)) == sorted(
-        described
-    )
+    assert sorted(
+        re.findall(r"^    ([a-z_]+): ", docstring.partition("Raises:")[0], re.M)
+    ) == sorted(described)
 
 
 def test_every_warning_has_a_code_and_every_code_is_used_and_documented():

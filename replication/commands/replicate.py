@@ -3,9 +3,11 @@
 import textwrap
 import traceback
 from argparse import Namespace
-from dataclasses import replace
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from tqdm import tqdm
 
@@ -21,87 +23,139 @@ from replication.report.outcome import FileUsed, State, StudyOutcome, Verdict
 from replication.report.output import check_output, is_current, output_files
 from replication.report.render import text_table
 from replication.studies import NAMES, cross_check
-from replication.studies.study import Settings, Specification
+from replication.studies.study import Inputs, Results, Settings, Specification
 
 #: Where a run without any microdata writes by default, so that the fuller stored run survives.
 _GROUP_MEANS_OUTPUT = "output_group_means"
 _INDENTED = textwrap.TextWrapper(100, "  ", "    ", break_long_words=False, break_on_hyphens=False)
 
 
-def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
-    store = DataStore.configured(root, arguments.data_dir, arguments.offline, say)
-    folder = arguments.output or root / "output"
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"The output folder {folder} is a file. Give --output a folder.")
-    settings = Settings(arguments.seed, arguments.replications, arguments.workers)
+@dataclass
+class _Run:
+    """What the studies gave, and the files that they lacked."""
 
-    studies, specifications = [], []
-    missing: list[Source] = []
-    for name in NAMES:
-        selected = not arguments.only or name in arguments.only
-        study, fitted, lacking = _run(name, store if selected else None, settings, log)
-        studies.append(study)
-        specifications += fitted
-        missing += [source for source in lacking if source not in missing]
-        if study.state == "ran":
-            print(f"\n{text_table(study.table)}\n", flush=True)
-    departures = []
-    if studies[-1].state == "ran" and settings.replications < PAPER_DRAWS:
-        departures.append(
-            f"The simulation had {settings.replications:,} replications where the paper has "
-            f"{PAPER_DRAWS:,}, so its comparison is looser."
-        )
-    verdict = Verdict(studies, departures, download_failed=bool(missing) and not store.offline)
-    failed = any(study.state == "failed" or study.unreadable for study in studies)
-    has_microdata = any(study.files for study in studies)
-    # Whoever checks the output or names a data folder must hear that the data are gone.
-    expects_microdata = arguments.check or named_folder(arguments.data_dir)
-    is_empty = not has_microdata and (expects_microdata or "ran" not in {s.state for s in studies})
+    studies: list[StudyOutcome] = field(default_factory=list)
+    specifications: list[Specification] = field(default_factory=list)
+    missing: list[Source] = field(default_factory=list)
+
+    @property
+    def has_microdata(self) -> bool:
+        return any(study.files for study in self.studies)
+
+    @property
+    def failed(self) -> bool:
+        return any(study.state == "failed" or study.unreadable for study in self.studies)
+
+    def is_empty(self, expects_microdata: bool) -> bool:
+        """Return whether nothing ran, or only group means where microdata were expected."""
+        nothing_ran = all(study.state != "ran" for study in self.studies)
+        return not self.has_microdata and (expects_microdata or nothing_ran)
+
+
+def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
+    """Run the command, and return its exit status."""
+    store = DataStore.configured(root, arguments.data_dir, arguments.offline, say)
+    folder = _output_folder(arguments, root)
+    settings = Settings(arguments.seed, arguments.replications, arguments.workers)
+    run = _run_studies(arguments.only or NAMES, store, settings, log)
+    download_failed = bool(run.missing) and not store.offline
+    verdict = Verdict(run.studies, _departures(run, settings), download_failed=download_failed)
     found = [f"{file.path} (sha256 {file.sha256[:12]})" for file in store.found.values()]
     _list("Data files", found)
-    disagrees = bool(verdict.counts["mismatch"] or (arguments.strict and verdict.counts["not_run"]))
 
-    closing, second_opinion = [], None
+    closing, second_opinion, agreed, passed = [], None, True, True
     if arguments.cross_check:
         with log.timing("cross-check"):
-            second_opinion, agreed = _cross_check(specifications)
+            second_opinion, agreed = _cross_check(run.specifications)
         closing.append(second_opinion)
-        disagrees |= not agreed
+    # Whoever checks the output or names a data folder must hear that the data are gone.
+    is_empty = run.is_empty(bool(arguments.check or named_folder(arguments.data_dir)))
     if is_empty:
         closing.append("No microdata were used, so nothing was checked or written.")
     elif arguments.check:
-        check = check_output(verdict, folder)
-        _list("Differences from the stored output", check.differences)
-        closing.append(check.summary)
-        if not (folder / "cells").is_dir():
-            closing.append(
-                f"{folder.absolute()} holds no stored run. Give --output the output folder of a "
-                "clone of the repository, or of an earlier run."
-            )
-        disagrees |= bool(check.differences)
+        sentences, passed = _check(verdict, folder)
+        closing += sentences
     else:
         with log.timing("tables, figures and report"):
             files = output_files(verdict, second_opinion)
         files["run.log"] = log.text(settings, found).encode(errors="backslashreplace")
-        target = folder if has_microdata or arguments.output else root / _GROUP_MEANS_OUTPUT
+        target = folder if run.has_microdata or arguments.output else root / _GROUP_MEANS_OUTPUT
         _write(target, files)
-        closing.append(f"The report is {target / 'report.html'}")
-        if target != folder and (folder / "report.html").is_file():
-            closing.append(
-                f"The stored run was left as it is, with its report {folder / 'report.html'}"
-            )
+        closing += _where_the_reports_are(target, stored=folder)
     _print_verdict(verdict, closing)
-    if missing:
-        _print_missing(missing, store)
-    return UNUSABLE if failed or is_empty else DISAGREES if disagrees else OK
+    _print_missing(run.missing, store)
+    return _exit_status(verdict, arguments.strict, run.failed or is_empty, agreed and passed)
 
 
-def _run(
+def _output_folder(arguments: Namespace, root: Path) -> Path:
+    folder = arguments.output or root / "output"
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"The output folder {folder} is a file. Give --output a folder.")
+    return folder
+
+
+def _run_studies(
+    selected: Collection[str], store: DataStore, settings: Settings, log: RunLog
+) -> _Run:
+    """Run each selected study, and print its table as soon as it is ready."""
+    run = _Run()
+    for name in NAMES:
+        study, fitted, lacking = _run_study(
+            name, store if name in selected else None, settings, log
+        )
+        run.studies.append(study)
+        run.specifications += fitted
+        run.missing += [source for source in lacking if source not in run.missing]
+        if study.state == "ran":
+            print(f"\n{text_table(study.table)}\n", flush=True)
+    return run
+
+
+def _departures(run: _Run, settings: Settings) -> list[str]:
+    """Say how the run departed from the paper, if it did."""
+    if run.studies[-1].state != "ran" or settings.replications >= PAPER_DRAWS:
+        return []
+    return [
+        f"The simulation had {settings.replications:,} replications where the paper has "
+        f"{PAPER_DRAWS:,}, so its comparison is looser."
+    ]
+
+
+def _check(verdict: Verdict, folder: Path) -> tuple[list[str], bool]:
+    """Compare the run with the stored output. Return closing sentences, and whether it passed."""
+    check = check_output(verdict, folder)
+    _list("Differences from the stored output", check.differences)
+    sentences = [check.summary]
+    if not (folder / "cells").is_dir():
+        sentences.append(
+            f"{folder.absolute()} holds no stored run. Give --output the output folder of a clone "
+            "of the repository, or of an earlier run."
+        )
+    return sentences, not check.differences
+
+
+def _where_the_reports_are(written: Path, stored: Path) -> list[str]:
+    sentences = [f"The report is {written / 'report.html'}"]
+    if written != stored and (stored / "report.html").is_file():
+        sentences.append(
+            f"The stored run was left as it is, with its report {stored / 'report.html'}"
+        )
+    return sentences
+
+
+def _exit_status(verdict: Verdict, strict: bool, unusable: bool, checks_passed: bool) -> int:
+    if unusable:
+        return UNUSABLE
+    disagrees = verdict.counts["mismatch"] or (strict and verdict.counts["not_run"])
+    return OK if checks_passed and not disagrees else DISAGREES
+
+
+def _run_study(
     name: str, store: DataStore | None, settings: Settings, log: RunLog
 ) -> tuple[StudyOutcome, list[Specification], list[Source]]:
-    """One study, its fits and the files it lacks. Its failure stops no other study.
+    """Return a study's outcome, its fits and the files that it lacks. Its failure stops no other.
 
-    `store` is None if it was not selected.
+    `store` is None if the study was not selected.
     """
     script = import_module(f"replication.studies.{name}")
 
@@ -114,11 +168,7 @@ def _run(
         say(f"{name}: reading the data")
         with log.timing(f"{name}: reading"):
             inputs = script.load(store)
-        for message in inputs.unreadable.values():
-            say(f"{name}: error: {message}")
-        if absent := [source for source in inputs.missing if source not in inputs.unreadable]:
-            names = " or ".join(source.name for source in absent)
-            say(f"{name}: no {names} in {' or '.join(map(str, store.folders))}")
+        absent = _report_missing(name, inputs, store)
         outcome = replace(
             not_run("no data"),
             missing=[source.name for source in inputs.missing],
@@ -129,13 +179,7 @@ def _run(
             return outcome, [], absent
         say(f"{name}: fitting")
         with log.timing(f"{name}: fitting"):
-            try:
-                results = script.estimate(inputs.samples, settings)
-            except InputError as error:
-                read = " and ".join(str(file.path) for file in inputs.files)
-                for remark in inputs.remarks:
-                    say(f"{name}: {remark}")
-                raise InputError(f"In the data from {read}: {error}") from error
+            results = _estimate(name, script, inputs, settings)
             cells = compare(script.EXHIBITS, results.values)
     except Exception as error:
         say(f"{name}: error: {error if isinstance(error, InputError) else traceback.format_exc()}")
@@ -150,6 +194,27 @@ def _run(
         findings=results.findings,
     )
     return outcome, results.specifications, absent
+
+
+def _report_missing(name: str, inputs: Inputs, store: DataStore) -> list[Source]:
+    """Say which of a study's files are unreadable or absent, and return the absent ones."""
+    for message in inputs.unreadable.values():
+        say(f"{name}: error: {message}")
+    if absent := [source for source in inputs.missing if source not in inputs.unreadable]:
+        names = " or ".join(source.name for source in absent)
+        say(f"{name}: no {names} in {' or '.join(map(str, store.folders))}")
+    return absent
+
+
+def _estimate(name: str, script: ModuleType, inputs: Inputs, settings: Settings) -> Results:
+    """Fit a study's models. If the data do not allow that, name the files in the error."""
+    try:
+        return script.estimate(inputs.samples, settings)
+    except InputError as error:
+        for remark in inputs.remarks:
+            say(f"{name}: {remark}")
+        read = " and ".join(str(file.path) for file in inputs.files)
+        raise InputError(f"In the data from {read}: {error}") from error
 
 
 def _cross_check(specifications: list[Specification]) -> tuple[str, bool]:
@@ -202,7 +267,9 @@ def _print_verdict(verdict: Verdict, closing: list[str]) -> None:
 
 
 def _print_missing(missing: list[Source], store: DataStore) -> None:
-    """Unwrapped, so that the folder and the addresses can be copied."""
+    """Print the files to fetch, unwrapped so that the folder and addresses can be copied."""
+    if not missing:
+        return
     why = "nothing is downloaded offline" if store.offline else "the downloads failed"
     print(f"\nMISSING DATA: {why}. Put these files in {store.folders[0]} and run again:")
     for source in missing:

@@ -109,12 +109,19 @@ class Check:
             where, old, new = f"{beyond.FILE}: {'/'.join(key)}", stored.get(key), computed.get(key)
             if key not in stored or key not in computed:
                 self.differences.append(f"{where} is missing or unknown.")
-            elif old is not None and new is None and key[0] in ran:
-                self.differences.append(f"{where} is stored, and could not be computed.")
-            elif old is not None and new is not None:
-                self.refits += 1
-                if not math.isclose(old, new, rel_tol=tolerance):
-                    self.differences.append(f"{where}: stored {old:.8g}, computed {new:.8g}.")
+            elif old is not None:
+                self._refit(where, old, new, tolerance, expected=key[0] in ran)
+
+    def _refit(
+        self, where: str, old: float, new: float | None, tolerance: float, expected: bool
+    ) -> None:
+        """Compare a stored number with this run's, which may be absent unless `expected`."""
+        if new is not None:
+            self.refits += 1
+            if not math.isclose(old, new, rel_tol=tolerance):
+                self.differences.append(f"{where}: stored {old:.8g}, computed {new:.8g}.")
+        elif expected:
+            self.differences.append(f"{where} is stored, and could not be computed.")
 
     def text(self, folder: Path, name: str, expected: str) -> None:
         stored = self._read(folder, name)

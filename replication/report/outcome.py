@@ -103,21 +103,12 @@ class Verdict:
                     f"{len(cells)} numbers of {study.name} were computed from group means, not "
                     f"from the microdata (men born {cohorts}). Table 1 marks them with a g."
                 )
-            absent = [cell.key for cell in study.cells if cell.status == "not_run"]
-            where = f"Table {study.table.number}"
-            if study.state == "ran":
-                where += "".join(f", {panel}" for panel in sorted({key.panel for key in absent}))
-            if any(key.exhibit == "text" for key in absent):
-                where += ", and the text"
-            start = f"{len(absent)} numbers of {study.name} were not run ({where})"
-            if study.state == "not selected":
-                remarks.append(f"{start}: it was not selected. Run without --only to include it.")
-            elif study.state == "failed":
-                remarks.append(f"{start}: it failed. Correct what its error names, and run again.")
-            elif absent:
-                remarks.append(f"{start}, for lack of {' and '.join(study.missing)}. {remedy}")
+            remarks += _not_run(study, remedy)
             remarks += study.remarks
-        remarks += [
+        return remarks + self._remarks_on_files() + self.departures
+
+    def _remarks_on_files(self) -> list[str]:
+        remarks = [
             f"{name} could not be read, so any copy that is present was used in its place. Correct "
             "what its error names, and run again."
             for name in sorted({name for study in self.studies for name in study.unreadable})
@@ -127,4 +118,20 @@ class Verdict:
             f"{name} is not the pinned file: its hash differs. It was used all the same."
             for name in sorted(unpinned)
         ]
-        return remarks + self.departures
+        return remarks
+
+
+def _not_run(study: StudyOutcome, remedy: str) -> list[str]:
+    """Say which of a study's numbers were not run and why, if any were not."""
+    absent = [cell.key for cell in study.cells if cell.status == "not_run"]
+    where = f"Table {study.table.number}"
+    if study.state == "ran":
+        where += "".join(f", {panel}" for panel in sorted({key.panel for key in absent}))
+    if "text" in {key.exhibit for key in absent}:
+        where += ", and the text"
+    start = f"{len(absent)} numbers of {study.name} were not run ({where})"
+    if study.state == "not selected":
+        return [f"{start}: it was not selected. Run without --only to include it."]
+    if study.state == "failed":
+        return [f"{start}: it failed. Correct what its error names, and run again."]
+    return [f"{start}, for lack of {' and '.join(study.missing)}. {remedy}"] if absent else []

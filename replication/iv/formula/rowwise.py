@@ -72,8 +72,7 @@ def _is_rowwise_function(call: ast.Call) -> bool:
     """Return whether the function or method works row by row, whatever its arguments are."""
     name = function_name(call)
     if not isinstance(call.func, ast.Attribute):
-        raw = name == "poly" and "raw=True" in map(ast.unparse, call.keywords)
-        return name in _FUNCTIONS or raw or is_standardiser(call)
+        return name in _FUNCTIONS or _is_raw_polynomial(call) or is_standardiser(call)
     owner = call.func.value
     if name == "isin" and not all(map(_is_listed, _arguments(call)[is_module(owner) :])):
         return False
@@ -82,6 +81,11 @@ def _is_rowwise_function(call: ast.Call) -> bool:
     if is_accessor(owner, "str"):
         return name in _TEXT_METHODS and is_rowwise(_owner(owner))
     return name in _METHODS and is_rowwise(owner)
+
+
+def _is_raw_polynomial(call: ast.Call) -> bool:
+    """Return whether it is poly(x, raw=True). Orthogonal polynomials depend on all the rows."""
+    return function_name(call) == "poly" and "raw=True" in map(ast.unparse, call.keywords)
 
 
 def _is_ufunc(name: str) -> bool:
