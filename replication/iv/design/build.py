@@ -20,8 +20,11 @@ from replication.iv.design.singletons import Combinations
 from replication.iv.design.sources import DataSource, open_source
 from replication.iv.design.standardisation import with_standardisation_learned
 from replication.iv.formula.model import Model
+from replication.thread_pool import with_one_blas_thread
 
 T = TypeVar("T")
+
+_FEW_COLUMNS, _MANY_ROWS = 128, 50_000
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,16 @@ class Design:
         Dask must be able to pickle the function. `stage` labels the progress bar.
         """
         return self.blocks.total(function, stage)
+
+    def run_passes(self, work: Callable[[], T]) -> T:
+        """Call `work`, which makes several passes, with BLAS held to one thread if that helps.
+
+        Between two passes, a design of few columns would wake BLAS's threads for no gain. They
+        would spin through the next pass, which costs a sixth of the time on the census data.
+        """
+        if len(self.layout.names) <= _FEW_COLUMNS and self.nobs >= _MANY_ROWS:
+            return with_one_blas_thread(work)
+        return work()
 
 
 def build_design(

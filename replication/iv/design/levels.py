@@ -79,7 +79,7 @@ class Coded(NamedTuple):
     """A categorical column."""
 
     codes: np.ndarray  #: Each row's position among the levels, or -1 if it is missing.
-    levels: Levels
+    levels: Levels  #: Some of them may occur in no row.
 
 
 def factorize_levels(series: pd.Series, *, blanks: bool = True) -> Coded:
@@ -88,11 +88,25 @@ def factorize_levels(series: pd.Series, *, blanks: bool = True) -> Coded:
         codes, found = series.array.codes, series.cat.categories
         levels = Levels(found, found)
     else:
-        codes, found = pd.factorize(series, sort=series.dtype.kind in "iu")
+        codes, found = _offsets(series) or pd.factorize(series, sort=series.dtype.kind in "iu")
         codes, levels = smallest_codes(codes, len(found)), Levels(found)
     if blanks and (blank := _is_blank(found)).any():
         codes = np.where(np.append(blank, True)[codes], -1, codes)
     return _merge_float_levels(codes, levels) if found.dtype.kind == "f" else Coded(codes, levels)
+
+
+def _offsets(series: pd.Series) -> tuple[np.ndarray, pd.Index] | None:
+    """Code integers in a short range by their distance from the least, or else return None.
+
+    Years and states then need no hashing, which would be a tenth of a typical fit's time.
+    """
+    if series.dtype not in (np.int8, np.int16, np.int32, np.int64) or series.empty:
+        return None
+    least, most = int(series.min()), int(series.max())
+    if most - least > len(series):
+        return None
+    levels = least + np.arange(most - least + 1)
+    return np.subtract(series.to_numpy(), least, dtype=np.intp), pd.Index(levels, series.dtype)
 
 
 def cross(columns: list[pd.Series]) -> Coded:

@@ -20,7 +20,7 @@ import pandas as pd
 
 from replication.errors import InputError
 from replication.iv.design.blocks import Block, CrossProducts
-from replication.iv.design.build import build_design
+from replication.iv.design.build import Design, build_design
 from replication.iv.design.group_ids import positions
 from replication.iv.design.size_limits import MAX_COLUMNS
 from replication.iv.engine import score_sums
@@ -111,7 +111,12 @@ def efficient_gmm(
 
 def fit_gmm(model: Model, data: Any, iterate: bool) -> IVResult:
     """Fit efficient GMM to a model that has been parsed already."""
-    reported = identify(build_design(model, data))
+    design = build_design(model, data)
+    return issue_warnings(design.run_passes(partial(_fit, design, iterate)))
+
+
+def _fit(design: Design, iterate: bool) -> IVResult:
+    model, reported = design.model, identify(design)
     system = reported if model.homoskedastic else _with_effects_as_moments(reported)
     fit, (s, *of_first_stages) = two_stage(system, *instrument_tests.first_stage_scores(system))
     e = system.residual(fit.beta)
@@ -119,7 +124,7 @@ def fit_gmm(model: Model, data: Any, iterate: bool) -> IVResult:
         fit, e, s = _reweighted(system, s, iterate, slice(-len(reported.regressors), None))
     fit = replace(fit, method="Iterated GMM" if iterate else "Two-step GMM")
     tests = instrument_tests.run(reported, instrument_tests.j_tests(system, e, s), of_first_stages)
-    return issue_warnings(to_iv_result(reported, fit, tests))
+    return to_iv_result(reported, fit, tests)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Two-stage least squares. Its estimate and score are Proposition 2, in `inference.variance`."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import linalg
 
 from replication.iv.design import widths
 from replication.iv.design.blocks import Block
-from replication.iv.design.build import build_design
+from replication.iv.design.build import Design, build_design
 from replication.iv.engine import score_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.formula.model import Model
@@ -88,13 +89,18 @@ def tsls(
 
 def fit_tsls(model: Model, data: Any) -> TSLSResult:
     """Fit 2SLS to a model that has been parsed already."""
-    system = identify(build_design(model, data, wide_above=widths.WIDE_ABOVE))
+    design = build_design(model, data, wide_above=widths.WIDE_ABOVE)
+    return issue_warnings(design.run_passes(partial(_fit, design)))
+
+
+def _fit(design: Design) -> TSLSResult:
+    system = identify(design)
     fit, (of_moments, *of_first_stages) = two_stage(
         system, *instrument_tests.first_stage_scores(system)
     )
     j = instrument_tests.j_tests(system, system.residual(fit.beta), of_moments)
     result = to_iv_result(system, fit, instrument_tests.run(system, j, of_first_stages))
-    return issue_warnings(TSLSResult(**vars(result), _by_instrument=_by_instrument(system)))
+    return TSLSResult(**vars(result), _by_instrument=_by_instrument(system))
 
 
 def two_stage(system: System, *others: score_sums.Score) -> tuple[Fit, list[np.ndarray]]:
