@@ -140,7 +140,7 @@ def _fill_buffers(
     row_numbers = bytearray()
     warnings: Warnings = ()
     for batch in _batches(file, layout, options):
-        row_numbers += batch.numbers.data
+        row_numbers += batch.row_numbers.data
         warnings += batch.warnings
         for buffer, cells in zip(buffers.values(), batch.columns, strict=True):
             buffer.add(cells)

@@ -23,7 +23,7 @@ from replication.files.numerals import is_number
 from replication.files.table_finder import Row
 
 _QUOTE, _NEWLINE, _SPACE = b'"\n '
-_LONGEST_ADDRESS = 5  # lines
+_MOST_ADDRESS_LINES = 5  # lines
 _MOST_BLANKS = 1000  # at the start of a row, beyond which the csv module says if it is empty
 
 
@@ -31,12 +31,12 @@ _MOST_BLANKS = 1000  # at the start of a row, beyond which the csv module says i
 class RowBatch:
     """The wanted columns of some consecutive rows."""
 
-    numbers: np.ndarray  #: The line on which each row starts.
+    row_numbers: np.ndarray  #: The line on which each row starts.
     columns: list[pa.Array]
     warnings: Warnings = ()
 
     def __len__(self) -> int:
-        return len(self.numbers)
+        return len(self.row_numbers)
 
 
 @dataclass(frozen=True)
@@ -120,13 +120,13 @@ def _are_rows(lines: list[str], delimiter: str, width: int) -> bool:
     if min(len(cells[0]), len(cells[-1])) < width:
         return False
     full = [row for row in cells if len(row) == width]
-    if width > 1 and len(full) > max(_LONGEST_ADDRESS, len(cells) / 2):
+    if width > 1 and len(full) > max(_MOST_ADDRESS_LINES, len(cells) / 2):
         return True
-    figures = (sum(map(_is_figure, column)) for column in zip(*full, strict=True))
-    return 2 * max(figures, default=0) > len(cells)
+    numeric = (sum(map(_is_number_or_missing, column)) for column in zip(*full, strict=True))
+    return 2 * max(numeric, default=0) > len(cells)
 
 
-def _is_figure(cell: str) -> bool:
+def _is_number_or_missing(cell: str) -> bool:
     return is_number(cell.strip()) or cell.strip() in MISSING - {""}
 
 

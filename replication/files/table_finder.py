@@ -101,9 +101,9 @@ class TableLayout:
         rows, skipped = [cells for _, cells in self.sample], self.options.skip_rows
         missing = {*MISSING, *self.options.missing_codes}
         if skipped is None:
-            count = descriptions.count_rows(rows, missing)
+            count = descriptions.count_descriptions(rows, missing)
         else:
-            count = descriptions.count_qualtrics_rows(rows)
+            count = descriptions.count_qualtrics_descriptions(rows)
         for number, cells in self.sample[:count]:
             filled = _filled_at(cells, positions, missing)
             if filled and 2 * len(filled) >= len(positions):
@@ -161,7 +161,10 @@ def find_layout(head: list[Row], wanted: Collection[str], options: ReadOptions) 
         )
     last_heading_row, last_cells = skipped[-1] if skipped else (header_row, [])
     warnings: Warnings = ()
-    if skipped and _figures(last_cells) == _figures(sample[0][1]) != []:
+    if (
+        skipped
+        and _number_or_date_positions(last_cells) == _number_or_date_positions(sample[0][1]) != []
+    ):
         message = f"looks like an observation, and --skip-rows {count} left it out."
         warnings = (_left_out(f"Row {last_heading_row} {message}"),)
     width = _usual_width(names, sample)
@@ -197,6 +200,6 @@ def _filled(cells: list[Any]) -> list[str]:
     return [text for text in map(normalize_name, cells) if text]
 
 
-def _figures(cells: list[Any]) -> list[int]:
+def _number_or_date_positions(cells: list[Any]) -> list[int]:
     """Return the positions of the cells that are numbers, dates or times."""
-    return [at for at, cell in enumerate(cells) if descriptions.is_figure(cell)]
+    return [at for at, cell in enumerate(cells) if descriptions.is_number_or_date(cell)]

@@ -12,7 +12,7 @@ from replication.errors import InputError, listing
 from replication.iv.design import implicit_categoricals, widths
 from replication.iv.design.blocks import Block
 from replication.iv.design.layout import Layout, build_layout
-from replication.iv.design.partition import Partition
+from replication.iv.design.partition import PartitionBlocks
 from replication.iv.design.rows import Rows, StreamedBlocks, check_rowwise, open_rows
 from replication.iv.design.sample import evaluate
 from replication.iv.design.sample_stats import SampleStats, check_types, scan_sample
@@ -34,7 +34,7 @@ class Design:
     model: Model
     layout: Layout
     stats: SampleStats
-    blocks: Partition | StreamedBlocks
+    blocks: PartitionBlocks | StreamedBlocks
     #: The variables, or None if they are streamed. While they are held, pandas 3 copies the user's
     #: frame before it writes to it.
     frame: pd.DataFrame | None
@@ -62,17 +62,17 @@ class Design:
         return _as_periods(self.model.time.text, self.layout.basis.levels[self.model.time])
 
     @property
-    def partition(self) -> Partition:
+    def partition(self) -> PartitionBlocks:
         """All the rows, for a design that is known to be in memory."""
-        assert isinstance(self.blocks, Partition)
+        assert isinstance(self.blocks, PartitionBlocks)
         return self.blocks
 
-    def total(self, function: Callable[[Block], T], stage: str) -> T:
+    def total(self, function: Callable[[Block], T], progress_label: str) -> T:
         """Make one pass, and return the sum of `function` over all blocks.
 
-        Dask must be able to pickle the function. `stage` labels the progress bar.
+        Dask must be able to pickle the function. `progress_label` labels the progress bar.
         """
-        return self.blocks.total(function, stage)
+        return self.blocks.total(function, progress_label)
 
     def run_passes(self, work: Callable[[], T]) -> T:
         """Call `work`, which makes several passes, with BLAS held to one thread if that helps.
@@ -128,7 +128,9 @@ def without_rows(design: Design, unwanted: np.ndarray, reason: str) -> Design:
     stats = scan_sample(model, sample)
     _check_sample(model, stats)
     layout = build_layout(model, stats, wide=design.layout.wide_dummies is not None)
-    return replace(design, layout=layout, stats=stats, blocks=Partition.of(sample, layout.basis))
+    return replace(
+        design, layout=layout, stats=stats, blocks=PartitionBlocks.of(sample, layout.basis)
+    )
 
 
 def _scan(model: Model, source: DataSource) -> tuple[Rows, SampleStats]:
@@ -143,7 +145,7 @@ def _without_singletons(model: Model, rows: Rows, stats: SampleStats) -> Rows:
     levels = {effect: stats.levels[effect].values for effect in model.absorbed}
     combinations = rows.total(partial(Combinations.of, levels), "singletons")
     assert combinations is not None
-    return rows.without(combinations.singletons(levels))
+    return rows.without_singletons(combinations.singletons(levels))
 
 
 def _check_sample(model: Model, stats: SampleStats) -> None:

@@ -4,7 +4,6 @@ A grouping is an array of *codes*: whole numbers from 0 up, one for each row.
 """
 
 from collections.abc import Iterable
-from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,6 @@ import pandas as pd
 
 #: What `enclosing_groups` gives for a group that has no rows, and for one that is not nested.
 EMPTY, NOT_NESTED = -1, -2
-
-_LOOKING_UP = Lock()
 
 
 def group_ids(groupings: Iterable[np.ndarray]) -> np.ndarray:
@@ -55,15 +52,6 @@ def codes_present(codes: np.ndarray, count: int) -> np.ndarray:
     return present
 
 
-def smallest_codes(codes: np.ndarray, count: int) -> np.ndarray:
+def downcast(codes: np.ndarray, count: int) -> np.ndarray:
     """Return the codes in the smallest integer type that holds `count` of them, and -1."""
     return codes.astype(np.min_scalar_type(-count - 1))
-
-
-def positions(index: pd.Index, values: Any) -> np.ndarray:
-    """Return each value's position in `index`, or -1 if it is absent.
-
-    pandas builds an index's hash table on first use, and another thread could read it half built.
-    """
-    with _LOOKING_UP:
-        return index.get_indexer(values)

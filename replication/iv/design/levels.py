@@ -2,6 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ import pandas as pd
 
 from replication.files.numerals import LONG_INTEGER
 from replication.iv.design.column_types import is_text
-from replication.iv.design.group_ids import group_ids, one_row_each, smallest_codes
+from replication.iv.design.group_ids import downcast, group_ids, one_row_each
 from replication.iv.formula import single_precision
 from replication.iv.formula.columns import set_missing
 from replication.iv.formula.long_integers import is_long
+
+_LOOKING_UP = Lock()
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ def factorize_levels(series: pd.Series, *, blanks: bool = True) -> Coded:
         levels = Levels(found, found)
     else:
         codes, found = _offsets(series) or pd.factorize(series, sort=series.dtype.kind in "iu")
-        codes, levels = smallest_codes(codes, len(found)), Levels(found)
+        codes, levels = downcast(codes, len(found)), Levels(found)
     if blanks and (blank := _is_blank(found)).any():
         codes = np.where(np.append(blank, True)[codes], -1, codes)
     return _merge_float_levels(codes, levels) if found.dtype.kind == "f" else Coded(codes, levels)
@@ -118,7 +121,7 @@ def cross(columns: list[pd.Series]) -> Coded:
         [pd.Index(np.asarray(part.levels.values)) for part in parts],
         [part.codes[rows] for part in parts],
     )
-    return Coded(smallest_codes(ids, len(rows)), Levels(combinations))
+    return Coded(downcast(ids, len(rows)), Levels(combinations))
 
 
 def _merge_float_levels(codes: np.ndarray, levels: Levels) -> Coded:
@@ -160,6 +163,15 @@ def _is_blank(values: pd.Index) -> np.ndarray:
     if isinstance(values.dtype, pd.StringDtype):
         return np.asarray(values.str.strip() == "", dtype=bool)
     return np.array([isinstance(v, str) and not v.strip() for v in values.tolist()], dtype=bool)
+
+
+def positions_in(index: pd.Index, values: Any) -> np.ndarray:
+    """Return each value's position in `index`, or -1 if it is absent.
+
+    pandas builds an index's hash table on first use, and another thread could read it half built.
+    """
+    with _LOOKING_UP:
+        return index.get_indexer(values)
 
 
 def level_label(value: Any) -> Any:

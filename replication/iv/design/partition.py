@@ -33,7 +33,7 @@ _MOST_REPEATED = 50_000_000
 
 
 @dataclass(frozen=True)
-class Partition:
+class PartitionBlocks:
     """The kept rows of one partition, ready to be served as blocks. A frame is one partition."""
 
     basis: Basis
@@ -44,7 +44,7 @@ class Partition:
     clusters: np.ndarray | None  #: For each used row, one code for its cluster or pair of clusters.
 
     @classmethod
-    def of(cls, sample: Sample, basis: Basis) -> "Partition":
+    def of(cls, sample: Sample, basis: Basis) -> "PartitionBlocks":
         rows = None if sample.keep.all() else np.flatnonzero(sample.keep)
         codes = {factor: sample.codes(factor, basis.levels[factor]) for factor in sample.categories}
         clusters = None
@@ -64,11 +64,11 @@ class Partition:
             return np.ones(self.size)
         return self.numbers[weights][weights.text][self.positions].astype(float)
 
-    def unweighted(self) -> "Partition":
+    def unweighted(self) -> "PartitionBlocks":
         """Return the same rows without weights, frequencies or clusters."""
         return replace(self, basis=replace(self.basis, weights=None, frequency=None), clusters=None)
 
-    def repeated(self) -> "Partition":
+    def repeated(self) -> "PartitionBlocks":
         """Return the same sample with each row repeated as often as its frequency weight says."""
         if not self.basis.frequency:
             return self
@@ -83,8 +83,8 @@ class Partition:
         basis = replace(self.basis, frequency=None)
         return replace(self, basis=basis, size=len(rows), rows=rows, clusters=clusters)
 
-    def total(self, function: Callable[[Block], T], stage: str = "") -> T:
-        """Return the sum of `function` over the blocks. No progress bar shows the `stage`."""
+    def total(self, function: Callable[[Block], T], progress_label: str = "") -> T:
+        """Return the sum of `function` over the blocks. No progress bar shows the `progress_label`."""
         return self._map_blocks(function, add_up)
 
     def map(self, function: Callable[[Block], T]) -> list[T]:

@@ -14,7 +14,7 @@ import pandas as pd
 from replication.errors import InputError
 from replication.iv.design.basis import Basis
 from replication.iv.design.blocks import Block
-from replication.iv.design.partition import Partition
+from replication.iv.design.partition import PartitionBlocks
 from replication.iv.design.sample import Sample, evaluate
 from replication.iv.design.singletons import EffectLevels, drop_singletons
 from replication.iv.design.sources import DataSource, FrameSource
@@ -30,14 +30,14 @@ class RowsInMemory:
     frame: pd.DataFrame
     sample: Sample
 
-    def total(self, function: Callable[[Sample], T], stage: str) -> T:
+    def total(self, function: Callable[[Sample], T], progress_label: str) -> T:
         return function(self.sample)
 
-    def without(self, singletons: EffectLevels) -> "RowsInMemory":
+    def without_singletons(self, singletons: EffectLevels) -> "RowsInMemory":
         return replace(self, sample=drop_singletons(self.sample, singletons))
 
-    def as_blocks(self, basis: Basis) -> Partition:
-        return Partition.of(self.sample, basis)
+    def as_blocks(self, basis: Basis) -> PartitionBlocks:
+        return PartitionBlocks.of(self.sample, basis)
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,12 @@ class StreamedRows:
     singletons: EffectLevels = field(default_factory=dict)
     frame: None = None  #: There is no frame of all the rows.
 
-    def total(self, function: Callable[[Sample], T], stage: str) -> T:
-        return self.source.total(partial(_on_sample, self.model, self.singletons, function), stage)
+    def total(self, function: Callable[[Sample], T], progress_label: str) -> T:
+        return self.source.total(
+            partial(_on_sample, self.model, self.singletons, function), progress_label
+        )
 
-    def without(self, singletons: EffectLevels) -> "StreamedRows":
+    def without_singletons(self, singletons: EffectLevels) -> "StreamedRows":
         return replace(self, singletons=singletons)
 
     def as_blocks(self, basis: Basis) -> "StreamedBlocks":
@@ -61,13 +63,13 @@ class StreamedRows:
 
 @dataclass(frozen=True)
 class StreamedBlocks:
-    """The blocks of streamed rows. It has `total` in common with a `Partition`."""
+    """The blocks of streamed rows. It has `total` in common with a `PartitionBlocks`."""
 
     rows: StreamedRows
     basis: Basis
 
-    def total(self, function: Callable[[Block], T], stage: str) -> T:
-        return self.rows.total(partial(_on_blocks, self.basis, function), stage)
+    def total(self, function: Callable[[Block], T], progress_label: str) -> T:
+        return self.rows.total(partial(_on_blocks, self.basis, function), progress_label)
 
 
 Rows = RowsInMemory | StreamedRows
@@ -106,4 +108,4 @@ def _on_sample(
 
 
 def _on_blocks(basis: Basis, function: Callable[[Block], T], sample: Sample) -> Any:
-    return Partition.of(sample, basis).total(function) if sample.keep.any() else None
+    return PartitionBlocks.of(sample, basis).total(function) if sample.keep.any() else None

@@ -10,9 +10,15 @@ from replication.errors import InputError
 from replication.files.column_use import ColumnUse
 from replication.iv.design import column_types
 from replication.iv.design.computed_factors import compute, evaluate_subset
-from replication.iv.design.group_ids import positions, smallest_codes
+from replication.iv.design.group_ids import downcast
 from replication.iv.design.implicit_categoricals import DATES_TO_DAYS
-from replication.iv.design.levels import Coded, blanks_as_missing, cross, factorize_levels
+from replication.iv.design.levels import (
+    Coded,
+    blanks_as_missing,
+    cross,
+    factorize_levels,
+    positions_in,
+)
 from replication.iv.design.numeric_text import TextColumns
 from replication.iv.formula.columns import set_missing
 from replication.iv.formula.data_warnings import DataWarnings
@@ -50,7 +56,7 @@ class Sample:
         local_codes, local = self.categories[factor]
         if levels is local.values:
             return local_codes
-        recoding = smallest_codes(positions(levels, local.values), len(levels))
+        recoding = downcast(positions_in(levels, local.values), len(levels))
         codes = recoding.take(local_codes)
         if (recoding < 0).any() and codes.min(where=self.keep, initial=0) < 0:
             raise InputError(

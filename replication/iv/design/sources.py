@@ -35,8 +35,8 @@ _FEW_CELLS = 2**15
 class DataSource(Protocol):
     """Data in one or more partitions."""
 
-    def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T:
-        """Return the sum of `function` over the partitions. `stage` labels a progress bar."""
+    def total(self, function: Callable[[pd.DataFrame], T], progress_label: str) -> T:
+        """Return the sum of `function` over the partitions. `progress_label` labels a progress bar."""
 
 
 def open_source(model: Model, data: Any, dask_refusal: str | None) -> tuple[Model, DataSource]:
@@ -112,7 +112,7 @@ class FrameSource:
 
     frame: pd.DataFrame
 
-    def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T:
+    def total(self, function: Callable[[pd.DataFrame], T], progress_label: str) -> T:
         return function(self.frame)
 
 
@@ -123,12 +123,12 @@ class ParquetSource:
     table: ParquetColumns
     progress: bool | None
 
-    def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T:
+    def total(self, function: Callable[[pd.DataFrame], T], progress_label: str) -> T:
         from tqdm import tqdm
 
         hidden = None if self.progress is None else not self.progress
         options = {"unit": " rows", "unit_scale": True, "leave": False, "disable": hidden}
-        with tqdm(total=self.table.rows, desc=stage, **options) as bar:
+        with tqdm(total=self.table.rows, desc=progress_label, **options) as bar:
 
             def frames() -> Iterator[pd.DataFrame]:
                 for frame in self.table.frames():
@@ -144,7 +144,7 @@ class DaskSource:
 
     partitions: list[Any]
 
-    def total(self, function: Callable[[pd.DataFrame], T], stage: str) -> T:
+    def total(self, function: Callable[[pd.DataFrame], T], progress_label: str) -> T:
         from dask.delayed import delayed
 
         # As a node of its own, the function and its matrices are sent once and not per task.

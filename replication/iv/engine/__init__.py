@@ -2,7 +2,7 @@
 
 `identification.identify` is the entry point. It has `decompose` find a QR decomposition of the
 design, with any effects swept out by `absorb`, and returns a `System`. An estimator solves its
-equations in the small matrix R, and `score_sums` then adds up its scores in one more pass.
+equations in the small matrix R, and `moment_sums` then adds up its scores in one more pass.
 
 The other modules serve designs with thousands of dummy instruments (`wide`, `sparse_span`) and
 leave-out estimators (`projection`, `leave_out`, `diagonal_blocks`).

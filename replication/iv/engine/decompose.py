@@ -71,12 +71,12 @@ class QRDecomposition:
         size = len(self.recomputed)
         return self.q[:size] + self.recomputed @ self.q[size:]
 
-    def total(self, function: Callable[[Block], T], stage: str) -> T:
+    def total(self, function: Callable[[Block], T], progress_label: str) -> T:
         """Return the sum of `function` over blocks that `q` can be applied to."""
         on_extended = partial(_on_extended, self.recomputed, function)
         if self.verify:
-            return self._verified_total(on_extended, stage)
-        return self.design.total(on_extended, stage)
+            return self._verified_total(on_extended, progress_label)
+        return self.design.total(on_extended, progress_label)
 
     def collect(self, function: Callable[[Block], np.ndarray]) -> np.ndarray:
         """For data in memory, join the columns × rows that `function` gives for each block."""
@@ -86,12 +86,12 @@ class QRDecomposition:
             self.design.partition.map(partial(_on_extended, self.recomputed, function))
         )
 
-    def _verified_total(self, function: Callable[[Block], T], stage: str) -> T:
+    def _verified_total(self, function: Callable[[Block], T], progress_label: str) -> T:
         """Make a pass, and refuse its result if the data have changed since the first pass."""
         # A combination of all the columns, each on its own scale, changes if any value does.
         sizes = np.sqrt(self.products.diagonal())
         mix = arbitrary_weights(len(sizes))[:, None] / np.where(sizes > 0, sizes, np.inf)[:, None]
-        found = self.design.total(partial(_with_evidence, mix, function), stage)
+        found = self.design.total(partial(_with_evidence, mix, function), progress_label)
         if found is not None:
             result, products, checksum = found
             same_values = np.abs(products - self.products.times(mix)[:, 0]) <= _UNCHANGED * sizes

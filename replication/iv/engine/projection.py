@@ -17,7 +17,7 @@ from scipy import linalg, sparse
 from replication.errors import InputError
 from replication.iv.design.blocks import Block
 from replication.iv.design.group_ids import group_ids, one_row_each
-from replication.iv.design.partition import Partition
+from replication.iv.design.partition import PartitionBlocks
 from replication.iv.design.size_limits import MAX_BASIS_COEFS
 from replication.iv.engine.identification import System
 from replication.iv.engine.sparse_span import SparseSpan
@@ -190,7 +190,7 @@ def design_columns(system: System, columns: np.ndarray) -> np.ndarray:
     return np.hstack(rows.map(lambda block: block.times(basis_coefs)))
 
 
-def _pattern_ids(system: System, rows: Partition) -> np.ndarray:
+def _pattern_ids(system: System, rows: PartitionBlocks) -> np.ndarray:
     """Number each row's pattern. If few rows would share one, each row gets its own."""
     model, used = system.design.model, slice(None) if rows.rows is None else rows.rows
     in_z = (factor for term in model.covariates + model.instruments for factor in term)
@@ -204,7 +204,7 @@ def _pattern_ids(system: System, rows: Partition) -> np.ndarray:
 
 
 def _as_codes(
-    rows: Partition, factor: Expression, used: slice | np.ndarray
+    rows: PartitionBlocks, factor: Expression, used: slice | np.ndarray
 ) -> Iterator[np.ndarray | None]:
     """Yield the codes of each of a factor's columns, or None for one that looks continuous."""
     if factor in rows.codes:

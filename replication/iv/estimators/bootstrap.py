@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from replication.errors import EstimationWarning, InputError
 from replication.iv.design.build import Design, build_design
-from replication.iv.design.partition import Partition
+from replication.iv.design.partition import PartitionBlocks
 from replication.iv.engine.identification import System, identify
 from replication.iv.estimators.tsls import two_stage
 from replication.iv.formula.options import Names, parse_model, refuses
@@ -119,7 +119,7 @@ def bootstrap(
 
 
 def _resampling_units(
-    system: System, sample: Partition
+    system: System, sample: PartitionBlocks
 ) -> tuple[np.ndarray | None, tuple[str, ...]]:
     """Return the code of the unit that each row is drawn with, if any, and a note if it needs one.
 
@@ -150,7 +150,7 @@ def _with_failures(fit: Estimates, failed: int, replications: int) -> Estimates:
 
 def _resamples(
     design: Design,
-    sample: Partition,
+    sample: PartitionBlocks,
     units: np.ndarray | None,
     count: int,
     rng: np.random.Generator,

@@ -21,9 +21,9 @@ import pandas as pd
 from replication.errors import InputError
 from replication.iv.design.blocks import Block, CrossProducts
 from replication.iv.design.build import Design, build_design
-from replication.iv.design.group_ids import positions
+from replication.iv.design.levels import positions_in
 from replication.iv.design.size_limits import MAX_COLUMNS
-from replication.iv.engine import score_sums
+from replication.iv.engine import moment_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.estimators.tsls import two_stage
 from replication.iv.formula.model import Model
@@ -118,7 +118,7 @@ def fit_gmm(model: Model, data: Any, iterate: bool) -> IVResult:
 def _fit(design: Design, iterate: bool) -> IVResult:
     model, reported = design.model, identify(design)
     system = reported if model.homoskedastic else _with_effects_as_moments(reported)
-    fit, (s, *of_first_stages) = two_stage(system, *instrument_tests.first_stage_scores(system))
+    fit, (s, *of_first_stages) = two_stage(system, *instrument_tests.first_stage_moments(system))
     e = system.residual(fit.beta)
     if not model.homoskedastic:
         fit, e, s = _reweighted(system, s, iterate, slice(-len(reported.regressors), None))
@@ -141,7 +141,7 @@ class _KernelSums:
     def in_block(self, block: Block, e0: np.ndarray, of_z: np.ndarray) -> np.ndarray:
         """Return the values for a block's rows. Independent rows need the same functions of zᵢ."""
         if self.table is not None:
-            return self.table[positions(self.codes, block.clusters)].T
+            return self.table[positions_in(self.codes, block.clusters)].T
         return of_z * (e0 if block.frequency is None else e0 / block.frequency)
 
 
@@ -196,8 +196,8 @@ def _reweighted(
     n = n.times(np.column_stack([z_lambda[z], b @ bread.T]))
     rows = partial(_scores, n, system.qr.q @ np.array(terms))
     columns = np.column_stack([e, e0, z_lambda, first.e_hat])
-    (robust,) = score_sums.covariances(
-        system.qr, [score_sums.Score(columns, rows, np.eye(len(bread)))]
+    (robust,) = moment_sums.meats(
+        system.qr, [moment_sums.Moments(columns, rows, np.eye(len(bread)))]
     )
     conventional = to_beta[reported] @ np.linalg.solve(h, to_beta[reported].T)
     return Fit("GMM", beta[reported], robust, conventional, unscaled=conventional), e, s
@@ -223,7 +223,7 @@ def _take_steps(
         if not iterate or step @ h @ step < _SETTLED**2:
             return _Step(beta, e, e0, s, b, h)
         e0 = e
-        (s,) = score_sums.covariances(system.qr, [score_sums.moment_score(system.qr, z, e)])
+        (s,) = moment_sums.meats(system.qr, [moment_sums.q_times_residual(system.qr, z, e)])
     raise InputError(
         f"Iterated GMM did not settle in {_MOST_ITERATIONS:,} steps. Pass iterate=False."
     )
@@ -236,10 +236,10 @@ def _slope_of_s(
     qr, z = system.qr, slice(system.n_moments)
     n, second_half = _KernelSums(), None
     if system.design.model.groups:
-        x_z_lambda = replace(score_sums.moment_score(qr, z, z_lambda), basis_coefs=qr.q @ x)
-        scores = [score_sums.moment_score(qr, z, e0), x_z_lambda]
-        codes, (m, sums) = score_sums.group_sums(qr, scores)
-        table = score_sums.kernel_sums(system.design, codes, m)
+        x_z_lambda = replace(moment_sums.q_times_residual(qr, z, z_lambda), basis_coefs=qr.q @ x)
+        scores = [moment_sums.q_times_residual(qr, z, e0), x_z_lambda]
+        codes, (m, sums) = moment_sums.group_sums(qr, scores)
+        table = moment_sums.kernel_sums(system.design, codes, m)
         n, second_half = _KernelSums(pd.Index(codes), table), table.T @ sums
     columns = qr.q @ np.column_stack([e0, z_lambda])
     products = qr.total(

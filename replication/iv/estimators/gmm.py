@@ -16,7 +16,7 @@ from scipy import linalg
 from replication.errors import InputError, listing
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
-from replication.iv.engine import score_sums
+from replication.iv.engine import moment_sums
 from replication.iv.engine.identification import System, first_dependent, identify
 from replication.iv.formula.options import Names, parse_model, refuses
 from replication.iv.formula.parse import with_auxiliary
@@ -111,8 +111,8 @@ def _fit(system: System) -> Fit:
     b = z_white.T @ e
 
     columns = [e, z_white @ b, l_white @ b, z_white @ span, system.x @ inverse, l_white @ span]
-    score = score_sums.Score(np.hstack(columns), _scores, np.eye(2 * len(beta)))
-    (omega,) = score_sums.covariances(system.qr, [score])
+    score = moment_sums.Moments(np.hstack(columns), _scores, np.eye(2 * len(beta)))
+    (omega,) = moment_sums.meats(system.qr, [score])
     covariances = variance.covariances(np.hstack([inverse, inverse]), omega, len(beta))
     on_z = inverse @ (z_white @ span).T
     note = f"The weight matrix is built from: {system.design.model.auxiliary_text}."

@@ -20,7 +20,7 @@ from replication.errors import InputError
 from replication.iv.design import widths
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
-from replication.iv.engine import score_sums
+from replication.iv.engine import moment_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.formula.model import Model
 from replication.iv.formula.options import Names, parse_model
@@ -128,9 +128,9 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
     # The moments are mᵢ = (zᵢ eᵢ, uᵢ (êᵢ − t eᵢ), δᵢ), and H⁻¹ψᵢ = influence · mᵢ.
     columns = np.column_stack([e, (in_z - t) * e, r, in_z * r, system.u])
     basis_coefs = linalg.block_diag(system.qr.q[:, :count], np.eye(endogenous + 1))
-    score = score_sums.Score(columns, partial(_moments, least), basis_coefs)
-    omega, *first_stage = score_sums.covariances(
-        system.qr, [score, *instrument_tests.first_stage_scores(system)]
+    score = moment_sums.Moments(columns, partial(_moments, least), basis_coefs)
+    omega, *first_stage = moment_sums.meats(
+        system.qr, [score, *instrument_tests.first_stage_moments(system)]
     )
     on_u = bread @ inverse[len(system.covariates) :].T
     on_delta = -bread @ x.T @ e / (kappa * (1 - least)) ** 2

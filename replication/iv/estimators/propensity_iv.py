@@ -18,7 +18,7 @@ from scipy import linalg, special
 from replication.errors import InputError
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import build_design
-from replication.iv.engine import score_sums
+from replication.iv.engine import moment_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.formula.options import Names, parse_model, refuses
 from replication.iv.inference import variance
@@ -126,10 +126,10 @@ def _fit(system: System, max_iterations: int) -> Fit:
     projected = unit[:, :covariates] @ score[:covariates]
     correction = unit[:, : system.n_moments] @ np.linalg.solve(information, a)
     basis_coefs = linalg.block_diag(q[:, :covariates], np.eye(2))
-    moments = score_sums.Score(
+    moments = moment_sums.Moments(
         np.column_stack([e, projected, correction]), logit.moments, basis_coefs
     )
-    (omega,) = score_sums.covariances(system.qr, [moments])
+    (omega,) = moment_sums.meats(system.qr, [moments])
     covariances = variance.covariances(np.hstack([inverse, inverse[:, -1:]]), omega, len(beta))
     gram = np.append(np.ones(covariates), square - score[:covariates] @ score[:covariates])
     note = "Here MR allows for the estimated logit, and C takes the propensity score as known."

@@ -10,7 +10,7 @@ from scipy import linalg
 from replication.iv.design import widths
 from replication.iv.design.blocks import Block
 from replication.iv.design.build import Design, build_design
-from replication.iv.engine import score_sums
+from replication.iv.engine import moment_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.formula.model import Model
 from replication.iv.formula.options import Names, parse_model
@@ -96,23 +96,23 @@ def fit_tsls(model: Model, data: Any) -> TSLSResult:
 def _fit(design: Design) -> TSLSResult:
     system = identify(design)
     fit, (of_moments, *of_first_stages) = two_stage(
-        system, *instrument_tests.first_stage_scores(system)
+        system, *instrument_tests.first_stage_moments(system)
     )
     j = instrument_tests.j_tests(system, system.residual(fit.beta), of_moments)
     result = to_iv_result(system, fit, instrument_tests.run(system, j, of_first_stages))
     return TSLSResult(**vars(result), _by_instrument=_by_instrument(system))
 
 
-def two_stage(system: System, *others: score_sums.Score) -> tuple[Fit, list[np.ndarray]]:
+def two_stage(system: System, *others: moment_sums.Moments) -> tuple[Fit, list[np.ndarray]]:
     """Return the fit, and from the same pass the covariances of z·e and of the `others`."""
     count, endogenous = system.n_moments, len(system.endogenous)
     solution = variance.solve(system.x, system.y, count, endogenous)
-    score = score_sums.Score(
+    score = moment_sums.Moments(
         np.hstack([solution.e, solution.e_hat, solution.u]),
         _moments,
         linalg.block_diag(system.qr.q[:, :count], np.eye(endogenous)),
     )
-    omega, *rest = score_sums.covariances(system.qr, [score, *others])
+    omega, *rest = moment_sums.meats(system.qr, [score, *others])
     covariances = variance.covariances(solution.influence, omega, count)
     on_z = solution.influence[:, :count]
     fit = Fit("2SLS" if endogenous else "OLS", solution.beta[:, 0], *covariances, on_z @ on_z.T)

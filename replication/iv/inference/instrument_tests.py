@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from replication.iv.engine import score_sums
+from replication.iv.engine import moment_sums
 from replication.iv.engine.identification import System
 from replication.iv.inference import quadratic_forms
 from replication.iv.inference.dof_corrections import absorbed_factor
@@ -35,15 +35,15 @@ def assumed_covariance(system: System, residual: np.ndarray, covariance: np.ndar
     return covariance
 
 
-def first_stage_scores(system: System) -> list[score_sums.Score]:
+def first_stage_moments(system: System) -> list[moment_sums.Moments]:
     """Return the score z̃ᵢ uᵢ of each first stage, where z̃ is net of the covariates."""
-    return [score_sums.moment_score(system.qr, system.excluded, u) for u in system.u.T]
+    return [moment_sums.q_times_residual(system.qr, system.excluded, u) for u in system.u.T]
 
 
 def run(
     system: System, j: tuple[ChiSquaredTest, ChiSquaredTest], first_stage: Sequence[np.ndarray]
 ) -> InstrumentTests:
-    """Collect the tests, given `j_tests` and the covariances of `first_stage_scores`."""
+    """Collect the tests, given `j_tests` and the covariances of `first_stage_moments`."""
     factor = absorbed_factor(system)
     one_step_j, hansen_j = j
     notes = [f"J is unavailable: {hansen_j.reason}."] if hansen_j.df and hansen_j.reason else []

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from replication.iv.engine import score_sums
+from replication.iv.engine import moment_sums
 from replication.iv.engine.identification import System
 from replication.iv.inference import dof_corrections, instrument_tests, quadratic_forms, variance
 from replication.iv.inference.confidence_sets import AndersonRubin
@@ -176,8 +176,10 @@ class IVDiagnostics:
         """Make the pass. A residual that several regressions share is summed only once."""
         qr, leading = self.system.qr, slice(self._n_moments_with_d)
         distinct = {residual.tobytes(): residual for _, residual in self._regressions.values()}
-        scores = [score_sums.moment_score(qr, leading, residual) for residual in distinct.values()]
-        found = dict(zip(distinct, score_sums.covariances(qr, scores), strict=True))
+        scores = [
+            moment_sums.q_times_residual(qr, leading, residual) for residual in distinct.values()
+        ]
+        found = dict(zip(distinct, moment_sums.meats(qr, scores), strict=True))
         return {
             name: found[residual.tobytes()] for name, (_, residual) in self._regressions.items()
         }

@@ -1,4 +1,4 @@
-"""Add up an estimator's scores into Ω = Σ m m′, the "meat" of a sandwich variance.
+"""Add up an estimator's recipes into Ω = Σ m m′, the "meat" of a sandwich variance.
 
 An estimator says what the moment vector m is for a row. How rows depend on each other is written
 here alone: they are independent, or clustered in one or two ways, or correlated over time.
@@ -24,7 +24,7 @@ _FEW_MOMENTS = 12
 
 
 @dataclass(frozen=True)
-class Score:
+class Moments:
     """A recipe for each row's moments m.
 
     The `columns`, such as residuals, are evaluated on a block. `rows` takes the block and those
@@ -33,27 +33,29 @@ class Score:
     """
 
     columns: np.ndarray  #: It is coordinates in Q × columns.
-    rows: Callable[[Block, np.ndarray], Block]  #: Dask must be able to pickle it.
+    build: Callable[[Block, np.ndarray], Block]  #: Dask must be able to pickle it.
     basis_coefs: np.ndarray
 
 
-def moment_score(qr: QRDecomposition, which: slice, residual: np.ndarray) -> Score:
-    """Return the score mᵢ = qᵢ eᵢ, for some columns of Q and a residual's coordinates."""
-    return Score(residual[:, None], _times_residual, qr.q[:, which])
+def q_times_residual(qr: QRDecomposition, which: slice, residual: np.ndarray) -> Moments:
+    """Return the recipe mᵢ = qᵢ eᵢ, for some columns of Q and a residual's coordinates."""
+    return Moments(residual[:, None], _times_residual, qr.q[:, which])
 
 
-def covariances(qr: QRDecomposition, scores: Sequence[Score]) -> list[np.ndarray]:
-    """Return each score's Ω, from one pass."""
-    scores = list(map(_formed_by_row_if_few, scores))
-    totals = zip(_totals(qr, scores), scores, strict=True)
-    return [_omega(total, score.basis_coefs, qr.design) for total, score in totals]
+def meats(qr: QRDecomposition, recipes: Sequence[Moments]) -> list[np.ndarray]:
+    """Return each recipe's Ω, from one pass."""
+    recipes = list(map(_formed_by_row_if_few, recipes))
+    totals = zip(_totals(qr, recipes), recipes, strict=True)
+    return [_omega(total, recipe.basis_coefs, qr.design) for total, recipe in totals]
 
 
-def group_sums(qr: QRDecomposition, scores: Sequence[Score]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return the codes of the clusters or periods, and each score's sums as groups × moments."""
-    scores = list(map(_formed_by_row_if_few, scores))
-    totals = _totals(qr, scores)
-    tables = [t.sums.times(score.basis_coefs).T for t, score in zip(totals, scores, strict=True)]
+def group_sums(
+    qr: QRDecomposition, recipes: Sequence[Moments]
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the codes of the clusters or periods, and each recipe's sums as groups × moments."""
+    recipes = list(map(_formed_by_row_if_few, recipes))
+    totals = _totals(qr, recipes)
+    tables = [t.sums.times(recipe.basis_coefs).T for t, recipe in zip(totals, recipes, strict=True)]
     return totals[0].sums.clusters, tables
 
 
@@ -86,13 +88,13 @@ class _ClusterSums:
         return _ClusterSums(both.sums_by(np.concatenate([a.clusters, b.clusters])))
 
 
-def _formed_by_row_if_few(score: Score) -> Score:
-    """Return the same score with m itself as its block, if m is much narrower than the basis."""
-    n_basis, n_moments = score.basis_coefs.shape
+def _formed_by_row_if_few(recipe: Moments) -> Moments:
+    """Return the same recipe with m itself as its block, if m is much narrower than the basis."""
+    n_basis, n_moments = recipe.basis_coefs.shape
     if not 0 < n_moments <= min(_FEW_MOMENTS, n_basis / 2):
-        return score
-    rows = partial(_moments_by_row, score.rows, np.ascontiguousarray(score.basis_coefs))
-    return Score(score.columns, rows, np.eye(n_moments))
+        return recipe
+    rows = partial(_moments_by_row, recipe.build, np.ascontiguousarray(recipe.basis_coefs))
+    return Moments(recipe.columns, rows, np.eye(n_moments))
 
 
 def _moments_by_row(rows: Any, basis_coefs: np.ndarray, block: Block, values: np.ndarray) -> Block:
@@ -105,18 +107,18 @@ def _times_residual(block: Block, values: np.ndarray) -> Block:
     return block.scaled(values[0])
 
 
-def _totals(qr: QRDecomposition, scores: Sequence[Score]) -> tuple[Any, ...]:
-    """Make the pass, and return each score's cross-products or its sums by cluster."""
-    columns = qr.q @ np.hstack([score.columns for score in scores])
-    cuts = np.cumsum([score.columns.shape[1] for score in scores])[:-1]
-    return qr.total(partial(_block_totals, columns, cuts, [s.rows for s in scores]), "variances")
+def _totals(qr: QRDecomposition, recipes: Sequence[Moments]) -> tuple[Any, ...]:
+    """Make the pass, and return each recipe's cross-products or its sums by cluster."""
+    columns = qr.q @ np.hstack([recipe.columns for recipe in recipes])
+    cuts = np.cumsum([recipe.columns.shape[1] for recipe in recipes])[:-1]
+    return qr.total(partial(_block_totals, columns, cuts, [s.build for s in recipes]), "variances")
 
 
 def _block_totals(
-    columns: np.ndarray, cuts: np.ndarray, row_functions: list[Any], block: Block
+    columns: np.ndarray, cuts: np.ndarray, builders: list[Any], block: Block
 ) -> tuple[Any, ...]:
-    values_by_score = np.split(block.times(columns), cuts)
-    pairs = zip(row_functions, values_by_score, strict=True)
+    values_by_recipe = np.split(block.times(columns), cuts)
+    pairs = zip(builders, values_by_recipe, strict=True)
     return tuple(_block_total(rows(block, values), block) for rows, values in pairs)
 
 
@@ -124,13 +126,13 @@ def _block_total(moments: Block, block: Block) -> CrossProducts | _ClusterSums:
     """Return a block's share of Ω, in a form that adds up over blocks."""
     if block.clusters is not None:
         return _ClusterSums(moments.sums_by(block.clusters))
-    if block.frequency is not None:  # the row's score is that of f observations: f (m/f)(m/f)′
+    if block.frequency is not None:  # the row's recipe is that of f observations: f (m/f)(m/f)′
         moments = moments.scaled(block.frequency**-0.5)
     return moments.cross_products()
 
 
 def _omega(total: CrossProducts | _ClusterSums, coefs: np.ndarray, design: Design) -> np.ndarray:
-    """Return Ω from a score's total over all blocks."""
+    """Return Ω from a recipe's total over all blocks."""
     if isinstance(total, CrossProducts):
         return total.of(coefs)
     sums, n_clusters = total.sums, list(design.n_clusters.values())
