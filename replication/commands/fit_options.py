@@ -22,7 +22,7 @@ def describe_fit(parser: argparse.ArgumentParser) -> None:
         "file",
         type=Path,
         metavar="FILE",
-        help="Stata, delimited text, Excel, SPSS, SAS, R or Parquet; or a folder of Parquet files",
+        help="Stata, delimited text, Excel, SPSS, SAS, R, MATLAB or Parquet; or a Parquet folder",
     )
     add(
         "formula",

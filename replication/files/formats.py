@@ -21,7 +21,8 @@ class Format:
 
     name: str
     extensions: tuple[str, ...]
-    #: It takes the path, the names that the model wants, and the flags, and returns tables by name.
+    #: It takes the path, the names that the model wants, and the flags. It returns the tables by
+    #: name, and a format that holds just one table gives it the name "".
     open: Callable[[Path, Collection[str], ReadOptions], dict[str, StoredTable]]
     options: tuple[str, ...]  #: The fields of `ReadOptions` that apply to it.
 

@@ -1,4 +1,4 @@
-"""Read SPSS, SAS and the oldest Stata files, with pyreadstat.
+"""Read SPSS and SAS files with pyreadstat, and any Stata file whose header `stata` does not know.
 
 Labelled values and dates stay the numbers that the file stores.
 """
@@ -33,8 +33,10 @@ _FUNCTIONS = {
     "sas7bdat": "read_sas7bdat",
     "xpt": "read_xport",
 }
-#: The record of an SPSS file's header that names its encoding: the name's length, and the name.
-_SPSS_ENCODING = re.compile(rb"(?s)\x07\0\0\0\x14\0\0\0\x01\0\0\0(.)\0\0\0([\w-]+)")
+#: This is the record of an SPSS file's header that names its encoding.
+_SPSS_ENCODING = re.compile(
+    rb"(?s)\x07\0\0\0\x14\0\0\0\x01\0\0\0(?P<length>.)\0\0\0(?P<name>[\w-]+)"
+)
 _LONGEST_HEADER = 2**26
 
 
@@ -55,7 +57,7 @@ def tables(path: Path, wanted: Collection[str], options: ReadOptions) -> dict[st
 
 def _table(source: Path | io.BytesIO, extension: str, options: ReadOptions) -> StoredTable:
     reader = _Reader(source, extension, options.encoding)
-    header, names = reader.header()
+    header, names = reader.read_header()
 
     def load(positions: Collection[int]) -> LoadedColumns:
         columns = reader.columns(list(positions))
@@ -75,27 +77,31 @@ def _table(source: Path | io.BytesIO, extension: str, options: ReadOptions) -> S
 class _Reader:
     """A wrapper of pyreadstat that survives a badly encoded cell or label.
 
-    pyreadstat gives up on the whole file at such a cell. The file is then read again `as_bytes`,
-    which means as Latin-1, and each text is decoded alone.
+    pyreadstat gives up on the whole file at such a cell. The file is then read again as Latin-1, in
+    which each byte is one character, and each text is decoded alone. Stata files are read in that
+    way from the start. SPSS's portable files cannot be, as they take no encoding.
     """
 
     source: Path | io.BytesIO
     extension: str
     encoding: str | None
-    as_bytes: bool = False
-    raw_names: list[str] = field(default_factory=list)  #: the names as pyreadstat now gives them
+    as_latin1: bool = False
+    raw_names: list[str] = field(default_factory=list)  #: The names as pyreadstat now gives them.
 
-    def header(self) -> tuple[Any, list[str]]:
-        """Return pyreadstat's description of the file, and the decoded names of the columns."""
+    def read_header(self) -> tuple[Any, list[str]]:
+        """Return pyreadstat's description of the file, and the decoded names of the columns.
+
+        It also records the file's encoding and the names that `columns` must ask for.
+        """
         # Old Stata files do not say what their encoding is, and pyreadstat would assume one.
-        self.as_bytes |= self.extension == "dta"
+        self.as_latin1 |= self.extension == "dta"
         try:
             header = self._read(metadataonly=True)[1]
         except DamagedFileError:
-            if not self._switch_to_bytes():
+            if not self._switch_to_latin1():
                 raise
-            return self.header()
-        if not self.as_bytes:
+            return self.read_header()
+        if not self.as_latin1:
             self.encoding = self.encoding or header.file_encoding
         self.raw_names = header.column_names
         return header, [self._decode(name or "") for name in self.raw_names]
@@ -106,33 +112,35 @@ class _Reader:
         try:
             frame, header = self._read(usecols=list(dict.fromkeys(names)))
         except DamagedFileError:
-            if not self._switch_to_bytes():
+            if not self._switch_to_latin1():
                 raise
-            self.header()
+            self.read_header()  # as Latin-1, the names are spelt otherwise
             return self.columns(positions)
         if not set(names) <= set(frame.columns):
             raise DamagedFileError("a column of its header is absent")
         kinds = header.readstat_variable_types
         return [
             frame[name].map(cache(self._decode), na_action="ignore")
-            if self.as_bytes and kinds[name] == "string"
+            if self.as_latin1 and kinds[name] == "string"
             else _in_stored_type(frame[name], kinds[name])
             for name in names
         ]
 
-    def _switch_to_bytes(self) -> bool:
-        """Read as bytes from now on. Return False if that was tried already or is impossible."""
-        if self.as_bytes or self.extension == "por":
+    def _switch_to_latin1(self) -> bool:
+        """Read as Latin-1 from now on. Return False if that was tried already or is impossible."""
+        if self.as_latin1 or self.extension == "por":
             return False
         if not self.encoding and isinstance(self.source, Path):
             with self.source.open("rb") as file:
                 declared = _SPSS_ENCODING.search(file.read(_LONGEST_HEADER))
-            self.encoding = declared[2][: declared[1][0]].decode() if declared else None
-        self.as_bytes = True
+            self.encoding = (
+                declared["name"][: ord(declared["length"])].decode() if declared else None
+            )
+        self.as_latin1 = True
         return True
 
     def _decode(self, text: str) -> str:
-        return decoded(text.encode("latin-1", "replace"), self.encoding) if self.as_bytes else text
+        return decoded(text.encode("latin-1", "replace"), self.encoding) if self.as_latin1 else text
 
     def _read(self, **what: Any) -> tuple[pd.DataFrame, Any]:
         """Call the function of pyreadstat that reads this extension."""
@@ -141,16 +149,20 @@ class _Reader:
         if isinstance(self.source, io.BytesIO):
             self.source.seek(0)
         if self.extension != "por":
-            what["encoding"] = "latin1" if self.as_bytes else self.encoding
+            what["encoding"] = "latin1" if self.as_latin1 else self.encoding
         file = str(self.source) if isinstance(self.source, Path) else self.source
         function = getattr(pyreadstat, _FUNCTIONS[self.extension])
-        kinds = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, IndexError)
-        with signs_of_damage(*kinds), catch_warnings(action="ignore"):
+        errors = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, IndexError)
+        with signs_of_damage(*errors), catch_warnings(action="ignore"):
             return function(file, disable_datetime_conversion=True, **what)
 
 
 def _in_stored_type(column: pd.Series, kind: str) -> pd.Series:
-    """Undo pyreadstat's widening of single precision, and its objects for integers with gaps."""
+    """Return a column in the type that the file stores, which pyreadstat calls `kind`.
+
+    Its "float" is single precision, which it has widened. It gives an integer column with missing
+    values as Python objects.
+    """
     if kind == "float":
         return column.astype("float32")
     return column.astype(float) if column.dtype == object and kind != "string" else column

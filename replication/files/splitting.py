@@ -1,7 +1,8 @@
-"""Split blocks of delimited text into cells, either row by row or in bulk.
+"""Split a delimited file's `TextBlock`s, which hold whole lines, into cells.
 
-Python's CSV parser sets the rules, and knows each row's line. Arrow's is about ten times as fast,
-so it gets the blocks in which the two parsers cannot differ.
+Python's CSV parser sets the rules, and goes row by row. Arrow's is about ten times as fast, so it
+splits in bulk the blocks in which the two parsers cannot differ. The tests for that work on a
+block's bytes, `data`, and the positions of its line feeds, `ends`.
 """
 
 import importlib.util
@@ -23,8 +24,10 @@ from replication.files.numerals import is_number
 from replication.files.table_finder import Row
 
 _QUOTE, _NEWLINE, _SPACE = b'"\n '
-_MOST_ADDRESS_LINES = 5  # lines
-_MOST_BLANKS = 1000  # at the start of a row, beyond which the csv module says if it is empty
+#: A postal address in one quoted cell may have so many lines, each with as many commas as a row.
+_MOST_ADDRESS_LINES = 5
+#: A row that starts with more blanks than this is left to Python's parser.
+_MOST_BLANKS = 1000
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class BulkOptions:
     delimiter: str
     width: int
     positions: list[int]  #: The columns to return.
-    unnamed: range  #: The columns after a closing delimiter, which must be empty.
+    unnamed: range  #: The columns that trailing delimiters add, which must be empty.
     fractional: Collection[int]  #: The columns to return as doubles, if a block allows it.
     decimal: str
     missing: list[str]
@@ -61,6 +64,8 @@ def split_rows(
     `strict`, a bad quote just ends the rows, which serves when a delimiter is being guessed.
     """
     csv = _csv_module()
+    # This has the lines that the parser has taken for the current row. If a block ends while it is
+    # not empty, a quoted cell is still open.
     record: list[str] = []
 
     def lines() -> Iterator[str]:
@@ -76,7 +81,8 @@ def split_rows(
     try:
         for cells in split(lines()):
             if strict and len(record) > 1:
-                # A stray quote would swallow the rows below it, so such cells must be well formed.
+                # A stray quote would swallow the rows below it. Parsing the lines again in the
+                # parser's own strict mode raises csv.Error if a quote is out of place.
                 list(split(map(str.strip, record), strict=True))
                 if _are_rows(record, delimiter, len(cells)):
                     raise InputError(
@@ -110,11 +116,11 @@ def _csv_module() -> ModuleType:
 
 
 def _are_rows(lines: list[str], delimiter: str, width: int) -> bool:
-    """Return whether the lines of one quoted cell look like rows of the table.
+    """Return whether the lines of a row that has line breaks look like rows themselves.
 
-    Two stray quotes, such as an open quotation and a mark for inches, form such a cell. Most of its
-    lines then have a row's width. A few such lines may be an address, so they count only if they
-    share a column of numbers.
+    Two stray quotes, such as an open quotation and a mark for inches, join such lines into one
+    cell. Most of them then have a row's width. A few such lines may be a postal address, so they
+    count only if they share a column of numbers.
     """
     cells = [line.split(None if delimiter == " " else delimiter) for line in lines if line.strip()]
     if min(len(cells[0]), len(cells[-1])) < width:
@@ -138,9 +144,13 @@ def split_in_bulk(block: TextBlock, options: BulkOptions) -> RowBatch | None:
     table = _parse_with_arrow(block, options, options.fractional)
     if table is None and options.fractional:
         table = _parse_with_arrow(block, options, ())
-    if table is None or any(pc.max(table[str(at)]).as_py() for at in options.unnamed):
+    if table is None or any(_has_text(table[str(at)]) for at in options.unnamed):
         return None
     return RowBatch(numbers, [table[str(at)].chunk(0) for at in options.positions])
+
+
+def _has_text(column: pa.ChunkedArray) -> bool:
+    return bool(pc.max(column).as_py())  # the greatest string is empty only if all are
 
 
 def _parse_with_arrow(
@@ -180,20 +190,21 @@ def _row_numbers(block: TextBlock, delimiter: str, width: int) -> np.ndarray | N
     if delimiter == " " and _is_padded(block.data, data, ends):
         return None
     has_quotes = _QUOTE in block.data
-    lines = _last_lines(data, ends, delimiter, width) if has_quotes else np.arange(len(ends))
-    if lines is None:
+    last_lines = _last_lines(data, ends, delimiter, width) if has_quotes else np.arange(len(ends))
+    if last_lines is None:
         return None
-    starts = np.append(0, ends[lines[:-1]] + 1)
-    filled = data[starts] != _NEWLINE
-    if not filled.any() or _any_blank(starts[filled], data, delimiter):
+    first_lines = np.append(0, last_lines[:-1] + 1)
+    first_bytes = np.append(0, ends + 1)[first_lines]
+    filled = data[first_bytes] != _NEWLINE
+    if not filled.any() or _any_blank(first_bytes[filled], data, delimiter):
         return None
-    return block.first_line + np.append(0, lines[:-1] + 1)[filled]
+    return block.first_line + first_lines[filled]
 
 
 def _last_lines(
     data: np.ndarray, ends: np.ndarray, delimiter: str, width: int
 ) -> np.ndarray | None:
-    """Return the lines that end outside quotes, and so end a row, or None if quotes are amiss."""
+    """Return the index of each row's last line, or None if the quotes are not regular."""
     quotes = np.flatnonzero(data == _QUOTE)
     if not _quotes_are_regular(quotes, data, delimiter):
         return None
@@ -204,12 +215,13 @@ def _last_lines(
 
 
 def _may_hide_rows(
-    data: np.ndarray, ends: np.ndarray, last: np.ndarray, delimiter: str, width: int
+    data: np.ndarray, ends: np.ndarray, last_lines: np.ndarray, delimiter: str, width: int
 ) -> bool:
     """Return whether a row of several lines has a full row's delimiters in its first and last."""
-    counts = np.diff(np.searchsorted(np.flatnonzero(data == ord(delimiter)), ends), prepend=0)
-    first = np.append(0, last[:-1] + 1)
-    return bool(((first < last) & (np.minimum(counts[first], counts[last]) >= width - 1)).any())
+    delimiters_so_far = np.searchsorted(np.flatnonzero(data == ord(delimiter)), ends)
+    is_full = np.diff(delimiters_so_far, prepend=0) >= width - 1
+    first_lines = np.append(0, last_lines[:-1] + 1)
+    return bool(((first_lines < last_lines) & is_full[first_lines] & is_full[last_lines]).any())
 
 
 def _quotes_are_regular(quotes: np.ndarray, data: np.ndarray, delimiter: str) -> bool:
@@ -238,5 +250,7 @@ def _any_blank(starts: np.ndarray, data: np.ndarray, delimiter: str) -> bool:
 
 def _is_padded(text: bytes, data: np.ndarray, ends: np.ndarray) -> bool:
     """Return whether there may be spaces that align cells and do not separate them."""
-    edges = np.concatenate([data[:1], data[ends[:-1] + 1], data[ends - 1]])
-    return b"  " in text or bool(((edges <= _SPACE) & (edges != _NEWLINE) | (edges > 127)).any())
+    first_and_last = np.concatenate([data[:1], data[ends[:-1] + 1], data[ends - 1]])
+    is_blank = (first_and_last <= _SPACE) & (first_and_last != _NEWLINE)
+    may_be_unicode_blank = first_and_last > 127
+    return b"  " in text or bool((is_blank | may_be_unicode_blank).any())

@@ -35,9 +35,10 @@ class StoredTable:
     """One table in a file, such as a sheet of a workbook."""
 
     names: list[str]
-    #: It takes the positions of the wanted columns, each with its use, and keeps their order.
+    #: It takes the wanted columns' uses by position, and returns those columns in that order. Most
+    #: formats ignore the uses, and take the dict as a collection of positions.
     load: Callable[[dict[int, ColumnUse]], LoadedColumns]
-    type_info: TypeInfo = TypeInfo.BY_COLUMN
+    type_info: TypeInfo = TypeInfo.BY_COLUMN  #: The default suits any format with typed columns.
     delimiter: str | None = None
     hint: str = ""  #: What else the user might try when a name is not found.
     nested: bool = False  #: It is inside an R list, so a table at the top level is preferred.

@@ -13,7 +13,7 @@ from replication.iv.design import implicit_categoricals, widths
 from replication.iv.design.blocks import Block
 from replication.iv.design.layout import Layout, build_layout
 from replication.iv.design.partition import PartitionBlocks
-from replication.iv.design.rows import Rows, StreamedBlocks, check_rowwise, open_rows
+from replication.iv.design.rows import Rows, StreamedBlocks, open_rows
 from replication.iv.design.sample import evaluate
 from replication.iv.design.sample_stats import SampleStats, check_types, scan_sample
 from replication.iv.design.singletons import Combinations
@@ -70,7 +70,7 @@ class Design:
     def total(self, function: Callable[[Block], T], progress_label: str) -> T:
         """Make one pass, and return the sum of `function` over all blocks.
 
-        Dask must be able to pickle the function. `progress_label` labels the progress bar.
+        Dask must be able to pickle the function. Only Parquet shows a progress bar.
         """
         return self.blocks.total(function, progress_label)
 
@@ -90,11 +90,12 @@ def build_design(
 ) -> Design:
     """Open the data, choose the sample, and lay the model out on it.
 
-    An estimator that can fit wide designs passes `wide_above`, the number of columns above which
-    a design is wide. One that needs all rows in memory passes its message for refusing Dask.
+    An estimator that uses the instruments only through the projection on them can fit wide designs.
+    It passes `wide_above`, the number of columns above which a design is wide. One that needs all
+    rows in memory passes its message for refusing Dask.
     """
     model, source = open_source(model, data, dask_refusal)
-    check_rowwise(model, source)
+    _check_rowwise(model, source.is_streamed)
     model = with_standardisation_learned(model, source)
     rows, stats = _scan(model, source)
 
@@ -131,6 +132,22 @@ def without_rows(design: Design, unwanted: np.ndarray, reason: str) -> Design:
     return replace(
         design, layout=layout, stats=stats, blocks=PartitionBlocks.of(sample, layout.basis)
     )
+
+
+def _check_rowwise(model: Model, streamed: bool) -> None:
+    """Refuse code such as x - x.mean() if it would see only some of the observations at a time."""
+    if streamed:
+        where, remedy = "in parts from Parquet or Dask", "load the data into pandas"
+    elif model.frequency:
+        where, remedy = "with frequency weights", "repeat the rows"
+    else:
+        return
+    for expression in model.all_expressions:
+        if not expression.is_rowwise():
+            raise InputError(
+                f"{expression.text!r} may depend on other rows, so it cannot be computed exactly "
+                f"{where}. Store it as a column, or {remedy}."
+            )
 
 
 def _scan(model: Model, source: DataSource) -> tuple[Rows, SampleStats]:

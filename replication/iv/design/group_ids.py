@@ -1,6 +1,7 @@
 """Number groups of rows, and find how two groupings relate.
 
-A grouping is an array of *codes*: whole numbers from 0 up, one for each row.
+A *grouping* is an array that has a signed integer for each row, from 0 up: the code of the row's
+group. The *ids* of a combination of groupings are a grouping too.
 """
 
 from collections.abc import Iterable
@@ -40,8 +41,9 @@ def enclosing_groups(inner: np.ndarray, outer: np.ndarray, n_inner: int) -> np.n
     An inner group whose rows lie in several outer groups gets `NOT_NESTED`.
     """
     enclosing = np.full(n_inner, EMPTY, dtype=outer.dtype)
-    enclosing[inner] = outer
-    enclosing[inner[enclosing[inner] != outer]] = NOT_NESTED
+    enclosing[inner] = outer  # of each inner group's rows, the last one wins
+    disagrees = enclosing[inner] != outer
+    enclosing[inner[disagrees]] = NOT_NESTED
     return enclosing
 
 
@@ -53,5 +55,5 @@ def codes_present(codes: np.ndarray, count: int) -> np.ndarray:
 
 
 def downcast(codes: np.ndarray, count: int) -> np.ndarray:
-    """Return the codes in the smallest integer type that holds `count` of them, and -1."""
+    """Convert the codes of `count` groups to the smallest signed integer type that holds them."""
     return codes.astype(np.min_scalar_type(-count - 1))

@@ -37,7 +37,7 @@ class Layout:
     """The design's columns, in the order of `widths.ROLES`."""
 
     basis: Basis
-    basis_coefs: np.ndarray  #: It is basis × columns.
+    basis_coefs: np.ndarray  #: Its shape is basis × columns.
     names: list[str]
     positions: dict[str, np.ndarray]  #: The columns of each role.
     redundant: dict[str, list[str]]  #: The terms of each role that added no column.

@@ -34,7 +34,7 @@ _MOST_REPEATED = 50_000_000
 
 @dataclass(frozen=True)
 class PartitionBlocks:
-    """The kept rows of one partition, ready to be served as blocks. A frame is one partition."""
+    """The kept rows of one partition, which it serves as blocks. A frame is one partition."""
 
     basis: Basis
     numbers: dict[Expression, dict[str, np.ndarray]]  #: They have all rows, as in `Sample`.
@@ -45,6 +45,7 @@ class PartitionBlocks:
 
     @classmethod
     def of(cls, sample: Sample, basis: Basis) -> "PartitionBlocks":
+        """Recode a partition's sample to the levels of the whole design."""
         rows = None if sample.keep.all() else np.flatnonzero(sample.keep)
         codes = {factor: sample.codes(factor, basis.levels[factor]) for factor in sample.categories}
         clusters = None
@@ -84,7 +85,7 @@ class PartitionBlocks:
         return replace(self, basis=basis, size=len(rows), rows=rows, clusters=clusters)
 
     def total(self, function: Callable[[Block], T], progress_label: str = "") -> T:
-        """Return the sum of `function` over the blocks. No progress bar shows the `progress_label`."""
+        """Return the sum of `function` over the blocks. There is no progress bar to label."""
         return self._map_blocks(function, add_up)
 
     def map(self, function: Callable[[Block], T]) -> list[T]:

@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from replication.errors import InputError
 from replication.iv.design.basis import Basis
 from replication.iv.design.blocks import Block
 from replication.iv.design.partition import PartitionBlocks
@@ -31,12 +30,15 @@ class RowsInMemory:
     sample: Sample
 
     def total(self, function: Callable[[Sample], T], progress_label: str) -> T:
+        """Make a pass, and return the sum of `function` over the partitions' samples."""
         return function(self.sample)
 
     def without_singletons(self, singletons: EffectLevels) -> "RowsInMemory":
+        """Return the rows without those in these levels of the effects. It is called only once."""
         return replace(self, sample=drop_singletons(self.sample, singletons))
 
     def as_blocks(self, basis: Basis) -> PartitionBlocks:
+        """Return what serves the rows as blocks in this basis."""
         return PartitionBlocks.of(self.sample, basis)
 
 
@@ -50,25 +52,29 @@ class StreamedRows:
     frame: None = None  #: There is no frame of all the rows.
 
     def total(self, function: Callable[[Sample], T], progress_label: str) -> T:
+        """Make a pass, and return the sum of `function` over the partitions' samples."""
         return self.source.total(
             partial(_on_sample, self.model, self.singletons, function), progress_label
         )
 
     def without_singletons(self, singletons: EffectLevels) -> "StreamedRows":
+        """Return the rows without those in these levels of the effects. It is called only once."""
         return replace(self, singletons=singletons)
 
     def as_blocks(self, basis: Basis) -> "StreamedBlocks":
+        """Return what serves the rows as blocks in this basis."""
         return StreamedBlocks(self, basis)
 
 
 @dataclass(frozen=True)
 class StreamedBlocks:
-    """The blocks of streamed rows. It has `total` in common with a `PartitionBlocks`."""
+    """The blocks of streamed rows. Their counterpart in memory is `PartitionBlocks`."""
 
     rows: StreamedRows
     basis: Basis
 
     def total(self, function: Callable[[Block], T], progress_label: str) -> T:
+        """Make a pass, and return the sum of `function` over the blocks."""
         return self.rows.total(partial(_on_blocks, self.basis, function), progress_label)
 
 
@@ -82,22 +88,6 @@ def open_rows(model: Model, source: DataSource) -> Rows:
     return StreamedRows(model, source)
 
 
-def check_rowwise(model: Model, source: DataSource) -> None:
-    """Refuse code that looks at other rows, where rows are streamed or stand for several."""
-    if not isinstance(source, FrameSource):
-        where, remedy = "in parts from Parquet or Dask", "load the data into pandas"
-    elif model.frequency:
-        where, remedy = "with frequency weights", "repeat the rows"
-    else:
-        return
-    for expression in model.all_expressions:
-        if not expression.is_rowwise():
-            raise InputError(
-                f"{expression.text!r} may depend on other rows, so it cannot be computed exactly "
-                f"{where}. Store it as a column, or {remedy}."
-            )
-
-
 # These are not closures, because Dask must pickle them.
 
 
@@ -108,4 +98,5 @@ def _on_sample(
 
 
 def _on_blocks(basis: Basis, function: Callable[[Block], T], sample: Sample) -> Any:
+    """Sum over one partition's blocks. An empty one gives None, which `add_up` skips."""
     return PartitionBlocks.of(sample, basis).total(function) if sample.keep.any() else None

@@ -21,7 +21,7 @@ EffectLevels = Mapping[Expression, pd.Index]
 class Combinations:
     """The combinations of the effects' levels that occur. Adding two merges their repeats."""
 
-    codes: np.ndarray  #: It is effects × combinations.
+    codes: np.ndarray  #: Its shape is effects × combinations.
     counts: np.ndarray  #: The number of observations in each combination.
 
     @classmethod

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -29,14 +29,16 @@ T = TypeVar("T")
 
 _DASK_FAN_IN = 8
 #: A result keeps the whole of so small a frame, which saves a sixth of a small fit's time.
-_FEW_CELLS = 2**15
+_FEW_CELLS = 2**13
 
 
 class DataSource(Protocol):
     """Data in one or more partitions."""
 
+    is_streamed: ClassVar[bool]
+
     def total(self, function: Callable[[pd.DataFrame], T], progress_label: str) -> T:
-        """Return the sum of `function` over the partitions. `progress_label` labels a progress bar."""
+        """Return the sum of `function` over the partitions, perhaps with a progress bar."""
 
 
 def open_source(model: Model, data: Any, dask_refusal: str | None) -> tuple[Model, DataSource]:
@@ -111,6 +113,7 @@ class FrameSource:
     """A pandas frame in memory."""
 
     frame: pd.DataFrame
+    is_streamed: ClassVar[bool] = False
 
     def total(self, function: Callable[[pd.DataFrame], T], progress_label: str) -> T:
         return function(self.frame)
@@ -122,6 +125,7 @@ class ParquetSource:
 
     table: ParquetColumns
     progress: bool | None
+    is_streamed: ClassVar[bool] = True
 
     def total(self, function: Callable[[pd.DataFrame], T], progress_label: str) -> T:
         from tqdm import tqdm
@@ -143,6 +147,7 @@ class DaskSource:
     """A Dask frame's partitions, which are computed on and added up where they are."""
 
     partitions: list[Any]
+    is_streamed: ClassVar[bool] = True
 
     def total(self, function: Callable[[pd.DataFrame], T], progress_label: str) -> T:
         from dask.delayed import delayed

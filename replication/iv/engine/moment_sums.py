@@ -1,7 +1,9 @@
-"""Add up an estimator's recipes into Ω = Σ m m′, the "meat" of a sandwich variance.
+"""Add up an estimator's moments into Ω = Σ m m′, the "meat" of a sandwich variance.
 
-An estimator says what the moment vector m is for a row. How rows depend on each other is written
-here alone: they are independent, or clustered in one or two ways, or correlated over time.
+An estimator says what the vector m is for a row, and its score is a linear function of m. This
+module knows how rows depend on each other: they are independent, or clustered in one or two ways,
+or correlated over time. Every estimator uses it but UJIVE, whose scores are already arrays in
+memory.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,25 +27,27 @@ _FEW_MOMENTS = 12
 
 @dataclass(frozen=True)
 class Moments:
-    """A recipe for each row's moments m.
+    """A recipe for each row's moments m, in three steps.
 
-    The `columns`, such as residuals, are evaluated on a block. `rows` takes the block and those
-    values, and returns a new block, typically the basis times a residual. That block times
-    `basis_coefs` is m. The last product is usually taken after summing, which keeps dummies sparse.
+    1. The `columns`, such as residuals, are evaluated on a block, as an array of columns × rows.
+    2. `build` takes the block and that array, and returns a new block. For the moments zᵢeᵢ, it
+       multiplies each row of the basis by its residual.
+    3. That block times `basis_coefs` is m. This product is usually taken after summing over the
+       rows, which keeps dummies sparse.
     """
 
-    columns: np.ndarray  #: It is coordinates in Q × columns.
+    columns: np.ndarray  #: Each column holds coordinates in Q.
     build: Callable[[Block, np.ndarray], Block]  #: Dask must be able to pickle it.
     basis_coefs: np.ndarray
 
 
 def q_times_residual(qr: QRDecomposition, which: slice, residual: np.ndarray) -> Moments:
-    """Return the recipe mᵢ = qᵢ eᵢ, for some columns of Q and a residual's coordinates."""
+    """Return the moments mᵢ = qᵢ eᵢ, for some columns of Q and a residual's coordinates."""
     return Moments(residual[:, None], _times_residual, qr.q[:, which])
 
 
 def meats(qr: QRDecomposition, recipes: Sequence[Moments]) -> list[np.ndarray]:
-    """Return each recipe's Ω, from one pass."""
+    """Return Ω for each recipe, from one pass."""
     recipes = list(map(_formed_by_row_if_few, recipes))
     totals = zip(_totals(qr, recipes), recipes, strict=True)
     return [_omega(total, recipe.basis_coefs, qr.design) for total, recipe in totals]
@@ -52,7 +56,10 @@ def meats(qr: QRDecomposition, recipes: Sequence[Moments]) -> list[np.ndarray]:
 def group_sums(
     qr: QRDecomposition, recipes: Sequence[Moments]
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return the codes of the clusters or periods, and each recipe's sums as groups × moments."""
+    """Return the groups' codes, and for each recipe its sums as groups × moments.
+
+    A group is a cluster or a period, or with two cluster variables a pair of clusters.
+    """
     recipes = list(map(_formed_by_row_if_few, recipes))
     totals = _totals(qr, recipes)
     tables = [t.sums.times(recipe.basis_coefs).T for t, recipe in zip(totals, recipes, strict=True)]
@@ -60,14 +67,16 @@ def group_sums(
 
 
 def kernel_sums(design: Design, codes: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Add to each group's sum those that it may be correlated with, so that Ω = table′ · result.
+    """Return for each group the sum over the groups that it may be correlated with.
 
-    `codes` and `table` are from `group_sums`.
+    Periods get Bartlett weights, and clusters a weight of one. Then Ω = table′ · result. `codes`
+    and `table` are from `group_sums`.
     """
     if bandwidth := design.model.bandwidth:
         return _bartlett(table, design.periods[codes], bandwidth)
     if len(design.n_clusters) == 1:
         return table
+    # A pair of clusters is correlated with those that share either one, and counts itself once.
     ways = np.unravel_index(codes, list(design.n_clusters.values()))
     return sum(pd.DataFrame(table).groupby(way).transform("sum").to_numpy() for way in ways) - table
 
@@ -93,14 +102,14 @@ def _formed_by_row_if_few(recipe: Moments) -> Moments:
     n_basis, n_moments = recipe.basis_coefs.shape
     if not 0 < n_moments <= min(_FEW_MOMENTS, n_basis / 2):
         return recipe
-    rows = partial(_moments_by_row, recipe.build, np.ascontiguousarray(recipe.basis_coefs))
-    return Moments(recipe.columns, rows, np.eye(n_moments))
+    build = partial(_moments_by_row, recipe.build, np.ascontiguousarray(recipe.basis_coefs))
+    return Moments(recipe.columns, build, np.eye(n_moments))
 
 
-def _moments_by_row(rows: Any, basis_coefs: np.ndarray, block: Block, values: np.ndarray) -> Block:
-    if rows is _times_residual:  # in this order, fewer columns are left to scale
+def _moments_by_row(build: Any, basis_coefs: np.ndarray, block: Block, values: np.ndarray) -> Block:
+    if build is _times_residual:  # in this order, fewer columns are left to scale
         return _times_residual(Block(block.times(basis_coefs)), values)
-    return Block(rows(block, values).times(basis_coefs))
+    return Block(build(block, values).times(basis_coefs))
 
 
 def _times_residual(block: Block, values: np.ndarray) -> Block:
@@ -119,7 +128,7 @@ def _block_totals(
 ) -> tuple[Any, ...]:
     values_by_recipe = np.split(block.times(columns), cuts)
     pairs = zip(builders, values_by_recipe, strict=True)
-    return tuple(_block_total(rows(block, values), block) for rows, values in pairs)
+    return tuple(_block_total(build(block, values), block) for build, values in pairs)
 
 
 def _block_total(moments: Block, block: Block) -> CrossProducts | _ClusterSums:
@@ -154,13 +163,15 @@ def _bartlett(sums: np.ndarray, times: np.ndarray, bandwidth: int) -> np.ndarray
     That weight is the share of the windows of B periods holding s that also hold t. A sliding
     window's sum changes only when a period enters or leaves it.
     """
-    changes = np.concatenate([times, times + bandwidth])
-    order = np.argsort(changes, kind="stable")
-    windows = np.cumsum(np.concatenate([sums, -sums])[order], axis=0)
-    windows *= np.diff(changes[order], append=changes.max())[:, None] / bandwidth
-    before = np.cumsum(windows, axis=0) - windows
-    enters, leaves = np.split(np.argsort(order), 2)
-    return before[leaves] - before[enters]
+    # A period enters the window at its own time, and leaves it B later.
+    event_times = np.concatenate([times, times + bandwidth])
+    order = np.argsort(event_times, kind="stable")
+    window_sums = np.cumsum(np.concatenate([sums, -sums])[order], axis=0)
+    # Each window sum lasts until the next event. Add up those from t's entry to its exit.
+    window_sums *= np.diff(event_times[order], append=event_times.max())[:, None] / bandwidth
+    total_before_event = np.cumsum(window_sums, axis=0) - window_sums
+    rank_of_entry, rank_of_exit = np.split(np.argsort(order), 2)
+    return total_before_event[rank_of_exit] - total_before_event[rank_of_entry]
 
 
 def _outer_products(sums: Block, coefs: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ _ROWS_TO_JUDGE_BY = 10_000
 class Projection:
     """The projection on some sparse and some dense columns. Calling it applies it."""
 
-    sparse: Any  #: It is patterns × columns, as `dense` is.
+    sparse: Any  #: Its shape is patterns × columns, as `dense` is.
     exclusive_sets: np.ndarray
     span: SparseSpan  #: The span of the sparse columns.
     dense: np.ndarray  #: An orthonormal basis of what the other columns add to that span.

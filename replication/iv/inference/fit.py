@@ -13,6 +13,7 @@ class Fit:
     beta: np.ndarray  #: The coefficients of all the regressors, or of the last ones alone.
     robust: np.ndarray  #: The multiple-LATEs-robust (MR) variance.
     conventional: np.ndarray  #: The usual robust variance (C).
-    #: Times the errors' variance, this is C under homoskedasticity. UJIVE has none.
+    #: Times the errors' variance, this is C under homoskedasticity. For 2SLS it is (X̂′X̂)⁻¹.
+    #: It is None if the estimator refuses `homoskedastic`.
     unscaled: np.ndarray | None
     notes: tuple[str, ...] = ()  #: Sentences for the summary.

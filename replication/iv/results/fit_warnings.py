@@ -3,6 +3,7 @@
 To add a warning about the fit, write a function here, call it in `fit_warnings`, and add its code
 to `errors.WarningCode` and to docs/warnings.md. A warning about a file, a formula or the values of
 a variable is made where that is read, and arrives here in the model or in the sample's statistics.
+These rules run for every estimator, and also for the OLS fits of `first_stage` and `reduced_form`.
 """
 
 from collections.abc import Iterator

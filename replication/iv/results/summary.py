@@ -17,8 +17,8 @@ class Summary(Printable):
     _title: str
     _table: pd.DataFrame
     _level: float
-    _facts: dict[str, str]
-    _remarks: tuple[str, ...]
+    _facts: dict[str, str]  #: Labelled values, such as the number of observations.
+    _remarks: tuple[str, ...]  #: The fit's notes and warnings.
     _homoskedastic: bool = False
 
     @property
@@ -30,9 +30,9 @@ class Summary(Printable):
         """Return the table of coefficients at full precision.
 
         Returns:
-            A frame with a row for each term, and the columns `term`, `estimate`, `std_error`,
-            `conventional_std_error`, `statistic`, `p_value`, `conventional_p_value`, `conf_lower`
-            and `conf_upper`.
+            A frame with a row for each coefficient, whose name is in the column `term`. The columns
+            `estimate`, `std_error`, `statistic` (z), `p_value`, `conf_lower` and `conf_upper` use
+            MR, and `conventional_std_error` and `conventional_p_value` use C.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -45,7 +45,8 @@ class Summary(Printable):
 
     def _grid(self) -> Grid:
         header, *body = self._cells()
-        return Grid(self._title, [header], [body], self._facts, (*self._remarks, self._legend))
+        remarks = (*self._remarks, self._legend)
+        return Grid(self._title, header=[header], panels=[body], facts=self._facts, remarks=remarks)
 
     def _cells(self) -> list[list[str]]:
         """Return the printed table, as its header and then a row for each term."""
