@@ -131,11 +131,7 @@ class _Reader:
         if self.as_latin1 or self.extension == "por":
             return False
         if not self.encoding and isinstance(self.source, Path):
-            with self.source.open("rb") as file:
-                declared = _SPSS_ENCODING.search(file.read(_LONGEST_HEADER))
-            self.encoding = (
-                declared["name"][: ord(declared["length"])].decode() if declared else None
-            )
+            self.encoding = _declared_encoding(self.source, self.extension)
         self.as_latin1 = True
         return True
 
@@ -155,6 +151,19 @@ class _Reader:
         errors = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, IndexError)
         with signs_of_damage(*errors), catch_warnings(action="ignore"):
             return function(file, disable_datetime_conversion=True, **what)
+
+
+def _declared_encoding(path: Path, extension: str) -> str | None:
+    """Find the encoding that a file's header names, when pyreadstat cannot read that header."""
+    with path.open("rb") as file:
+        header = file.read(_LONGEST_HEADER)
+    if extension == "sas7bdat":
+        from pandas.io.sas.sas_constants import encoding_names, encoding_offset
+
+        code = header[encoding_offset : encoding_offset + 1]
+        return encoding_names.get(ord(code)) if code else None
+    declared = _SPSS_ENCODING.search(header)
+    return declared["name"][: ord(declared["length"])].decode() if declared else None
 
 
 def _in_stored_type(column: pd.Series, kind: str) -> pd.Series:

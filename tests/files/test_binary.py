@@ -1,6 +1,7 @@
 """Stata, SPSS, SAS, R and MATLAB files."""
 
 import struct
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -310,3 +311,19 @@ def test_a_last_row_of_zeros_before_the_blanks_is_an_observation(tmp_path):
         pd.DataFrame({"x": [1, 0, 0]}), tmp_path / "a.xpt", file_format_version=5
     )
     assert values(tmp_path / "a.xpt") == [1, 0, 0]
+
+
+def test_a_sas_file_with_a_bad_label_keeps_its_declared_encoding(tmp_path, monkeypatch):
+    """Nothing here writes .sas7bdat, so a stand-in behaves as pyreadstat does at a bad label."""
+
+    def read_sas7bdat(path, encoding, **_):
+        if encoding != "latin1":
+            raise pyreadstat.ReadstatError("Unable to convert string to the requested encoding")
+        header = Mock(
+            column_names=["town"], number_rows=1, readstat_variable_types={"town": "string"}
+        )
+        return pd.DataFrame({"town": ["Тверь".encode("cp1251").decode("latin-1")]}), header
+
+    monkeypatch.setattr(pyreadstat, "read_sas7bdat", read_sas7bdat)
+    (path := tmp_path / "a.sas7bdat").write_bytes(bytes(70) + bytes([61]) + bytes(200))
+    assert read_table(path, ["town"]).town.tolist() == ["Тверь"]
