@@ -100,10 +100,9 @@ class TableLayout:
         """Refuse to read rows of descriptions as data, unless these columns are mostly blank."""
         rows, skipped = [cells for _, cells in self.sample], self.options.skip_rows
         missing = {*MISSING, *self.options.missing_codes}
-        if skipped is None:
-            count = descriptions.count_descriptions(rows, missing)
-        else:
-            count = descriptions.count_qualtrics_descriptions(rows)
+        certain = descriptions.count_qualtrics_descriptions(rows)
+        count = descriptions.count_descriptions(rows, missing) if skipped is None else certain
+        otherwise = "" if certain else ", or give that option 0 if they are observations"
         for number, cells in self.sample[:count]:
             filled = _filled_at(cells, positions, missing)
             if filled and 2 * len(filled) >= len(positions):
@@ -112,7 +111,7 @@ class TableLayout:
                     f"Column {normalize_name(self.names[at])!r} has {text[:60]!r} in row {number}, "
                     "which seems to describe the columns, as in a survey's export. Pass "
                     f"--skip-rows {(skipped or 0) + count} to leave out the descriptions under the "
-                    "header, or give that option 0 if they are observations."
+                    f"header{otherwise}."
                 )
 
     def cells(self, rows: list[Row], positions: list[int]) -> tuple[np.ndarray, list[list[Any]]]:

@@ -65,3 +65,9 @@ def test_the_flag(save, capsys):
     path = save(EXPORTS["Qualtrics"] + ANSWERS)
     assert main(["fit", str(path), "age ~ vote", "--skip-rows", "2", "--format", "json"]) == 0
     assert '"nobs": 30' in capsys.readouterr().out
+
+
+def test_import_ids_are_never_offered_as_observations(save):
+    path = save(EXPORTS["Qualtrics"] + ANSWERS)
+    with pytest.raises(InputError, match=r"--skip-rows 2 .* under the header\.$"):
+        read_table(path, ["vote"], options=ReadOptions(skip_rows=0))

@@ -138,6 +138,7 @@ def _check_rowwise(model: Model, streamed: bool) -> None:
     """Refuse code such as x - x.mean() if it would see only some of the observations at a time."""
     if streamed:
         where, remedy = "in parts from Parquet or Dask", "load the data into pandas"
+        remedy += " and repeat the rows" if model.frequency else ""
     elif model.frequency:
         where, remedy = "with frequency weights", "repeat the rows"
     else:

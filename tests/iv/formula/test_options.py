@@ -201,3 +201,9 @@ def test_what_an_estimator_cannot_honour_is_refused_by_name(counted):
         bootstrap(FORMULA, counted, time="g", bandwidth=2)
     with pytest.raises(InputError, match="exactly with frequency"):
         tsls("y ~ I(x - x.mean())", counted, frequency="count")
+
+
+def test_the_remedy_for_streamed_frequencies_names_both_steps(data, tmp_path):
+    data.assign(n=2).to_parquet(path := tmp_path / "a.parquet")
+    with pytest.raises(InputError, match="into pandas and repeat the rows"):
+        tsls("y ~ I(x - x.mean())", path, frequency="n")
