@@ -13,14 +13,14 @@ from replication.errors import InputError
 
 
 @dataclass(frozen=True)
-class DataFile:
+class FoundFile:
     source: Source
     path: Path
     sha256: str
     pinned: bool | None  #: whether it is the file that the catalogue pins; None if it pins none
 
     @classmethod
-    def at(cls, path: Path, source: Source) -> "DataFile":
+    def at(cls, path: Path, source: Source) -> "FoundFile":
         try:
             content = path.read_bytes()
         except OSError as error:
@@ -48,7 +48,7 @@ class DataStore:
         self.folders = tuple(folder.absolute() for folder in folders)
         self.offline = offline
         self.downloader = Downloader(say)
-        self.found: dict[Source, DataFile] = {}
+        self.found: dict[Source, FoundFile] = {}
 
     @classmethod
     def configured(
@@ -62,7 +62,7 @@ class DataStore:
         variable = os.environ.get("REPLICATION_OFFLINE", "").lower()
         return cls(folders, offline or variable not in ("", "0", "false", "no"), say)
 
-    def first(self, *sources: Source) -> DataFile | None:
+    def first(self, *sources: Source) -> FoundFile | None:
         """One of several interchangeable files, listed with the original before its copy.
 
         The original is preferred if it is here. The copy, which is known to work, is the first
@@ -85,15 +85,15 @@ class DataStore:
                 return exact if exact in matches else matches[0]
         return None
 
-    def _find(self, source: Source) -> DataFile | None:
+    def _find(self, source: Source) -> FoundFile | None:
         path = self._path(source)
-        return None if path is None else DataFile.at(path, source)
+        return None if path is None else FoundFile.at(path, source)
 
-    def _download(self, source: Source) -> DataFile | None:
+    def _download(self, source: Source) -> FoundFile | None:
         def is_right(path: Path) -> bool:
-            return bool(DataFile.at(path, source).pinned)
+            return bool(FoundFile.at(path, source).pinned)
 
         target = self.folders[0] / source.name
         if self.offline or not self.downloader.fetch(source.mirrors, target, is_right):
             return None
-        return DataFile.at(target, source)
+        return FoundFile.at(target, source)

@@ -49,7 +49,7 @@ def parse(data: bytes, encoding: str | None) -> RObject | dict[str, RObject]:
     """Return the one object of an .rds file, or a workspace's objects by name."""
     stream, workspace = open_stream(data)
     stream.encoding = encoding or stream.encoding
-    reader = _Reader(stream)
+    reader = _ObjectParser(stream)
     with _CHANGING_THE_LIMIT, signs_of_damage(RecursionError):
         limit = sys.getrecursionlimit()
         try:
@@ -59,7 +59,7 @@ def parse(data: bytes, encoding: str | None) -> RObject | dict[str, RObject]:
             sys.setrecursionlimit(limit)
 
 
-class _Reader:
+class _ObjectParser:
     """A parser that reads one object after another from a stream."""
 
     def __init__(self, stream: RStream) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from replication.data.catalogue import Source
-from replication.data.store import DataFile, DataStore
+from replication.data.store import DataStore, FoundFile
 from replication.errors import EstimationWarning, InputError, listing
 from replication.files import column_names, read_table
 from replication.iv import TSLSResult, tsls
@@ -30,7 +30,7 @@ class Settings:
 @dataclass
 class Inputs:
     samples: dict[str, pd.DataFrame] = field(default_factory=dict)
-    files: list[DataFile] = field(default_factory=list)
+    files: list[FoundFile] = field(default_factory=list)
     missing: list[Source] = field(default_factory=list)  #: what would let more be run
     unreadable: dict[Source, str] = field(default_factory=dict)  #: originals, each with its error
     remarks: list[str] = field(default_factory=list)  #: about the files, for the verdict

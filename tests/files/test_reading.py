@@ -64,7 +64,7 @@ def test_letter_case_matters_only_where_it_tells_columns_apart(tmp_path):
         ("a.dta", "replication.files.stata._numbers"),
         ("a.sav", "pyreadstat.read_sav"),
         ("a.xlsx", "replication.files.excel._value"),
-        ("a.rds", "replication.files.r_objects._Reader._value"),
+        ("a.rds", "replication.files.r_objects._ObjectParser._value"),
     ],
 )
 @pytest.mark.parametrize("error", [TypeError, AttributeError, KeyError, ValueError])
