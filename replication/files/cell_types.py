@@ -108,6 +108,7 @@ class _TextColumn:
         return mark if mark and self._mostly(NUMBER_LIKE) else None
 
     def _convert_distinct(self, file_mark: _FileMark) -> pd.Series:
+        """Return the value of each distinct cell, in the column's type."""
         if not self.use.as_numbers and self._holds_codes():
             return self._as_text()
         if self._is_boolean():
@@ -220,6 +221,7 @@ class _TextColumn:
         return numerals.list_of_choices(self.cells, decimal_commas=likely_mark == ",")
 
     def _warn_if_not_meant_as_numbers(self, numbers: pd.Series, file_mark: _FileMark) -> None:
+        """Warn if cells that were read as numbers may be lists of choices, or codes."""
         name, suspect = self.name, self.text_cells
         remedy = f"write C({name if str(name).isidentifier() else f'`{name}`'})"
         if choices := self._list_of_choices(file_mark):

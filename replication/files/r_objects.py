@@ -36,7 +36,8 @@ class RObject:
     """One object of R's, with its type code and its attributes."""
 
     kind: int
-    value: Any = None  #: an array, strings, objects, or for linked lists (name, object) pairs
+    #: It is an array, a list of strings or of objects, or for a linked list (name, object) pairs.
+    value: Any = None
     attributes: dict[str, "RObject"] = field(default_factory=dict)
 
     def strings(self, attribute: str) -> list[str | None]:

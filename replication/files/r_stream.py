@@ -20,7 +20,7 @@ _UNPACKERS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ":
 class RStream:
     """A position in a binary R file. Each method reads one value and moves past it."""
 
-    encoding = "utf-8"  #: of the strings that have no mark
+    encoding = "utf-8"  #: It applies to the strings that have no mark of their own.
 
     def __init__(self, data: bytes, start: int, order: str) -> None:
         self.data, self.at, self.order = data, start, order
@@ -29,6 +29,7 @@ class RStream:
         return struct.unpack_from(self.order + "i", self.data, self._advance(4))[0]
 
     def vector(self, kind: str, length: int) -> np.ndarray:
+        """Read `length` numbers of this NumPy type."""
         start = self._advance(length * np.dtype(kind).itemsize)
         return np.frombuffer(self.data, self.order + kind, length, start)
 
@@ -43,6 +44,7 @@ class RStream:
         return self.vector("u1", length).tobytes()
 
     def string(self, flags: int) -> str | None:
+        """Read one string, or None for R's NA."""
         length = self.integer()
         return None if length < 0 else self.decode(self.characters(length), flags)
 

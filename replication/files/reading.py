@@ -85,6 +85,7 @@ class OpenFile:
             raise InputError(self._with_path(self._explain(error))) from None
 
     def _explain(self, error: Exception) -> str:
+        """Return the cause of an error and its remedy, in the user's terms."""
         detail = " ".join(str(error).split())[:100]
         if isinstance(error, DamagedFileError):
             return (

@@ -56,6 +56,7 @@ def tables(path: Path, wanted: Collection[str], options: ReadOptions) -> dict[st
 
 
 def _table(source: Path | io.BytesIO, extension: str, options: ReadOptions) -> StoredTable:
+    """Open a file, or a member of a transport file, by reading its header."""
     reader = _Reader(source, extension, options.encoding)
     header, names = reader.read_header()
 

@@ -29,6 +29,7 @@ def is_text(series: pd.Series) -> bool:
 
 
 def is_categorical(series: pd.Series) -> bool:
+    """Return whether the column gives dummies without C(): it is text or a pandas categorical."""
     return isinstance(series.dtype, pd.CategoricalDtype) or is_text(series)
 
 

@@ -27,6 +27,7 @@ class TextValues:
 
     @classmethod
     def of(cls, series: pd.Series) -> "TextValues":
+        """Sort one partition's distinct values into numbers and words."""
         distinct = pd.Series(series.dropna().unique(), dtype=object)
         cells = distinct.astype(str).astype(TEXT).str.strip()
         numeric, stray = cells.str.fullmatch(NUMBER).astype(bool), None

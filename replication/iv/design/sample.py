@@ -97,6 +97,7 @@ class _Evaluator:
         self.coded: dict[str, Coded] = {}  #: Those of them that are text or categories.
 
     def run(self, only: Expression | None) -> None:
+        """Take the steps in order, and stop as soon as no row is left."""
         if self.model.subset and len(self.frame):
             self._apply_subset(self.model.subset)
         if self.sample.keep.any():

@@ -28,8 +28,8 @@ from replication.thread_pool import map_and_combine, with_one_blas_thread
 T = TypeVar("T")
 
 _DASK_FAN_IN = 8
-#: A result keeps the whole of so small a frame, which saves a sixth of a small fit's time.
-_FEW_CELLS = 2**13
+#: Copying so few rows is quicker than finding out whether they need to be copied.
+_FEW_ROWS = 5000
 
 
 class DataSource(Protocol):
@@ -92,11 +92,12 @@ def _from_parquet(model: Model, data: DataFile, in_memory: bool) -> tuple[Model,
 
 
 def _from_pandas(data: pd.DataFrame, variables: Sequence[str]) -> pd.DataFrame:
-    """Return a frame with the variables, which later edits of the user's frame do not reach."""
-    if data.size > _FEW_CELLS or not set(variables) <= set(data.columns):
+    """Return a frame of the variables that keeps little else of the user's data alive."""
+    if len(data) > _FEW_ROWS or not set(variables) <= set(data.columns):
         return _selected(data, variables, detach=True)
-    require_columns(variables, data.columns.tolist())
-    return data.copy(deep=False)
+    names = data.columns.tolist()
+    require_columns(variables, names)
+    return data.take([names.index(name) for name in variables], axis=1).copy()
 
 
 def _from_dask(data: Any, variables: Sequence[str]) -> DataSource:

@@ -155,6 +155,7 @@ class Comparisons:
         return not close.empty
 
     def _compare_texts(self, relation: str, left: Any, right: Any) -> pd.Series:
+        """Test two columns of text for equality, or order text, with any warnings about that."""
         if relation in ("eq", "ne"):
             equal = pd.Series(text_comparisons.equal_columns(left, right))
             return equal if relation == "eq" else ~equal

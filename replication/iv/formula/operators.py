@@ -146,9 +146,11 @@ class Operations(Comparisons):
         )
 
     def exactly(self, name: str, left: Any, right: Any) -> Any:
+        """Evaluate a call such as x.sub(1) as its operator would, so that long ids stay exact."""
         return long_integers.calculate(name, left, right)
 
     def doubles(self, value: Any) -> Any:
+        """Convert long integers to doubles, for a function in which they could overflow."""
         return long_integers.as_doubles(value)
 
     def logic(self, name: str, *values: Any) -> Any:

@@ -80,9 +80,11 @@ class _Backticks(list[str]):
     """
 
     def hide(self, text: str) -> str:
+        """Replace each name in backticks by a placeholder."""
         return QUOTED.sub(self._placeholder, text)
 
     def restore(self, code: str) -> str:
+        """Put the names back in place of their placeholders."""
         return re.sub(r"__name(\d+)__", lambda found: f"`{self[int(found[1])]}`", code)
 
     def _placeholder(self, quoted: re.Match[str]) -> str:
@@ -98,9 +100,9 @@ class _Backticks(list[str]):
 class _Token(NamedTuple):
     """A factor as formulaic's parser found it."""
 
-    kind: str  #: name, python or value
-    text: str  #: as it appears in the names of coefficients
-    typed: str  #: code as the user typed it
+    kind: str  #: It is "name", "python" or "value".
+    text: str  #: The factor as the names of coefficients spell it.
+    typed: str  #: Python code as the user typed it.
 
 
 @dataclass

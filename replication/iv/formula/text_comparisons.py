@@ -22,8 +22,8 @@ class Ordering(NamedTuple):
     """The rows in which a relation such as < holds, and the reasons to doubt that."""
 
     holds: np.ndarray
-    digits_matter: bool  #: whether reading digits as numbers would change a row
-    not_a_date: str | None  #: a text that was ordered alphabetically beside a date
+    digits_matter: bool  #: Whether reading digits as numbers would change a row.
+    not_a_date: str | None  #: A text that was ordered alphabetically beside a date, if any was.
 
 
 def in_order(relation: Relation, left: Any, right: Any) -> Ordering:

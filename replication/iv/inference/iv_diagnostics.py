@@ -185,6 +185,7 @@ class IVDiagnostics:
         }
 
     def _first_stage_statistics(self) -> Iterator[Statistic]:
+        """Yield each endogenous regressor's F statistics and partial R²."""
         system, count = self.system, self.n_instruments
         names = system.names(system.endogenous)
         for k, (name, column) in enumerate(zip(names, system.endogenous, strict=True)):

@@ -88,7 +88,7 @@ def test_a_result_converts_to_a_dict_without_its_data(data, estimator):
 
 @pytest.mark.parametrize("rows", [slice(None), slice(100)], ids=["all rows", "a few"])
 def test_a_result_lets_the_unused_columns_go(rows):
-    values = np.random.default_rng(0).normal(size=(1000, 40))
+    values = np.random.default_rng(0).normal(size=(6000, 40))
     fit = tsls("v0 ~ v1", pd.DataFrame(values, copy=False).add_prefix("v")[rows])
     values = weakref.ref(values)
     gc.collect()
