@@ -1,6 +1,7 @@
 """The errors and the warning that the package raises, and messages that several modules share."""
 
 import difflib
+import keyword
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Literal
@@ -125,3 +126,8 @@ def listing(names: Iterable[object], most: int = 6) -> str:
     quoted = [repr(str(name)) for name in names]
     more = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
     return (", ".join(quoted[:most]) or "none") + more
+
+
+def quote_name(name: str) -> str:
+    """Return a column's name as code in a formula needs it, which may be in backticks."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"

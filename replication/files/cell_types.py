@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from replication.errors import EstimationWarning, InputError, WarningCode, Warnings
+from replication.errors import EstimationWarning, InputError, WarningCode, Warnings, quote_name
 from replication.files import numerals
 from replication.files.column_use import ColumnUse, ColumnUses
 from replication.files.missing_codes import without_codes
@@ -223,7 +223,7 @@ class _TextColumn:
     def _warn_if_not_meant_as_numbers(self, numbers: pd.Series, file_mark: _FileMark) -> None:
         """Warn if cells that were read as numbers may be lists of choices, or codes."""
         name, suspect = self.name, self.text_cells
-        remedy = f"write C({name if str(name).isidentifier() else f'`{name}`'})"
+        remedy = f"write C({quote_name(str(name))})"
         if choices := self._list_of_choices(file_mark):
             self._warn(
                 "list_of_choices",

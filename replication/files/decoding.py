@@ -17,9 +17,8 @@ from replication.errors import InputError, signs_of_damage
 #: In bytes of UTF-8. It is room for 120,000 columns, the most that Stata has, of 130 bytes each.
 LONGEST_LINE = 2**24
 BLOCK_BYTES = 2**20
-_FIRST_BLOCK_BYTES = (
-    2**16
-)  # small, because it holds the header and so is split row by row, and often
+#: The first block is small, because it is split many times to find the delimiter and the header.
+_FIRST_BLOCK_BYTES = 2**16
 
 _BYTE_ORDER_MARKS = (  # UTF-32 comes first because its mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),

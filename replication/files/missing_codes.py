@@ -1,6 +1,6 @@
-"""Make the numbers that --na names missing, so that -99 also covers -99.0.
+"""Turn the numeric codes that --na gives into missing values, so that -99 also covers -99.0.
 
-A cell that is spelt exactly as the code is has been made missing already, while it was text.
+Cells with exactly the code's spelling were dealt with earlier, while they were still text.
 """
 
 import re

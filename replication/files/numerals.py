@@ -82,7 +82,7 @@ def list_of_choices(distinct: pd.Series, decimal_commas: bool) -> str | None:
 def unproven_thousands(cells: pd.Series, decimal: str) -> pd.Series:
     """Return the cells such as 1,234 that this decimal mark would turn into thousands.
 
-    None is returned if a cell such as 1,234.5 proves that the column does separate thousands.
+    There are no such cells if one such as 1,234.5 proves that the column does separate thousands.
     """
     grouped = cells[cells.str.contains(OTHER_MARK[decimal], regex=False)]
     ambiguous = grouped.str.fullmatch(AMBIGUOUS)

@@ -52,7 +52,7 @@ def without_padding(member: bytes, rows: int, width: int) -> tuple[int, Warnings
     left_over = len(member) - header.start() - _RECORD - rows * width if header else zeros
     if (doubtful := (zeros - left_over) // max(width, 1)) <= 0:
         return rows, ()
-    # If some bytes are no whole row, the writer does fill with zeros.
+    # Zero bytes that are left over after the last whole row prove that the writer pads with zeros.
     message = (
         f"The last {doubtful} row(s) hold only zero bytes, and may just fill up the file. They "
         f"were {'left out' if left_over else 'kept'}. Check the number of observations."

@@ -43,7 +43,7 @@ def centred_hansen_pvalue(specification: Specification) -> float:
     q, r = np.linalg.qr(np.column_stack([w, excluded, d, y]))
     count, covariates = w.shape[1] + excluded.shape[1], w.shape[1]
     x = np.hstack([r[:, :covariates], r[:, count:-1]])
-    e = variance.solve(x, r[:, -1:], count, endogenous=d.shape[1]).e[:, 0]
+    e = variance.solve(x, r[:, -1:], count, n_endogenous=d.shape[1]).e[:, 0]
     moments = pd.DataFrame(q[:, :count] * (q @ e)[:, None])
     sums = (moments - moments.mean()).groupby(_clusters(specification)).sum().to_numpy()
     if quadratic_forms.is_singular(covariance := sums.T @ sums):  # centring costs one cluster

@@ -59,9 +59,9 @@ class Population:
 
         # Orthonormal in the population is nearly so in a draw, so Cholesky loses nothing.
         root = np.linalg.cholesky(gram).mT
-        basis = np.linalg.inv(root)  # each draw's orthonormal columns, as basis_coefs on Q
+        basis = np.linalg.inv(root)  # each draw's orthonormal columns, as coefficients on Q
         x, count, outcomes = root @ self.x, self.moments, self.y.shape[1]
-        solution = variance.solve(x, root @ self.y, count, endogenous=1)
+        solution = variance.solve(x, root @ self.y, count, n_endogenous=1)
 
         # The last coefficient's influence reads z through one combination of its columns. With
         # that combination in the place of z, two moments give both of its variances.
@@ -73,7 +73,7 @@ class Population:
         moments = variance.moments(Block(combination[:, None]), e, e_hat, u[:, None]).dense
         omega = np.vecdot(moments[..., :, None, :], moments[..., None, :, :])
         influence = np.concatenate([np.ones_like(on_u), on_u], axis=-1)
-        robust, conventional = variance.covariances(influence[:, None], omega, conventional=1)
+        robust, conventional = variance.covariances(influence[:, None], omega, n_conventional=1)
 
         # F needs Σ u² z z′, and J needs Σ e² z z′.
         z, excluded = basis[:, None, :count, :count], slice(self.covariates, count)

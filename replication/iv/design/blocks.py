@@ -26,7 +26,7 @@ class Block:
     """Some rows of the basis B. Each row is already multiplied by the root of its weight."""
 
     dense: np.ndarray  #: Its shape is columns × rows, and its first column is the constant.
-    sparse: Any = None  #: Its shape is a CSR array of rows × columns.
+    sparse: Any = None  #: It is a CSR array of rows × columns.
     clusters: np.ndarray | None = None  #: The code of each row's cluster, or of its period.
     frequency: np.ndarray | None = None
     #: If the sparse columns are sets of dummies with one entry a row in each, the sets' sizes.

@@ -114,7 +114,7 @@ def build_design(
         rows = _without_singletons(model, rows, stats)
         stats = rows.total(partial(scan_sample, model), "counting")
     _check_sample(model, stats)
-    model = model.with_warnings(*implicit_categoricals.warnings(model, stats.levels))
+    model = model.with_warnings(*implicit_categoricals.find_warnings(model, stats.levels))
     layout = build_layout(model, stats, wide)
     return Design(model, layout, stats, rows.as_blocks(layout.basis), rows.frame, notes)
 

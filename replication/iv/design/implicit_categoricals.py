@@ -9,16 +9,16 @@ from typing import Any
 
 import pandas as pd
 
-from replication.errors import EstimationWarning
+from replication.errors import EstimationWarning, quote_name
 from replication.files import dates, numerals
 from replication.iv.design.levels import Levels
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
-from replication.iv.formula.syntax import quote_name
 
 DATES_TO_DAYS = "(pandas.to_datetime(dates) - pandas.Timestamp('2000-01-01')).dt.days"
 
-#: Codes for states or years are categories on purpose. More than these look like a measurement.
+#: Numeric levels beyond these counts look like a measurement. Whole numbers get room for the codes
+#: of states or years, which are categories on purpose.
 _MANY_WHOLE, _MANY_FRACTIONS = 60, 20
 _MANY_AMOUNTS = 5  # fewer may be the arms of an experiment
 _PATTERNS = {
@@ -29,10 +29,11 @@ _PATTERNS = {
 }
 
 
-def warnings(model: Model, levels: Mapping[Expression, Levels]) -> Iterator[EstimationWarning]:
+def find_warnings(model: Model, levels: Mapping[Expression, Levels]) -> Iterator[EstimationWarning]:
     """Warn of each factor without C() whose levels suggest that one slope was meant."""
     for factor in model.factors:
-        if factor not in levels or factor.categorical or ".astype(" in factor.code:
+        on_purpose = factor.categorical or ".astype(" in factor.code  # as in x.astype(str)
+        if factor not in levels or on_purpose:
             continue
         if found := _numbers_in_disguise(levels[factor].values.tolist()):
             what, how = found
@@ -48,31 +49,33 @@ def warnings(model: Model, levels: Mapping[Expression, Levels]) -> Iterator[Esti
 def _numbers_in_disguise(values: list[Any]) -> tuple[str, str] | None:
     """Return what the levels seem to be and how to convert them, or None for real categories."""
     kinds, half = Counter(map(_kind, values)), max(len(values), 1) / 2
-    figures = kinds["number"] + kinds["numeral"]
+    n_numbers = kinds["number"] + kinds["numeral"]
     if kinds["date"] >= half:
         return "dates", DATES_TO_DAYS
     if kinds["time"] >= half:
         return "times", "pandas.to_timedelta(times.astype(str)).dt.total_seconds()"
-    if kinds["label"] and (kinds["number"] or figures > max(half, 3)):
+    # Stata's value labels may cover only some values. A few numerals among words are just codes.
+    mostly_numerals = n_numbers > max(half, 3)
+    if kinds["word"] and (kinds["number"] or mostly_numerals):
         return (
             "numbers, some of them labelled",
             "pandas.read_stata(convert_categoricals=False), or by replacing each label",
         )
     if kinds["amount"] > max(half, _MANY_AMOUNTS):
         return "amounts with a sign such as $ or %", ".str.strip('$%').astype(float)"
-    if not kinds["label"] and figures > _most_codes(values):
+    if not kinds["word"] and n_numbers > _most_numeric_levels(values):
         return "many numbers", ".astype(float)"
     return None
 
 
-def _most_codes(values: list[Any]) -> int:
-    """Return how many such numbers may be codes, beyond which they look like measurements."""
+def _most_numeric_levels(values: list[Any]) -> int:
+    """Return how many numeric levels a factor may have before it looks like a measurement."""
     whole = all(str(value).removesuffix(".0").lstrip("-").isdecimal() for value in values)
     return _MANY_WHOLE if whole else _MANY_FRACTIONS
 
 
 def _kind(value: Any) -> str:
-    """Classify one level. A "numeral" is a number that is stored as text."""
+    """Classify one level. A "numeral" is a number stored as text, and a "word" is other text."""
     if isinstance(value, datetime.date | pd.Period):
         return "date"
     if isinstance(value, datetime.time | datetime.timedelta):
@@ -80,4 +83,4 @@ def _kind(value: Any) -> str:
     if isinstance(value, numbers.Number) and not isinstance(value, bool):
         return "number"
     text = str(value).strip()
-    return next((kind for kind, pattern in _PATTERNS.items() if pattern.fullmatch(text)), "label")
+    return next((kind for kind, pattern in _PATTERNS.items() if pattern.fullmatch(text)), "word")

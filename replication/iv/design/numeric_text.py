@@ -9,10 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from replication.errors import InputError
+from replication.errors import InputError, quote_name
 from replication.files.numerals import NUMBER, TEXT
 from replication.iv.design.column_types import row_name
-from replication.iv.formula.syntax import quote_name
 
 _MISSING_WORDS = {"", ".", "na", "n/a", "nan", "null", "none"}
 

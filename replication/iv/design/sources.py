@@ -48,7 +48,8 @@ def open_source(model: Model, data: Any, dask_refusal: str | None) -> tuple[Mode
     and Dask is refused with that message.
     """
     if isinstance(data, str | os.PathLike):
-        data = DataFile(Path(os.path.expanduser(data)))  # noqa: PTH111, which fails on "~a.dta"
+        # Path.expanduser would raise an error for a file named "~a.dta".
+        data = DataFile(Path(os.path.expanduser(data)))  # noqa: PTH111
     if isinstance(data, DataFile):
         if is_parquet(data.path):
             return _from_parquet(model, data, in_memory=dask_refusal is not None)

@@ -2,7 +2,7 @@
 
 A *wide* design has too many dummy instruments to give each a column, as with thousands of judges.
 Those instruments are set apart, and only their span is used, which needs nothing but their sparse
-cross-products. `engine.wide` does that, and says what such a design cannot give.
+cross-products. `engine.wide` does that, and `System` says what is then unavailable.
 """
 
 import inspect

@@ -23,8 +23,10 @@ from replication.iv.engine.sparse_span import pivoted_cholesky
 
 #: A leverage or an eigenvalue within this of 1 is taken to be 1.
 NEARLY_ONE = 1e-6
-#: Clusters up to this size are taken many at a time, and up to the second size solved so too.
-_SMALL, _TINY = 64, 10
+#: Clusters of up to so many rows go many to a batch.
+_SMALL = 64
+#: The systems of clusters with up to so many rows are solved all at once, by eigenvalues.
+_TINY = 10
 _BATCH_ROWS = 2048
 #: A sparse matrix with fewer places than this is quicker to use as a dense one.
 _DENSE_BELOW = 2**15

@@ -135,7 +135,8 @@ def _block_total(moments: Block, block: Block) -> CrossProducts | _ClusterSums:
     """Return a block's share of Ω, in a form that adds up over blocks."""
     if block.clusters is not None:
         return _ClusterSums(moments.sums_by(block.clusters))
-    if block.frequency is not None:  # the row's recipe is that of f observations: f (m/f)(m/f)′
+    if block.frequency is not None:
+        # The row stands for f observations with moments m/f each, which add f (m/f)(m/f)′ to Ω.
         moments = moments.scaled(block.frequency**-0.5)
     return moments.cross_products()
 

@@ -28,47 +28,54 @@ from replication.iv.engine.sparse_span import SparseSpan
 
 @dataclass(frozen=True)
 class WideInstruments:
-    """All of Z, as its plain dummies and an orthonormal basis of what the other columns add."""
+    """The absorbed effects, the covariates and the instruments of a wide design.
 
-    sparse: Any  #: The dummies' coefficients on the sparse columns of the basis.
+    They are held as sparse dummies, each perhaps times a numeric variable, and as orthonormal
+    columns that span what the other covariates and instruments add to those.
+    """
+
+    sparse: Any  #: The dummies' coefficients on the sparse columns of the design's basis.
     exclusive_sets: np.ndarray
     span: SparseSpan
-    dense: np.ndarray  #: The orthonormal columns' coefficients on the basis.
+    dense: np.ndarray  #: The orthonormal columns' coefficients on the design's basis.
     n_columns: int  #: How many excluded instruments the formula gives, collinear ones included.
 
     @property
     def rank(self) -> int:
+        """The rank of the absorbed effects, covariates and instruments together."""
         return self.span.rank + self.dense.shape[1]
 
 
 def compress_instruments(design: Design) -> tuple[QRDecomposition, WideInstruments]:
-    """Return the decomposition of the design with fitted values as instruments, and the real Z."""
-    layout, first = design.layout, first_pass(design)
+    """Decompose the design with fitted values as instruments. Also return the real ones."""
+    layout, sums = design.layout, first_pass(design)
     assert layout.wide_dummies
     positions, name = layout.positions, layout.wide_dummies.name
-    if not np.isfinite(first.products.sparse.diagonal()).all():
+    if not np.isfinite(sums.products.sparse.diagonal()).all():
         raise InputError(f"The squares of {name!r} overflow double precision. Change the units.")
     dummies, sets = layout.sparse_columns(positions["covariates"], wide=True)
-    span = SparseSpan(dummies.T @ first.products.sparse @ dummies, sets)
+    span = SparseSpan(dummies.T @ sums.products.sparse @ dummies, sets)
 
-    net = _decompose_net_of_dummies(design, first, dummies, span, name)
-    n_dense = len(positions["covariates"]) + len(positions["instruments"])
-    rank, q = int(net.independent[:n_dense].sum()), net.q_on_basis
+    swept = _decompose_net_of_dummies(design, sums, dummies, span, name)
+    n_exogenous = len(positions["covariates"]) + len(positions["instruments"])
+    n_added, q = int(swept.independent[:n_exogenous].sum()), swept.q_on_basis
     # A column's projection on Z is the column less its residual, which the later columns of Q span.
     targets = np.r_[positions["endogenous"], positions["outcomes"]]
-    residuals = q[:, rank:] @ net.r[rank:, targets + 1]  # the trial column comes before the targets
+    residuals = (
+        q[:, n_added:] @ swept.r[n_added:, targets + 1]
+    )  # the trial column comes before the targets
     fitted = layout.basis_coefs[:, targets] - residuals
     names = [f"the fitted {layout.names[j]}" for j in targets]
     narrow = replace(design, layout=_with_instruments(layout, fitted, names, keep=False))
 
     n_columns = len(positions["instruments"]) + sum(map(len, layout.wide_dummies.positions))
-    return decompose(narrow, first), WideInstruments(dummies, sets, span, q[:, :rank], n_columns)
+    return decompose(narrow, sums), WideInstruments(dummies, sets, span, q[:, :n_added], n_columns)
 
 
 def _decompose_net_of_dummies(
-    design: Design, first: FirstPass, dummies: Any, span: SparseSpan, name: str
+    design: Design, sums: FirstPass, dummies: Any, span: SparseSpan, name: str
 ) -> QRDecomposition:
-    """Decompose the design's other columns, after sweeping all the plain dummies out of them.
+    """Decompose the design's other columns, after sweeping all the sparse dummies out of them.
 
     Dummies times a numeric variable can be nearly collinear, which the span's cross-products would
     take for exactly so. To catch that, a combination of the columns that the span dropped goes in
@@ -77,18 +84,20 @@ def _decompose_net_of_dummies(
     layout = design.layout
     covariates, instruments = layout.positions["covariates"], layout.positions["instruments"]
     in_span = np.isin(np.arange(len(layout.names)), covariates) & (layout.exclusive_sets >= 0)
-    weights = (span.pivots == 0) * span.scale * arbitrary_weights(len(span.scale))
-    weights *= any(dummy_set.numbers for dummy_set in layout.basis.dummy_sets)
-    trial = np.pad(dummies @ weights, (0, len(layout.basis_coefs) - layout.basis.n_sparse))
+    has_numeric = any(dummy_set.numbers for dummy_set in layout.basis.dummy_sets)
+    in_trial = (span.pivots == 0) & has_numeric  # dummies of 0 and 1 need no such test
+    multiples = in_trial * span.scale * arbitrary_weights(len(span.scale))
+    trial = np.pad(dummies @ multiples, (0, len(layout.basis_coefs) - layout.basis.n_sparse))
     rest = replace(layout, basis_coefs=layout.basis_coefs * ~in_span)
     with_trial = replace(design, layout=_with_instruments(rest, trial[:, None], [name], keep=True))
-    net = decompose(with_trial, first, partial(_project, dummies, span))
-    if net.independent[len(covariates) + len(instruments)]:
+    swept = decompose(with_trial, sums, partial(_project, dummies, span))
+    trial_position = len(covariates) + len(instruments)
+    if swept.independent[trial_position]:
         raise InputError(
             f"The data's precision cannot tell which columns of {name!r} are collinear. Centre any "
             "variable that is far from zero before you multiply dummies by it."
         )
-    return net
+    return swept
 
 
 def _project(dummies: Any, span: SparseSpan, products: np.ndarray) -> np.ndarray:
@@ -96,7 +105,7 @@ def _project(dummies: Any, span: SparseSpan, products: np.ndarray) -> np.ndarray
 
 
 def _with_instruments(layout: Layout, coefs: np.ndarray, names: list[str], keep: bool) -> Layout:
-    """Return the layout with these columns after its instruments, or unless `keep`, instead."""
+    """Return the layout with these columns as instruments. Unless `keep`, they replace the old."""
     counts = {role: len(columns) for role, columns in layout.positions.items()}
     stop = counts["covariates"] + counts["instruments"]
     start = stop if keep else counts["covariates"]

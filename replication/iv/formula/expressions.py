@@ -29,7 +29,7 @@ FUNCTIONS = {*_NAMESPACE, *vars(builtins)}
 
 @dataclass(frozen=True)
 class Expression:
-    """A factor such as x, C(year) or np.log(wage). Weights, clusters and the subset are too."""
+    """A factor such as x, C(year) or np.log(wage), or the value of an option such as subset."""
 
     text: str  #: The name that coefficients and messages give it.
     variables: tuple[str, ...]  #: The columns that it reads. The first has the alias _0.

@@ -23,7 +23,7 @@ def refuses(
 ) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:
     """Make an estimator explain why it lacks some options of `tsls`, by an `InputError` for each.
 
-    Without this, passing one would be a bare `TypeError`. None and False ask for nothing, and pass.
+    Without this, passing one would be a bare `TypeError`. A value of None or False is ignored.
     """
 
     def decorate(estimator: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
@@ -56,15 +56,15 @@ def parse_model(
     progress: bool | None = None,
 ) -> Model:
     """Return the model that a formula and its options describe. `tsls` documents the options."""
-    period = _column("time", time)
+    periods = _column("time", time)
     model = replace(
         parse_formula(formula),
         weights=_column("weights", weights),
-        clusters=_labels("cluster", cluster),
-        absorbed=_labels("absorb", absorb),
+        clusters=_grouping_variables("cluster", cluster),
+        absorbed=_grouping_variables("absorb", absorb),
         subset=_condition(subset),
         frequency=_column("frequency", frequency),
-        time=period and replace(period, categorical=True),
+        time=replace(periods, categorical=True) if periods else None,
         bandwidth=_bandwidth(bandwidth),
         homoskedastic=bool(_switch("homoskedastic", homoskedastic)),
         keep_singletons=bool(_switch("keep_singletons", keep_singletons)),
@@ -89,8 +89,12 @@ def _check_combination(model: Model) -> None:
 
 
 def _check_one_kind_of_variance(model: Model) -> None:
-    errors = {"cluster": model.clusters, "time": model.time, "homoskedastic": model.homoskedastic}
-    if len(given := [name for name, value in errors.items() if value]) > 1:
+    variance_options = {
+        "cluster": model.clusters,
+        "time": model.time,
+        "homoskedastic": model.homoskedastic,
+    }
+    if len(given := [name for name, value in variance_options.items() if value]) > 1:
         raise InputError(
             f"{' and '.join(given)} assume different things of the errors. Pass only one of them."
         )
@@ -125,19 +129,22 @@ def _column(option: str, name: Any) -> Expression | None:
     return None if name is None else Expression.column(name)
 
 
-def _labels(option: str, names: Names) -> tuple[Expression, ...]:
+def _grouping_variables(option: str, names: Names) -> tuple[Expression, ...]:
     """Return the variables that cluster or absorb names, each once."""
-    listed = () if names is None else [names] if isinstance(names, str) else names
+    if names is None:
+        return ()
+    listed = [names] if isinstance(names, str) else names
     if not isinstance(listed, list | tuple) or not all(isinstance(n, str) for n in listed):
         raise InputError(
             f"{option} takes the name of a column, or a list of names. Add the values to the "
             "data first."
         )
-    # state^year and year^state are one variable.
-    return tuple({frozenset(e.variables): e for e in map(_label, listed)}.values())
+    # state^year and year^state are one variable, as they have the same columns.
+    by_columns = {frozenset(each.variables): each for each in map(_grouping_variable, listed)}
+    return tuple(by_columns.values())
 
 
-def _label(text: str) -> Expression:
+def _grouping_variable(text: str) -> Expression:
     """Return one such variable, which may be a combination of columns such as state^year."""
     names = tuple(dict.fromkeys(name.strip() for name in text.split("^")))
     if "^" in text and all(names):

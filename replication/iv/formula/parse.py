@@ -1,4 +1,7 @@
-"""Split `y ~ covariates + [endogenous ~ instruments]` into its sides, and check their roles."""
+"""Split `y ~ covariates + [endogenous ~ instruments]` into four parts, and check their roles.
+
+Each part is one side of a ~, and `terms.parse_side` expands it.
+"""
 
 import re
 from collections.abc import Iterable, Set
@@ -8,7 +11,7 @@ from replication.errors import EstimationWarning, InputError, listing
 from replication.iv.formula import limits
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import INTERCEPT, Model, Term, term_name
-from replication.iv.formula.syntax import top_level
+from replication.iv.formula.syntax import mask_nested
 from replication.iv.formula.terms import FORM, Side, malformed, parse_side
 
 
@@ -35,7 +38,7 @@ def parse_formula(formula: str) -> Model:
 
 
 def with_auxiliary(model: Model, text: str) -> Model:
-    """Return the model with further columns, which are written as a formula's right side."""
+    """Return the model with the columns of gmm's weight matrix, written as a right side."""
     limits.check_text(text)
     side = parse_side(text, "weight columns", intercept=True)
     return _with_warnings_of(replace(model, auxiliary=side.terms, auxiliary_text=text), side)
@@ -53,7 +56,7 @@ def _with_warnings_of(model: Model, *sides: Side) -> Model:
 
 def _split(formula: str) -> tuple[str, str, str, str]:
     """Return the text of the outcome, covariates, endogenous regressors and instruments."""
-    bare = top_level(formula)
+    bare = mask_nested(formula)
     _check_symbols(formula, bare)
     part = r"([^~\[\]]*)"
     match = re.fullmatch(rf"{part}~{part}(?:\[{part}~{part}\]{part})?", bare)
@@ -73,7 +76,7 @@ def _split(formula: str) -> tuple[str, str, str, str]:
 
 
 def _check_symbols(formula: str, bare: str) -> None:
-    """Refuse arithmetic left of the ~, and fixest's |. `bare` is the formula's top level."""
+    """Refuse arithmetic left of the ~, and fixest's |. `bare` has nested text masked."""
     left, tilde, _ = bare.partition("~")
     if tilde and re.search("[-+*/]", left):
         reason = "there is one outcome, and arithmetic on it goes inside I()"
@@ -89,29 +92,31 @@ def _around_bracket(formula: str, before: str, after: str) -> str:
     return f"{before[:-1] or '1'} {after}"
 
 
-def _move_exogenous(model: Model, endogenous: Side) -> Model:
+def _move_exogenous(model: Model, bracket_left: Side) -> Model:
     """Move exogenous regressors out of the bracket, such as t in [d*t ~ z*t].
 
     A regressor that instruments itself is exogenous. So is a covariate that is in the bracket only
     because a product implies it. Any other covariate there is a conflict, for `_check_roles`.
     """
     covariates = set(map(frozenset, model.covariates))
-    exogenous = set(map(frozenset, model.instruments)) | (covariates & endogenous.implied)
-    moved = exogenous & set(map(frozenset, model.endogenous))
-    if len(moved) in (0, len(model.endogenous)):
+    exogenous = set(map(frozenset, model.instruments)) | (covariates & bracket_left.implied)
+    moved = [term for term in model.endogenous if frozenset(term) in exogenous]
+    if not moved or len(moved) == len(model.endogenous):  # `_check_roles` refuses the second case
         return model
-
-    def without(terms: Iterable[Term], unwanted: Set[frozenset[Expression]]) -> tuple[Term, ...]:
-        return tuple(term for term in terms if frozenset(term) not in unwanted)
-
-    remaining = without(model.endogenous, moved)
-    added = without(model.endogenous, covariates | set(map(frozenset, remaining)))
+    moved_sets = set(map(frozenset, moved))
+    new_covariates = _without(moved, covariates)
+    written_out = _without(new_covariates, bracket_left.implied)
     return replace(
-        model.with_warnings(*map(_moved_warning, without(added, endogenous.implied))),
-        covariates=model.covariates + added,
-        endogenous=remaining,
-        instruments=without(model.instruments, moved),
+        model.with_warnings(*map(_moved_warning, written_out)),
+        covariates=model.covariates + new_covariates,
+        endogenous=_without(model.endogenous, moved_sets),
+        instruments=_without(model.instruments, moved_sets),
     )
+
+
+def _without(terms: Iterable[Term], unwanted: Set[frozenset[Expression]]) -> tuple[Term, ...]:
+    """Return the terms that are not among the unwanted, whatever the order of their factors."""
+    return tuple(term for term in terms if frozenset(term) not in unwanted)
 
 
 def _moved_warning(term: Term) -> EstimationWarning:
@@ -124,7 +129,7 @@ def _moved_warning(term: Term) -> EstimationWarning:
 
 
 def _check_roles(model: Model) -> None:
-    """Refuse a variable that is both endogenous and exogenous, or the outcome on the right."""
+    """Refuse a variable that is both endogenous and exogenous, or the outcome as a regressor."""
 
     def variables(terms: Iterable[Term]) -> set[str]:
         return {name for term in terms for factor in term for name in factor.variables}

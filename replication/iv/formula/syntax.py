@@ -1,4 +1,4 @@
-"""Inspect the text and the syntax tree of the Python code in a formula, without running it."""
+"""Tools for the text and the syntax tree of the Python code in a formula. They never run it."""
 
 import ast
 import operator
@@ -10,6 +10,7 @@ from typing import Any, TypeGuard
 QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 COMPARING_METHODS = {"eq", "ne", "lt", "le", "gt", "ge", "between", "isin"}
 
+#: These names in code are not columns. formulaic's contr has contrasts such as contr.treatment.
 _MODULES = {"np", "contr"}
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -26,7 +27,7 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
 
 
 def parse_code(code: str) -> ast.Expression:
-    """Parse Python code, in which a name in backticks becomes Q("name")."""
+    """Parse Python code. A name in backticks becomes Q("name"), which is how formulaic quotes."""
     quoted = QUOTED.sub(lambda m: f"Q({m[0][1:-1]!r})" if m[0][0] == "`" else m[0], code)
     return ast.parse(quoted.strip(), mode="eval")
 
@@ -58,7 +59,7 @@ def constant_value(node: ast.AST) -> float | None:
     if operation not in _ARITHMETIC:
         return None
     values: list[float] = []
-    for operand in reversed(operands):  # a long chain nests to the left, so the right is quicker
+    for operand in reversed(operands):  # in a + b + ... + x, this meets the column at once
         if (value := constant_value(operand)) is None:
             return None
         values.insert(0, value)
@@ -70,14 +71,14 @@ def constant_value(node: ast.AST) -> float | None:
 
 
 def _as_arithmetic(node: ast.AST) -> tuple[type, list[ast.expr]]:
-    """Return the type of a node's operator, and its operands. Any other node has none."""
+    """Return the type of a node's operator, and its operands. pow(a, b) counts as a**b."""
     if isinstance(node, ast.BinOp):
         return type(node.op), [node.left, node.right]
     if isinstance(node, ast.UnaryOp):
         return type(node.op), [node.operand]
     if isinstance(node, ast.Call) and function_name(node) == "pow" and len(node.args) == 2:
         return ast.Pow, node.args
-    return ast.AST, []
+    return ast.AST, []  # which is no operator
 
 
 def regroup_logic(code: str) -> ast.expr | None:
@@ -86,24 +87,26 @@ def regroup_logic(code: str) -> ast.expr | None:
     For them & is `and` and | is `or`. Python binds both more tightly than a comparison, `not` and
     `and`, and so reads `t == 0 & old` as `t == (0 & old)`.
     """
-    if not re.search("[&|]", code) or not any(
-        map(_binds_looser_than_logic, ast.walk(python := parse_code(code)))
-    ):
+    if not re.search("[&|]", code):
         return None
+    as_python = parse_code(code)
+    if not any(map(_binds_looser_than_symbol, ast.walk(as_python))):
+        return None
+    # Parsed with words in place of the symbols, the code gets the other grouping.
     words = {"&": " and ", "|": " or "}
     worded = parse_code(re.sub(rf"{QUOTED.pattern}|[&|]", lambda m: words.get(m[0], m[0]), code))
     root = _WordsToSymbols().visit(worded.body)
-    return None if ast.dump(root) == ast.dump(_WordsToSymbols().visit(python.body)) else root
+    return None if ast.dump(root) == ast.dump(_WordsToSymbols().visit(as_python.body)) else root
 
 
-def _binds_looser_than_logic(node: ast.AST) -> bool:
+def _binds_looser_than_symbol(node: ast.AST) -> bool:
     """Return whether the node is a comparison, `not`, `and` or `or` with & or | directly in it."""
     negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
     loose = negation or isinstance(node, ast.Compare | ast.BoolOp)
-    return loose and any(map(_is_logic, ast.iter_child_nodes(node)))
+    return loose and any(map(_is_and_or_symbol, ast.iter_child_nodes(node)))
 
 
-def _is_logic(node: ast.AST) -> TypeGuard[ast.BinOp]:
+def _is_and_or_symbol(node: ast.AST) -> TypeGuard[ast.BinOp]:
     return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
 
 
@@ -114,7 +117,7 @@ def compared_logic(root: ast.AST) -> list[tuple[ast.Compare, ast.BinOp]]:
         for node in ast.walk(root)
         if isinstance(node, ast.Compare)
         for side in (node.left, *node.comparators)
-        if _is_logic(side)
+        if _is_and_or_symbol(side)
     ]
 
 
@@ -127,7 +130,11 @@ class _WordsToSymbols(ast.NodeTransformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         left, right = self.visit(node.left), self.visit(node.right)
-        return _joined(node.op, left, right) if _is_logic(node) else ast.BinOp(left, node.op, right)
+        return (
+            _joined(node.op, left, right)
+            if _is_and_or_symbol(node)
+            else ast.BinOp(left, node.op, right)
+        )
 
 
 def _joined(symbol: ast.operator, left: ast.expr, right: ast.expr) -> ast.BinOp:
@@ -137,18 +144,16 @@ def _joined(symbol: ast.operator, left: ast.expr, right: ast.expr) -> ast.BinOp:
     return ast.BinOp(left, symbol, right)
 
 
-def top_level(formula: str) -> str:
-    """Return the text with everything in quotes, parentheses or braces replaced by underscores."""
+def mask_nested(formula: str) -> str:
+    """Return the text with each character in quotes, parentheses or braces replaced by _.
+
+    Positions stay the same, so a match in the result can be cut out of the original.
+    """
     blanked = QUOTED.sub(lambda match: "_" * len(match[0]), formula)
     nested = re.compile(r"\([^(){}]*\)|\{[^(){}]*\}")
     while nested.search(blanked):
         blanked = nested.sub(lambda match: "_" * len(match[0]), blanked)
     return blanked
-
-
-def quote_name(name: str) -> str:
-    """Return a column's name as a formula needs it, in backticks if it is no identifier."""
-    return name if name.isidentifier() else f"`{name}`"
 
 
 def shortened(text: str) -> str:

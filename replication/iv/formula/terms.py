@@ -17,12 +17,12 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode
 
-from replication.errors import EstimationWarning, InputError, Warnings, listing
+from replication.errors import EstimationWarning, InputError, Warnings, listing, quote_name
 from replication.iv.formula import limits
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.factors import parse_expression
 from replication.iv.formula.model import IfNumeric, Term
-from replication.iv.formula.syntax import QUOTED, quote_name, regroup_logic, shortened, top_level
+from replication.iv.formula.syntax import QUOTED, mask_nested, regroup_logic, shortened
 from replication.iv.formula.syntax_hints import syntax_hints
 
 FORM = "Write it as 'y ~ covariates + [endogenous ~ instruments]'."
@@ -55,7 +55,7 @@ def malformed(text: str, reason: str) -> InputError:
 def parse_side(text: str, role: str, *, intercept: bool) -> Side:
     """Expand one side of a formula. `role` is what messages call it, such as "instruments"."""
     text = text.strip()
-    for power in re.finditer(r"\b(\w+)\s*(\*\*|\^)", top_level(text)):
+    for power in re.finditer(r"\b(\w+)\s*(\*\*|\^)", mask_nested(text)):
         # x**2 is x:x, which is x, and would silently leave the square out.
         base = text[slice(*power.span(1))]
         if base[0] != "(" or "+" not in base:
@@ -133,7 +133,7 @@ class _Expansion:
     implied: set[frozenset[str]] = field(default_factory=set)
     warnings: list[EstimationWarning] = field(default_factory=list)
     not_removed: set[str] = field(default_factory=set)
-    #: The factors of a sum that was raised to a power, for each of them.
+    #: For each factor in a sum that was raised to a power, it has all the factors of that sum.
     raised: dict[str, tuple[str, ...]] = field(default_factory=dict)
     ratios: list[tuple[str, str]] = field(default_factory=list)  #: The a and b of each a/b.
 

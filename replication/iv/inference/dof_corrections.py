@@ -1,4 +1,4 @@
-"""Degrees-of-freedom corrections. A variance is multiplied by one, and a test statistic divided.
+"""Degrees-of-freedom factors, which multiply a variance and divide a test statistic.
 
 Below, n counts the observations, G the clusters, k the coefficients, and a the degrees of freedom
 of the absorbed effects.

@@ -1,4 +1,4 @@
-"""The tests of the instruments that come with every fit: J, the first-stage F and Cragg-Donald."""
+"""The instrument tests of 2SLS, LIML and efficient GMM: J, the first-stage F and Cragg-Donald."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -104,9 +104,7 @@ def j_tests(
         return (ChiSquaredTest(np.nan, df, reason),) * 2
     moments, span = e[: system.n_moments], system.x[: system.n_moments]
     one_step = ChiSquaredTest(float(quadratic_forms.wald(moments, covariance)), df)
-    if (
-        system.design.model.homoskedastic
-    ):  # Sargan's, which Stata takes at the fit's covariance residual
+    if system.design.model.homoskedastic:  # Sargan's, which Stata takes at the fit's own residual
         return one_step, one_step
     return one_step, ChiSquaredTest(quadratic_forms.hansen_j(moments, covariance, span), df)
 

@@ -14,7 +14,7 @@ from replication.iv.results.printing import Grid, Printable, Row, significant
 _LEGEND = (
     "Standard errors: multiple-LATEs-robust (MR) in parentheses, conventional (C) in brackets."
 )
-_SHAPES = {"estimate": "{}", "std_error": "({})", "conventional_std_error": "[{}]"}
+_FORMATS = {"estimate": "{}", "std_error": "({})", "conventional_std_error": "[{}]"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +33,8 @@ class Comparison(Printable):
         """Return the coefficients at full precision.
 
         Returns:
-            The rows of each fit's `Summary.to_frame`, after a column `model` with its heading.
+            The rows of each fit's `Summary.to_frame` for the terms that are shown, in that fit's
+            order and without their labels. A first column, `model`, has the fit's heading.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -86,7 +87,7 @@ def compare(
         ["Outcome", *(fit.outcome for fit in named.values())],
     ]
     return Comparison(
-        stacked[stacked["term"].isin(list(dict(labels)))].reset_index(drop=True),
+        stacked[stacked["term"].isin([term for term, _ in labels])].reset_index(drop=True),
         header,
         [_coefficient_rows(labels, tables.values()), _fact_rows(named.values(), spelling)],
         (_LEGEND, *_warnings(named)),
@@ -109,9 +110,9 @@ def _coefficient_rows(labels: list[tuple[str, str]], tables: Collection[pd.DataF
     """Return three rows for each term: its estimates, and MR and C beneath them."""
     rows = []
     for term, label in labels:
-        for column, shape in _SHAPES.items():
+        for column, template in _FORMATS.items():
             cells = [
-                shape.format(significant(table.at[term, column])) if term in table.index else ""
+                template.format(significant(table.at[term, column])) if term in table.index else ""
                 for table in tables
             ]
             rows.append([label if column == "estimate" else "", *cells])
@@ -119,7 +120,10 @@ def _coefficient_rows(labels: list[tuple[str, str]], tables: Collection[pd.DataF
 
 
 def _fact_rows(fits: Iterable[Estimates], spelling: dict[str, str]) -> list[Row]:
-    """Return a row for each fact, in the order of the fit that has the most facts."""
+    """Return the rows beneath the coefficients, such as the number of observations.
+
+    They come in the order of the fit that has the most of them.
+    """
     renamed = {f"First-stage F, {old}": f"First-stage F, {new}" for old, new in spelling.items()}
     facts_by_fit = [
         {renamed.get(name, name): value for name, value in fit._column_facts().items()}
@@ -141,20 +145,17 @@ def _warnings(named: dict[str, Estimates]) -> list[str]:
 def _one_spelling(asked: list[str], fitted: list[list[str]]) -> dict[str, str]:
     """Map the spellings of a product, such as d:t and t:d, to the one asked for or the first.
 
-    Two names that stand side by side in one fit are different terms, whatever their colons.
+    If one fit has both spellings, they are different columns, and each keeps its name.
     """
 
     def factors(term: str) -> tuple[str, ...]:
         return tuple(sorted(str(term).split(":")))
 
     counts = [Counter(map(factors, set(terms))) for terms in [asked, *fitted]]
-    distinct = {key for counter in counts for key, count in counter.items() if count > 1}
-    first: dict[tuple[str, ...], str] = {}
-    return {
-        term: first.setdefault(factors(term), term)
-        for term in chain(asked, *fitted)
-        if factors(term) not in distinct
-    }
+    colliding = {key for counter in counts for key, count in counter.items() if count > 1}
+    terms = [term for term in chain(asked, *fitted) if factors(term) not in colliding]
+    first_spelling = {factors(term): term for term in reversed(terms)}
+    return {term: first_spelling[factors(term)] for term in terms}
 
 
 def _named(fits: Iterable[Estimates] | Mapping[str, Estimates]) -> dict[str, Estimates]:

@@ -415,7 +415,7 @@ class Estimates:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    # The plug-in attributes of maketables.
+    # These are the plug-in attributes of maketables, a package that typesets regression tables.
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:

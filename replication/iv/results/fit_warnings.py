@@ -27,7 +27,7 @@ MANY_INSTRUMENTS = 10
 _INFLATED_ABOVE, _USELESS_ABOVE = 0.1, 0.5
 #: The one-step J has a moment for each covariate too, and is useless above this share of G.
 _ONE_STEP_USELESS_ABOVE = 0.8
-#: From so many coefficients, and such a share of the rows, the lack of Stata's factor matters.
+#: Stata's factor matters when the coefficients reach both this number and this share of the rows.
 _MANY_COEFFICIENTS, _LARGE_SHARE = 10, 0.1
 #: A first stage that leaves less than this share of a regressor has copied it, but for rounding.
 _COPIED = 1e-5
@@ -133,6 +133,7 @@ def _measures_of_strength(system: System, tests: InstrumentTests | None) -> dict
     no_usual_f = bool(system.wide) or system.n_instruments > max(_INFLATED_ABOVE * groups, 1)
     measures = _f_statistics(system, tests, effective=no_usual_f) if tests else {}
     # A clustered F far above this, as when an instrument varies in one cluster, is not believed.
+    # All absorbed levels count here, even nested ones, which the reported statistic leaves out.
     homoskedastic = cragg_donald(system, system.absorbed_rank)
     f_too_large = groups < np.inf and max(measures.values(), default=0) > 2 * homoskedastic
     # Each of several regressors can have a large F while together they are weakly identified.

@@ -29,7 +29,8 @@ class PostFit:
     system: System
     beta: np.ndarray  #: The coefficients of all the regressors.
     j: ChiSquaredTest | None  #: The estimator's own test of over-identification, if it has one.
-    to_estimates: Callable[[System, Fit], Estimates]  #: It is passed in, as it makes this class.
+    #: This is `from_fit.to_estimates`, which cannot be imported because that module imports this.
+    to_estimates: Callable[[System, Fit], Estimates]
 
     @property
     def details_are_cheap(self) -> bool:

@@ -12,7 +12,9 @@ from replication.iv.results.printing import significant
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class UJIVEResult(Estimates):
-    """`Estimates` for the endogenous regressor alone. Here MR also allows for many instruments.
+    """`Estimates` for the endogenous regressor alone, from `ujive`.
+
+    Its MR standard error stays valid with many instruments, as docs/many-instruments.md explains.
 
     Attributes:
         n_instruments: The rank of the excluded instruments that were used.
@@ -46,17 +48,21 @@ class UJIVEResult(Estimates):
         return super()._column_facts() | self._ujive_facts(0.95)
 
     def _ujive_facts(self, level: float) -> dict[str, str]:
+        """Return the lines that UJIVE adds to a summary, and to its column in `compare`."""
         return {
             "Instruments": f"{self.n_instruments:,}",
             f"{100 * level:g}% weak-instrument set": self._set_as_text(level),
         }
 
     def _set_as_text(self, level: float) -> str:
+        """Write the weak-instrument set's intervals, with a round bracket at an infinite end."""
         return " and ".join(
             ("(-inf" if np.isinf(lower) else f"[{significant(lower)}")
             + (", inf)" if np.isinf(upper) else f", {significant(upper)}]")
             for lower, upper in self.weak_instrument_set(level)
         )
+
+    # These are the plug-in attributes of maketables, a package that typesets regression tables.
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
