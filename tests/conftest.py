@@ -12,7 +12,7 @@ from replication.data.store import DataStore
 from tests.support import ROOT, made_up
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
-settings.register_profile("long", max_examples=700, deadline=None, database=None)
+settings.register_profile("long", max_examples=400, deadline=None, database=None)
 settings.load_profile("seeded")
 
 

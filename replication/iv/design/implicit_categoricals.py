@@ -16,6 +16,10 @@ from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
 
 DATES_TO_DAYS = "(pandas.to_datetime(dates) - pandas.Timestamp('2000-01-01')).dt.days"
+_TIMES_TO_SECONDS = (
+    "pandas.to_timedelta(times.astype(str)).dt.total_seconds(), which needs hh:mm:ss"
+)
+_AMOUNTS_TO_NUMBERS = ".str.strip('$€£¥% ').astype(float), after removing any thousands separators"
 
 #: Numeric levels beyond these counts look like a measurement. Whole numbers get room for the codes
 #: of states or years, which are categories on purpose.
@@ -53,7 +57,7 @@ def _numbers_in_disguise(values: list[Any]) -> tuple[str, str] | None:
     if kinds["date"] >= half:
         return "dates", DATES_TO_DAYS
     if kinds["time"] >= half:
-        return "times", "pandas.to_timedelta(times.astype(str)).dt.total_seconds()"
+        return "times", _TIMES_TO_SECONDS
     # Stata's value labels may cover only some values. A few numerals among words are just codes.
     mostly_numerals = n_numbers > max(half, 3)
     if kinds["word"] and (kinds["number"] or mostly_numerals):
@@ -62,7 +66,7 @@ def _numbers_in_disguise(values: list[Any]) -> tuple[str, str] | None:
             "pandas.read_stata(convert_categoricals=False), or by replacing each label",
         )
     if kinds["amount"] > max(half, _MANY_AMOUNTS):
-        return "amounts with a sign such as $ or %", ".str.strip('$%').astype(float)"
+        return "amounts with a sign such as $ or %", _AMOUNTS_TO_NUMBERS
     if not kinds["word"] and n_numbers > _most_numeric_levels(values):
         return "many numbers", ".astype(float)"
     return None

@@ -1,5 +1,6 @@
 """Data as users hold them give the right answer, or an error that names the variable."""
 
+import re
 from decimal import Decimal
 
 import numpy as np
@@ -320,3 +321,13 @@ def test_a_long_product_is_blamed_on_its_role(data):
     names = [f"v{j}" for j in range(12)]
     with pytest.raises(InputError, match=r"The instruments alone are 4,095 terms"):
         tsls(f"y ~ [d ~ {'*'.join(names)}]", data.assign(**dict.fromkeys(names, data.x)))
+
+
+def test_the_remedies_for_an_implicit_categorical_work(data):
+    data["class"] = [f"€{g % 8}" for g in data.g]
+    (warning,) = tsls("y ~ `class`", data).warnings
+    as_categories, conversion = re.search(r"Write (\S+) if .* as with (\..*\))", warning).groups()
+    assert not tsls(f"y ~ {as_categories}", data).warnings
+    assert eval(f"amounts{conversion}", {"amounts": data["class"]}).equals(
+        data["class"].str[1].astype(float)
+    )
