@@ -36,9 +36,15 @@ def _resolve_label(
 
     Other programs' spellings, such as a#b, are refused with the spelling that works.
     """
+
+    def is_column(name: str) -> bool:
+        return name in columns or (any_case and count_matches([name], columns)[0] > 0)
+
     text = label.text
-    if text in columns or (any_case and count_matches([text], columns)[0]):
+    if is_column(text):
         return Expression.column(text, categorical=True)
+    if all(map(is_column, label.variables)):
+        return label
     # Stata's and R's ways to combine columns, to mark them as categories, and to list them.
     combined = re.sub(r"\s*[#:*^]+\s*", "^", re.sub(r"\bi\.|\bC\((.*?)\)", r"\1", text))
     spelt = re.split(r"[+,\s]+", combined.strip())

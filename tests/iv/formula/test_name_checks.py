@@ -6,7 +6,7 @@ import pytest
 
 from replication import InputError, gmm, tsls
 from replication.cli import main
-from tests.support import FORMULA, close, warnings_of
+from tests.support import FORMULA, close, same_fit, warnings_of
 
 
 @pytest.fixture
@@ -99,3 +99,8 @@ def test_a_name_in_backticks_changes_nothing_around_it(data, name):
     fit = tsls(f"y ~ I(np.log(`{name}`) * `a b c` * (kind == 'a')) + `{name}`", named)
     close(fit.params, tsls("y ~ I(np.log(w) * z3 * (kind == 'a')) + w", data).params)
     assert list(fit.params.index[1:]) == [f"I(np.log(`{name}`) * `a b c` * (kind == 'a'))", name]
+
+
+def test_a_crossed_name_with_a_space_is_not_taken_for_a_list(data):
+    renamed = data.assign(**{"x w": data.kind})
+    same_fit(tsls("y ~ x", renamed, "g^x w"), tsls("y ~ x", data, "g^kind"))
