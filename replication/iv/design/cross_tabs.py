@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from replication.iv.design.group_ids import NOT_NESTED, enclosing_groups
+from replication.iv.design.group_ids import nesting
 
 #: A table is summed in a dense array if that has at most this many entries for each row.
 _DENSE_ENTRIES = 4
@@ -70,11 +70,12 @@ def _tabulate(down: _Set, across: _Set, values: np.ndarray) -> _Entries:
         filled = np.flatnonzero(sums != 0)
         rows, columns = np.divmod(filled, width)
         return sums[filled], rows + down.columns.start, columns + across.columns.start
-    column_of_row = enclosing_groups(rows, across.codes, height)
-    if NOT_NESTED not in column_of_row:  # as when an effect is also the cluster
+    if (
+        nested := nesting(rows, across.codes, height)
+    ).holds:  # as when an effect is also the cluster
         sums = np.bincount(rows, values)
         filled = np.flatnonzero(sums != 0)
-        return sums[filled], filled + down.columns.start, column_of_row[filled]
+        return sums[filled], filled + down.columns.start, nested.outer_group[filled]
     return values, down.codes, across.codes
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from replication.iv.design.group_ids import NOT_NESTED, enclosing_groups
+from replication.iv.design.group_ids import nesting
 from replication.iv.design.sample import Sample
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
@@ -47,7 +47,7 @@ class FixedEffectStats:
             stats.counts[effect] = _LevelCounts(levels[counts > 0], counts[counts > 0])
             for cluster in model.clusters:
                 if cluster != effect and (
-                    nested := _nesting(codes, levels, *_kept_codes(sample, cluster))
+                    nested := _cluster_of_level(codes, levels, *_kept_codes(sample, cluster))
                 ):
                     stats.nesting[effect, cluster] = nested
         return stats
@@ -65,7 +65,7 @@ class FixedEffectStats:
             first, second = self.nesting[pair], other.nesting[pair]
             codes, levels = first.levels.append(second.levels).factorize()
             cluster_codes, clusters = first.clusters.append(second.clusters).factorize()
-            if nested := _nesting(codes, levels, cluster_codes, clusters):
+            if nested := _cluster_of_level(codes, levels, cluster_codes, clusters):
                 both.nesting[pair] = nested
         return both
 
@@ -89,12 +89,11 @@ def _kept_codes(sample: Sample, factor: Expression) -> tuple[np.ndarray, pd.Inde
     return sample.kept(codes), levels.values
 
 
-def _nesting(
+def _cluster_of_level(
     codes: np.ndarray, levels: pd.Index, cluster_codes: np.ndarray, clusters: pd.Index
 ) -> _ClusterOfLevel | None:
     """Return the cluster of each level that occurs, or None if a level is in several clusters."""
-    cluster_of_level = enclosing_groups(codes, cluster_codes, len(levels))
-    if NOT_NESTED in cluster_of_level:
+    if not (nested := nesting(codes, cluster_codes, len(levels))).holds:
         return None
-    occurs = cluster_of_level >= 0
-    return _ClusterOfLevel(levels[occurs], clusters[cluster_of_level[occurs]])
+    occurs = nested.outer_group >= 0
+    return _ClusterOfLevel(levels[occurs], clusters[nested.outer_group[occurs]])

@@ -5,13 +5,10 @@ group. The *ids* of a combination of groupings are a grouping too.
 """
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-
-#: What `enclosing_groups` gives for a group that has no rows, and for one that is not nested.
-EMPTY, NOT_NESTED = -1, -2
 
 
 def group_ids(groupings: Iterable[np.ndarray]) -> np.ndarray:
@@ -35,16 +32,23 @@ def one_row_each(ids: np.ndarray) -> np.ndarray:
     return rows
 
 
-def enclosing_groups(inner: np.ndarray, outer: np.ndarray, n_inner: int) -> np.ndarray:
-    """Return for each inner group the outer group that has all its rows, as a state has a county's.
+class Nesting(NamedTuple):
+    """How inner groups lie in outer ones, as counties lie in states."""
 
-    An inner group whose rows lie in several outer groups gets `NOT_NESTED`.
-    """
-    enclosing = np.full(n_inner, EMPTY, dtype=outer.dtype)
-    enclosing[inner] = outer  # of each inner group's rows, the last one wins
-    disagrees = enclosing[inner] != outer
-    enclosing[inner[disagrees]] = NOT_NESTED
-    return enclosing
+    outer_group: np.ndarray  #: For each inner group, that of its last row, or -1 if it has no rows.
+    strays: np.ndarray  #: It marks the rows that lie in another outer group than that.
+
+    @property
+    def holds(self) -> bool:
+        """Whether each inner group lies in just one outer group."""
+        return not self.strays.any()
+
+
+def nesting(inner: np.ndarray, outer: np.ndarray, n_inner: int) -> Nesting:
+    """Test whether one grouping, which has `n_inner` groups, is nested in another."""
+    outer_group = np.full(n_inner, -1, dtype=outer.dtype)
+    outer_group[inner] = outer
+    return Nesting(outer_group, outer_group[inner] != outer)
 
 
 def codes_present(codes: np.ndarray, count: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from replication.iv.design.group_ids import enclosing_groups
+from replication.iv.design.group_ids import nesting
 from replication.iv.engine.decompose import arbitrary_weights
 from replication.iv.engine.projection import Projection
 from replication.iv.engine.sparse_span import pivoted_cholesky
@@ -45,7 +45,9 @@ def batches(clusters: np.ndarray) -> Iterator[np.ndarray]:
 def in_one_cluster(projection: Projection, clusters: np.ndarray) -> np.ndarray:
     """Mark the sparse columns that have all their entries in one cluster."""
     entries = projection.sparse.tocoo()
-    return enclosing_groups(entries.col, clusters[entries.row], entries.shape[1]) >= 0
+    cluster_of_column, strays = nesting(entries.col, clusters[entries.row], entries.shape[1])
+    cluster_of_column[entries.col[strays]] = -1
+    return cluster_of_column >= 0
 
 
 @dataclass(frozen=True)

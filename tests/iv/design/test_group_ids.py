@@ -2,13 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from replication.iv.design.group_ids import (
-    EMPTY,
-    NOT_NESTED,
-    enclosing_groups,
-    group_ids,
-    one_row_each,
-)
+from replication.iv.design.group_ids import group_ids, nesting, one_row_each
 
 
 @pytest.mark.parametrize(("largest", "dtype"), [(127, np.int8), (2**40, np.int64)])
@@ -25,4 +19,7 @@ def test_combinations_are_numbered_as_pandas_does_and_never_overflow(largest, dt
 
 def test_a_county_in_two_states_is_not_nested():
     county, state = np.array([0, 0, 1, 1, 3]), np.array([5, 5, 5, 6, 6])
-    assert enclosing_groups(county, state, 4).tolist() == [5, NOT_NESTED, EMPTY, 6]
+    found = nesting(county, state, 4)
+    assert not found.holds and county[found.strays].tolist() == [1]
+    assert found.outer_group[[0, 2, 3]].tolist() == [5, -1, 6]
+    assert nesting(county, county // 2, 4).holds
