@@ -11,7 +11,8 @@ Clusters of equal size are handled together, so vectors come as clusters × size
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -19,7 +20,7 @@ from scipy import linalg, sparse
 from replication.iv.design.group_ids import nesting
 from replication.iv.engine.decompose import arbitrary_weights
 from replication.iv.engine.projection import Projection
-from replication.iv.engine.sparse_span import pivoted_cholesky
+from replication.iv.engine.sparse_span import MAX_CONNECTED, SparseSpan, pivoted_cholesky
 
 #: A leverage or an eigenvalue within this of 1 is taken to be 1.
 NEARLY_ONE = 1e-6
@@ -30,6 +31,10 @@ _TINY = 10
 _BATCH_ROWS = 2048
 #: A sparse matrix with fewer places than this is quicker to use as a dense one.
 _DENSE_BELOW = 2**15
+#: A table of EE′ repays its cost if it has at most this many entries for each row of the data.
+_TABLE_PER_ROW = 100
+#: For small clusters it also needs rows with at most this many entries, as each pair is looked up.
+_MOST_LOOKED_UP = 6
 
 
 def batches(clusters: np.ndarray) -> Iterator[np.ndarray]:
@@ -123,6 +128,77 @@ class _LowRankBlock:
 Blocks = _DenseBlocks | _LowRankBlock
 
 
+class _Entries(NamedTuple):
+    """The entries of some rows of X."""
+
+    n_rows: int
+    row: np.ndarray
+    slot: np.ndarray  #: It counts the entries within each row, from 0.
+    column: np.ndarray
+    value: np.ndarray
+
+    @classmethod
+    def of(cls, x: Any, rows: np.ndarray) -> "_Entries":
+        """Gather them from the CSR arrays, as SciPy's indexing is slow for thousands of batches."""
+        starts = x.indptr[rows]
+        lengths = x.indptr[rows + 1] - starts
+        row = np.repeat(np.arange(len(rows)), lengths)
+        slot = np.arange(len(row)) - (np.cumsum(lengths) - lengths)[row]
+        return cls(len(rows), row, slot, x.indices[starts[row] + slot], x.data[starts[row] + slot])
+
+    def in_touched_columns(self) -> tuple[Any, np.ndarray]:
+        """Return the rows in just the columns that they touch, and those columns."""
+        touched, place = np.unique(self.column, return_inverse=True)
+        shape = (self.n_rows, len(touched))
+        if self.n_rows * len(touched) >= _DENSE_BELOW:
+            pointers = self.row.searchsorted(np.arange(self.n_rows + 1))
+            return sparse.csr_array((self.value, place, pointers), shape), touched
+        x = np.zeros(shape)
+        x[self.row, place] = self.value
+        return x, touched
+
+
+class _ProductTable:
+    """The matrix EE′, which is block diagonal, with a block for each group of columns.
+
+    When judges cross courts, the rows of E are long. Looking their products up then halves the time
+    of a fit.
+    """
+
+    def __init__(self, span: SparseSpan) -> None:
+        self._group_of = span.group_of
+        sizes = span.group_sizes()
+        by_group = np.argsort(span.group_of, kind="stable")[np.sum(span.group_of < 0) :]
+        #: The blocks lie end to end. Entry (i, j) is at `_row_start[i] + _offset[j]`.
+        self._flat, start = np.empty(np.sum(sizes**2)), 0
+        self._row_start, self._offset = np.zeros((2, len(span.group_of)), dtype=np.intp)
+        for columns in filter(len, np.split(by_group, np.cumsum(sizes))):
+            root, size = span.root(columns), len(columns)
+            np.matmul(root, root.T, out=self._flat[start : start + size**2].reshape(size, size))
+            self._offset[columns] = np.arange(size)
+            self._row_start[columns] = start + size * np.arange(size)
+            start += size**2
+
+    def at(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Return the entries (i, j), which are zero unless both columns are in one group."""
+        found = self._flat.take(self._row_start[i] + self._offset[j], mode="clip")
+        found *= self._group_of[i] == np.where(self._group_of[j] < 0, -2, self._group_of[j])
+        return found
+
+    def blocks(self, entries: _Entries, size: int) -> np.ndarray:
+        """Return the blocks of XEE′X′ for clusters of this size, as a sum over pairs of slots."""
+        shape = (entries.slot.max(initial=0) + 1, entries.n_rows)
+        columns, values = np.zeros(shape, int), np.zeros(shape)
+        columns[entries.slot, entries.row] = entries.column
+        values[entries.slot, entries.row] = entries.value
+        by_cluster = (len(columns), -1, size, 1)
+        slots = list(zip(columns.reshape(by_cluster), values.reshape(by_cluster), strict=True))
+        total = np.zeros((entries.n_rows // size, size, size))
+        for i, left in slots:
+            total += sum(self.at(i, j.mT) * right.mT for j, right in slots) * left
+        return total
+
+
 class DiagonalBlocks:
     """The diagonal blocks of one projection, which are built for one batch at a time."""
 
@@ -134,37 +210,41 @@ class DiagonalBlocks:
 
     def of(self, members: np.ndarray) -> Blocks:
         """Return the blocks of one of the `batches`, in the form that is cheaper."""
-        rows = self._projection.sparse[members.ravel()]
-        x, touched = _without_empty_columns(rows)
-        q, e, a_scale = (
-            self._projection.dense[members],
-            self._span.root(touched),
-            self._a_scale[touched],
-        )
+        entries = _Entries.of(self._projection.sparse, members.ravel())
+        x, touched = entries.in_touched_columns()
+        q, a_scale = self._projection.dense[members], self._a_scale[touched]
         shared = np.flatnonzero(self._is_shared[touched])
         count, size = members.shape
         if size > max(_SMALL, self._span.root_width(touched) + len(shared)):
-            return _LowRankBlock(x, e, q[0], a_scale, shared)
+            return _LowRankBlock(x, self._span.root(touched), q[0], a_scale, shared)
 
-        f, a = (x @ e).reshape(count, size, -1), (x @ a_scale).reshape(count, size, 1)
-        column_of_a = self._column_of_a(rows).reshape(count, size, 1)
-        of_a = a * a.mT
+        a = (x @ a_scale).reshape(count, size, 1)
+        column_of_a = self._column_of_a(entries).reshape(count, size, 1)
+        of_a, of_rest = a * a.mT, q @ q.mT
         of_a *= column_of_a == column_of_a.mT
-        return _DenseBlocks(of_a, q @ q.mT + f @ f.mT, self._is_shared[column_of_a])
+        of_rest += self._blocks_of_f(entries, x, touched, size)
+        return _DenseBlocks(of_a, of_rest, self._is_shared[column_of_a])
 
-    def _column_of_a(self, rows: Any) -> np.ndarray:
+    def _blocks_of_f(self, entries: _Entries, x: Any, touched: np.ndarray, size: int) -> np.ndarray:
+        """Return the blocks of FF′ = XEE′X′, from the table if that is quicker."""
+        if size == entries.n_rows and self._table:  # the batch is one cluster
+            return x @ (x @ self._table.at(touched[:, None], touched)).T
+        if entries.slot.max(initial=0) < _MOST_LOOKED_UP and self._table:
+            return self._table.blocks(entries, size)
+        f = (x @ self._span.root(touched)).reshape(entries.n_rows // size, size, -1)
+        return f @ f.mT
+
+    @cached_property
+    def _table(self) -> _ProductTable | None:
+        n_rows, n_entries = self._projection.sparse.shape[0], np.sum(self._span.group_sizes() ** 2)
+        pays = 0 < n_entries <= min(MAX_CONNECTED**2, _TABLE_PER_ROW * n_rows)
+        return _ProductTable(self._span) if pays else None
+
+    def _column_of_a(self, entries: _Entries) -> np.ndarray:
         """Return the column of A in which each row has its entry, or -1 if it has none."""
-        row_of_entry = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
-        in_a, found = self._span.in_largest[rows.indices], np.full(rows.shape[0], -1)
-        found[row_of_entry[in_a]] = rows.indices[in_a]
+        in_a, found = self._span.in_largest[entries.column], np.full(entries.n_rows, -1)
+        found[entries.row[in_a]] = entries.column[in_a]
         return found
-
-
-def _without_empty_columns(rows: Any) -> tuple[Any, np.ndarray]:
-    """Return CSR rows in just the columns that they touch, dense if small, and those columns."""
-    touched, place = np.unique(rows.indices, return_inverse=True)
-    x = sparse.csr_array((rows.data, place, rows.indptr), (rows.shape[0], len(touched)))
-    return x.toarray() if rows.shape[0] * len(touched) < _DENSE_BELOW else x, touched
 
 
 def _solve_semidefinite(matrices: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

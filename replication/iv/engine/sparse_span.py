@@ -87,7 +87,7 @@ class SparseSpan:
         self.rank = int(np.count_nonzero(self.pivots))
         #: Each column's group, or -1 if it is connected to no column of X₂.
         has_group = present & np.isin(group_of, group_of[self._others])
-        self._group_of = np.where(has_group, group_of, -1).astype(np.int32)
+        self.group_of = np.where(has_group, group_of, -1).astype(np.int32)
 
     def _factorise(self, among_others: Any, group_of: np.ndarray) -> dict[int, _Group]:
         """Factorise each group's block of S, given X₂′X₂, and record the pivots."""
@@ -110,9 +110,13 @@ class SparseSpan:
         solution[self._largest] -= self._link @ others
         return solution * self.scale[:, None]
 
+    def group_sizes(self) -> np.ndarray:
+        """Return the number of columns in each group."""
+        return np.bincount(self.group_of[self.group_of >= 0])
+
     def root_width(self, columns: np.ndarray) -> int:
         """Return the most columns that `root` can have for these rows."""
-        numbers = set(self._group_of[columns].tolist()) - {-1}
+        numbers = set(self.group_of[columns].tolist()) - {-1}
         return sum(self._groups[number].root.shape[1] for number in numbers)
 
     def root(self, columns: np.ndarray) -> np.ndarray:
@@ -121,7 +125,7 @@ class SparseSpan:
         Columns of E that are zero in these rows may be left out.
         """
         pieces = [np.zeros((len(columns), 0))]
-        group_of, place = self._group_of[columns], self._place[columns]
+        group_of, place = self.group_of[columns], self._place[columns]
         for number in np.unique(group_of[group_of >= 0]):
             group, in_group = self._groups[number], group_of == number
             largest, others = (
@@ -143,7 +147,7 @@ class SparseSpan:
         few look-ups, however large S is.
         """
         a, place_of_a, others = self._split_entries(rows)
-        group_of = self._group_of[others.columns]
+        group_of = self.group_of[others.columns]
         l_s_l = np.zeros(len(self._largest) + 1)  # a row with no entry in X₁ looks up the last
         terms = np.zeros(len(others.rows))
         for number, group in self._groups.items():
@@ -165,7 +169,7 @@ class SparseSpan:
         a, place = np.zeros(count), np.full(count, -1)
         a[row[in_largest]] = value[in_largest]
         place[row[in_largest]] = self._place[column[in_largest]]
-        others = _sorted_by_group(~in_largest & (value != 0), self._group_of[column])
+        others = _sorted_by_group(~in_largest & (value != 0), self.group_of[column])
         return a, place, _Entries(row[others], column[others], value[others])
 
 

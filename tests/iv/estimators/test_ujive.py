@@ -79,11 +79,13 @@ def test_thin_designs_with_absorbed_effects(absorb, cluster, seed, either_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("cluster", ["day", "month", "male"])
-def test_each_way_of_handling_a_cluster(cluster, monkeypatch):
+@pytest.mark.parametrize("table", [0, 1000])
+def test_each_way_of_handling_a_cluster(cluster, table, monkeypatch):
     """Thirty courts with their own judges, with thresholds that make the large-data code run."""
     monkeypatch.setattr("replication.iv.engine.sparse_span._PACKED", 2)
     monkeypatch.setattr("replication.iv.engine.sparse_span._CHUNK_NUMBERS", 1)
     monkeypatch.setattr("replication.iv.engine.diagonal_blocks._DENSE_BELOW", 0)
+    monkeypatch.setattr("replication.iv.engine.diagonal_blocks._TABLE_PER_ROW", table)
     data = cases(700, 90)
     data["docket"] = data.judge // 3 * 2 + data.year % 2
     fit = ujive("y ~ x + [d ~ C(judge)]", data, absorb="docket", cluster=cluster, weights="w")
