@@ -90,7 +90,7 @@ def test_fast_and_careful_agree_on_messy_files(tmp_path, monkeypatch):
         fast = outcome(path, arguments)
         with monkeypatch.context() as patch:
             patch.setattr(splitting, "split_in_bulk", lambda *_: None)
-            patch.setattr(column_buffer.ColumnBuffer, "_numbers", lambda *_: None)
+            patch.setattr(column_buffer.ColumnBuffer, "_cast", lambda *_: None)
             assert fast == outcome(path, arguments), seed
         seen["refused" if isinstance(fast, str) else "read"] += 1
     assert min(seen[kind] for kind in ("declined", "in bulk", "refused", "read")) >= 5
