@@ -232,8 +232,9 @@ class _TextColumn:
                 "pass --decimal ','.",
             )
             return
-        if self.table.type_info is TypeInfo.BY_CELL and suspect.str.match("0[0-9]+$").any():
-            suspect = suspect[suspect.str.match("0[0-9]+$")]
+        by_cell = self.table.type_info is TypeInfo.BY_CELL
+        if by_cell and (has_leading_zero := suspect.str.match("0[0-9]+$")).any():
+            suspect = suspect[has_leading_zero]
         elif not self.declared_text:
             return
         row = suspect.index[0]

@@ -57,7 +57,7 @@ def _describes(row: list[Any], below: list[list[Any]], missing: Collection[str])
     clues: Counter[_Clue] = Counter()
     columns_below = zip_longest(*below, fillvalue="")
     for cell, column in zip(row, columns_below, strict=False):
-        for text in _filled([cell], missing):
+        if (text := str(cell).strip()) not in missing:
             clues.update(_clues(text, _filled(column, missing)))
     if clues[_Clue.VALUE_ABOVE_VALUES]:  # then the words must outnumber the values two to one
         return clues[_Clue.WORD_ABOVE_VALUES] > 2 * clues[_Clue.VALUE_ABOVE_VALUES]

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from replication.iv.design.group_ids import group_ids, one_row_each
+from replication.iv.design.group_ids import downcast, group_ids, one_row_each
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class WeightTable:
         products = m[:, left, :, None] * m[:, right, None, :]
         products[:, left < right] += products[:, left < right].mT
         # In few bytes, so that it stays in the processor's cache.
-        cell = (group * len(h) + level).astype(np.min_scalar_type(-len(dummies) * len(h)))
+        cell = downcast(group * len(h) + level, len(dummies) * len(h))
         return cls(cell, h[:, left] * h[:, right], products)
 
     def cross_products(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from replication.iv.design.rows import Rows, StreamedBlocks, open_rows
 from replication.iv.design.sample import evaluate
 from replication.iv.design.sample_stats import SampleStats, check_types, scan_sample
 from replication.iv.design.singletons import Combinations
-from replication.iv.design.sources import DataSource, open_source
+from replication.iv.design.sources import DataSource, FrameSource, open_source
 from replication.iv.design.standardisation import with_standardisation_learned
 from replication.iv.formula.model import Model
 from replication.thread_pool import with_one_blas_thread
@@ -95,7 +95,7 @@ def build_design(
     rows in memory passes its message for refusing Dask.
     """
     model, source = open_source(model, data, dask_refusal)
-    _check_rowwise(model, source.is_streamed)
+    _check_rowwise(model, streamed=not isinstance(source, FrameSource))
     model = with_standardisation_learned(model, source)
     rows, stats = _scan(model, source)
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -34,8 +34,6 @@ _FEW_ROWS = 5000
 
 class DataSource(Protocol):
     """Data in one or more partitions."""
-
-    is_streamed: ClassVar[bool]
 
     def total(self, function: Callable[[pd.DataFrame], T], progress_label: str) -> T:
         """Return the sum of `function` over the partitions, perhaps with a progress bar."""
@@ -115,7 +113,6 @@ class FrameSource:
     """A pandas frame in memory."""
 
     frame: pd.DataFrame
-    is_streamed: ClassVar[bool] = False
 
     def total(self, function: Callable[[pd.DataFrame], T], progress_label: str) -> T:
         return function(self.frame)
@@ -127,7 +124,6 @@ class ParquetSource:
 
     table: ParquetColumns
     progress: bool | None
-    is_streamed: ClassVar[bool] = True
 
     def total(self, function: Callable[[pd.DataFrame], T], progress_label: str) -> T:
         from tqdm import tqdm
@@ -149,7 +145,6 @@ class DaskSource:
     """A Dask frame's partitions, which are computed on and added up where they are."""
 
     partitions: list[Any]
-    is_streamed: ClassVar[bool] = True
 
     def total(self, function: Callable[[pd.DataFrame], T], progress_label: str) -> T:
         from dask.delayed import delayed

@@ -19,6 +19,7 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from replication.errors import InputError
+from replication.iv.design.group_ids import downcast
 
 #: This bounds the size of one group, or the root of the sum of several groups' squared sizes. A
 #: matrix of that order takes 0.5 GB.
@@ -244,7 +245,7 @@ def _connected_groups(scaled: Any, in_others: np.ndarray) -> np.ndarray:
     small = sizes < _PACKED
     packed, alone = np.cumsum(sizes * small) // _PACKED, len(in_others) + np.arange(count)
     number = np.unique(np.where(small, packed, alone), return_inverse=True)[1]
-    return number.astype(np.min_scalar_type(-count))[component]
+    return downcast(number, count)[component]
 
 
 def _schur_complement(among_others: Any, link: Any) -> np.ndarray:
