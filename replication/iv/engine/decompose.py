@@ -48,9 +48,8 @@ class QRDecomposition:
 
     design: Design
     q: np.ndarray  #: The coefficients of Q on the basis, and then on the `recomputed` columns.
-    r: (
-        np.ndarray
-    )  #: The coordinates in Q of every column, collinear ones too. It is in echelon form.
+    #: The coordinates in Q of every column, collinear ones too. It is in echelon form.
+    r: np.ndarray
     independent: np.ndarray  #: For each column, whether it gave a column of Q.
     norms: np.ndarray  #: The norms of the columns as the user gave them.
     recomputed: np.ndarray  #: The basis coefficients of the residuals that extend each block.

@@ -61,9 +61,7 @@ def compress_instruments(design: Design) -> tuple[QRDecomposition, WideInstrumen
     n_added, q = int(swept.independent[:n_exogenous].sum()), swept.q_on_basis
     # A column's projection on Z is the column less its residual, which the later columns of Q span.
     targets = np.r_[positions["endogenous"], positions["outcomes"]]
-    residuals = (
-        q[:, n_added:] @ swept.r[n_added:, targets + 1]
-    )  # the trial column comes before the targets
+    residuals = q[:, n_added:] @ swept.r[n_added:, targets + 1]  # the trial column is before them
     fitted = layout.basis_coefs[:, targets] - residuals
     names = [f"the fitted {layout.names[j]}" for j in targets]
     narrow = replace(design, layout=_with_instruments(layout, fitted, names, keep=False))

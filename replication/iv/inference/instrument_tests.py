@@ -55,9 +55,8 @@ def run(
         if reason := why_not_invertible(system, column, u, covariance):
             notes.append(f"The first-stage F of {names[k]} is unavailable: {reason}.")
         else:
-            robust[k] = (
-                quadratic_forms.wald(coefficients, factor * covariance) / system.n_instruments
-            )
+            wald = quadratic_forms.wald(coefficients, factor * covariance)
+            robust[k] = wald / system.n_instruments  # in a wide design, more than the coefficients
         effective[k] = effective_f(system, k, covariance) / factor
     return InstrumentTests(
         one_step_j,

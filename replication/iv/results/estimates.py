@@ -215,9 +215,8 @@ class Estimates:
             )
         weights = pd.DataFrame([form[:-1]], [expression], self.params.index)
         cov, conventional = (weights @ c @ weights.T for c in (self.cov, self.conventional_cov))
-        return _coefficient_table(weights @ self.params + form[-1], cov, conventional, level).iloc[
-            0
-        ]
+        estimate = weights @ self.params + form[-1]
+        return _coefficient_table(estimate, cov, conventional, level).iloc[0]
 
     def diagnostics(self) -> pd.DataFrame:
         """Compute the tests and measures that ivreg2 prints. The first call reads the data.
