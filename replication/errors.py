@@ -63,6 +63,7 @@ WarningCode = Literal[
     "zero_variance",
     "negative_variance",
     "empty_confidence_set",
+    "lost_identification",
     "failed_draws",
     "covariance_differs",
 ]

@@ -22,6 +22,7 @@ from replication.iv.results import Estimates, TSLSResult
 from replication.iv.results.bootstrap_result import BootstrapResult
 from replication.iv.results.comparison import Comparison, compare
 from replication.iv.results.iv_result import IVResult
+from replication.iv.results.jackknife_result import JackknifeResult
 from replication.iv.results.summary import Summary
 from replication.iv.results.ujive_result import UJIVEResult
 

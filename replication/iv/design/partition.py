@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -59,6 +59,10 @@ class PartitionBlocks:
         """The positions of the used rows among all the partition's rows."""
         return np.arange(self.size) if self.rows is None else self.rows
 
+    def used(self, values: Any) -> Any:
+        """Return the used rows' entries of an array or index that has all rows."""
+        return values if self.rows is None else values[self.rows]
+
     def weight_column(self, weights: Expression | None) -> np.ndarray:
         """Return the used rows' sampling or frequency weights, or ones if there are none."""
         if weights is None:
@@ -96,7 +100,7 @@ class PartitionBlocks:
         spans = self._spans()
 
         def on_block(span: slice) -> T:
-            return function(self._block(span))
+            return function(self.block(span))
 
         if len(spans) == 1 or len(self.basis.products) > _BLAS_THREADS_ABOVE:
             return combine(map(on_block, spans))
@@ -123,11 +127,12 @@ class PartitionBlocks:
     def _product_arrays(self) -> list[list[np.ndarray]]:
         return [self._arrays(product) for product in self.basis.products]
 
-    def _block(self, span: slice) -> Block:
-        """Build one block. Each row is scaled by the root of its weight, as weighted OLS does."""
+    def block(self, span: slice | np.ndarray) -> Block:
+        """Build the block of these used rows, each scaled by the root of its weight."""
         basis = self.basis
         rows = span if self.rows is None else self.rows[span]
-        dense = np.empty((1 + len(basis.products), span.stop - span.start))
+        count = span.stop - span.start if isinstance(span, slice) else len(span)
+        dense = np.empty((1 + len(basis.products), count))
         dense[0] = 1
         for column, arrays, shift in zip(
             dense[1:], self._product_arrays, basis.shifts, strict=True

@@ -79,11 +79,17 @@ class QRDecomposition:
 
     def collect(self, function: Callable[[Block], np.ndarray]) -> np.ndarray:
         """For data in memory, join the columns × rows that `function` gives for each block."""
-        if self.verify:
-            self._verified_total(_nothing, "checking")
         return np.hstack(
             self.design.partition.map(partial(_on_extended, self.recomputed, function))
         )
+
+    def extended(self, block: Block) -> Block:
+        """Return a block of the design with the further columns that `q` needs."""
+        return _extended(self.recomputed, block)
+
+    def check_unchanged(self) -> None:
+        """Make a pass, and raise an error if the data have changed since the fit."""
+        self._verified_total(_nothing, "checking")
 
     def _verified_total(self, function: Callable[[Block], T], progress_label: str) -> T:
         """Make a pass, and refuse its result if the data have changed since the first pass."""
@@ -256,7 +262,11 @@ def _norms(products: CrossProducts, layout: Layout) -> np.ndarray:
 
 
 def _on_extended(recomputed: np.ndarray, function: Callable[[Block], Any], block: Block) -> Any:
-    return function(block.extended(block.times(recomputed)) if recomputed.size else block)
+    return function(_extended(recomputed, block))
+
+
+def _extended(recomputed: np.ndarray, block: Block) -> Block:
+    return block.extended(block.times(recomputed)) if recomputed.size else block
 
 
 def _products(block: Block) -> tuple[CrossProducts, np.ndarray]:

@@ -45,7 +45,7 @@ class _Group:
     @cached_property
     def _link_times_root(self) -> np.ndarray | None:
         fits = self.link.shape[0] * self.root.shape[1] <= 8 * _CHUNK_NUMBERS
-        return _dense_if_filled(self.link) @ self.root if fits else None
+        return dense_if_filled(self.link) @ self.root if fits else None
 
     def link_times_root(self, rows: np.ndarray) -> np.ndarray:
         """Return these rows of `link @ root`, which is kept unless it is too large."""
@@ -96,7 +96,7 @@ class SparseSpan:
         for number in np.unique(of_others):
             largest, others = _run_of(number, of_largest), _run_of(number, of_others)
             link = self._link[largest, others]
-            root, pivots = _inverse_root(_schur_complement(among_others[others, others], link))
+            root, pivots = inverse_root(_schur_complement(among_others[others, others], link))
             self.pivots[self._others[others]] = pivots
             groups[number] = _Group(largest, others, link, root)
         return groups
@@ -222,7 +222,7 @@ def _through_link(
     diagonal, entries = np.zeros(link.shape[0]), np.zeros(len(rows))
     for chunk in _chunks(link):
         part = link[chunk]
-        solved = _dense_if_filled(part) @ inverse
+        solved = dense_if_filled(part) @ inverse
         diagonal[chunk] = part.multiply(solved).sum(axis=1)
         inside = np.flatnonzero((rows >= chunk.start) & (rows < chunk.stop))
         entries[inside] = solved[rows[inside] - chunk.start, columns[inside]]
@@ -252,13 +252,13 @@ def _schur_complement(among_others: Any, link: Any) -> np.ndarray:
     """Return one group's X₂′X₂ − L′L as a dense matrix."""
     schur = among_others.toarray()
     for chunk in _chunks(link) if _is_filled(link) else [slice(None)]:
-        part = _dense_if_filled(link[chunk])
+        part = dense_if_filled(link[chunk])
         product = part.T @ part
         schur -= product.toarray() if sparse.issparse(product) else product
     return schur
 
 
-def _inverse_root(schur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def inverse_root(schur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a root of a generalised inverse of the matrix, and each column's pivot."""
     factor, order = pivoted_cholesky(schur, PIVOT_TOLERANCE)
     rank = len(factor)
@@ -279,5 +279,6 @@ def _is_filled(matrix: Any) -> bool:
     return matrix.nnz > _FILLED * matrix.shape[0] * matrix.shape[1]
 
 
-def _dense_if_filled(matrix: Any) -> Any:
+def dense_if_filled(matrix: Any) -> Any:
+    """Return a sparse matrix as it is, or as an array if products with that are quicker."""
     return matrix.toarray() if _is_filled(matrix) else matrix

@@ -22,7 +22,8 @@ from replication.iv.formula.options import Names, parse_model, refuses
 from replication.iv.inference.dof_corrections import variance_factor
 from replication.iv.results.bootstrap_result import BootstrapResult
 from replication.iv.results.estimates import Estimates
-from replication.iv.results.from_fit import issue_warnings, to_estimates
+from replication.iv.results.from_fit import to_estimates
+from replication.iv.results.issuing import issue_warnings
 
 #: A draw's standard error below this share of the sample's is zero but for rounding.
 _NO_VARIANCE = 1e-7

@@ -23,7 +23,8 @@ from replication.iv.formula.parse import with_auxiliary
 from replication.iv.inference import variance
 from replication.iv.inference.fit import Fit
 from replication.iv.results.estimates import Estimates
-from replication.iv.results.from_fit import issue_warnings, to_estimates
+from replication.iv.results.from_fit import to_estimates
+from replication.iv.results.issuing import issue_warnings
 
 
 @refuses(absorb="each dummy needs its own column of L. Write the effects as C() terms")

@@ -24,7 +24,8 @@ from replication.iv.formula.options import Names, parse_model, refuses
 from replication.iv.inference import variance
 from replication.iv.inference.fit import Fit
 from replication.iv.results.estimates import Estimates
-from replication.iv.results.from_fit import issue_warnings, to_estimates
+from replication.iv.results.from_fit import to_estimates
+from replication.iv.results.issuing import issue_warnings
 
 #: Newton's method stops when the logit's index changes by less than this, in root mean square.
 _CONVERGED = 1e-11

@@ -16,7 +16,8 @@ from replication.iv.formula.model import Model
 from replication.iv.formula.options import Names, parse_model
 from replication.iv.inference import instrument_tests, variance
 from replication.iv.inference.fit import Fit
-from replication.iv.results.from_fit import issue_warnings, to_iv_result
+from replication.iv.results.from_fit import to_iv_result
+from replication.iv.results.issuing import issue_warnings
 from replication.iv.results.iv_result import TSLSResult
 
 

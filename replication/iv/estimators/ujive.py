@@ -25,7 +25,8 @@ from replication.iv.engine.projection import Patterns, Projection, design_column
 from replication.iv.formula.options import Names, parse_model, refuses
 from replication.iv.inference.confidence_sets import ScoreTest
 from replication.iv.inference.fit import Fit
-from replication.iv.results.from_fit import issue_warnings, to_ujive_result
+from replication.iv.results.from_fit import to_ujive_result
+from replication.iv.results.issuing import issue_warnings
 from replication.iv.results.ujive_result import UJIVEResult
 
 #: A share of a norm that is zero but for rounding.

@@ -15,6 +15,7 @@ from scipy import special
 from replication.errors import EstimationWarning, InputError, listing
 from replication.iv.inference import confidence_sets, restrictions
 from replication.iv.inference.confidence_sets import AndersonRubin, Intervals
+from replication.iv.inference.jackknife import Jackknife
 from replication.iv.inference.quadratic_forms import ChiSquaredTest
 from replication.iv.results.summary import Summary
 
@@ -44,6 +45,9 @@ class AfterFit(Protocol):
 
     def outcome_and_residuals(self) -> tuple[pd.Series, pd.Series]:
         """Return both for the rows that were used."""
+
+    def jackknife(self) -> Jackknife:
+        """Delete each cluster or row in turn, if the fit is 2SLS."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

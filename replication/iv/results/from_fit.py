@@ -1,15 +1,11 @@
 """Turn an estimator's `Fit` into a result, with labels, corrections, notes and warnings."""
 
-import inspect
-import warnings
 from collections.abc import Iterator
-from pathlib import Path
-from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from replication.errors import EstimationWarning, InputError, WarningCode
+from replication.errors import InputError
 from replication.iv.engine.identification import System
 from replication.iv.formula.expressions import Expression
 from replication.iv.inference.confidence_sets import ScoreTest
@@ -25,8 +21,6 @@ from replication.iv.results.fit_warnings import (
 from replication.iv.results.iv_result import IVResult
 from replication.iv.results.post_fit import PostFit
 from replication.iv.results.ujive_result import UJIVEResult
-
-Result = TypeVar("Result", bound=Estimates)
 
 
 def to_estimates(
@@ -85,17 +79,6 @@ def to_ujive_result(system: System, fit: Fit, test: ScoreTest, n_instruments: in
     test = ScoreTest(origin=test["origin"], covariance=covariance)
     shared = to_estimates(system, fit, score_test=test)
     return UJIVEResult(**vars(shared), n_instruments=n_instruments, _test=test)
-
-
-def issue_warnings(result: Result) -> Result:
-    """Issue the result's warnings as coming from the user's own line, and return the result."""
-    package = str(Path(__file__).parent.parent)
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    for message, code in zip(result.warnings, result.warning_codes, strict=True):
-        warnings.warn(EstimationWarning(message, code=cast(WarningCode, code)), stacklevel=level)
-    return result
 
 
 def _corrected_variances(

@@ -9,6 +9,8 @@ import pandas as pd
 from replication.errors import InputError
 from replication.iv.inference.quadratic_forms import ChiSquaredTest
 from replication.iv.results.estimates import Estimates
+from replication.iv.results.issuing import issue_warnings
+from replication.iv.results.jackknife_result import JackknifeResult, to_jackknife_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,6 +120,29 @@ class TSLSResult(IVResult):
         table = self.by_instrument()
         name = self.first_stage_f.index[0]
         return plot_by_instrument(table, name, self.params[name], self.conf_int().loc[name], ax)
+
+    def jackknife(self) -> JackknifeResult:
+        """Delete each cluster or row in turn, for intervals that cover in small or uneven samples.
+
+        Both stages and any absorbed effects are refitted each time, in closed form. With `time`,
+        ten blocks of periods are deleted. The data must be in memory.
+
+        Returns:
+            The adjusted standard errors with their degrees of freedom, and each deletion's
+            estimates.
+
+        Raises:
+            InputError: If the data are streamed, or the model is too large.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load(), "age")
+            >>> result = fit.jackknife()
+            >>> print(f"{result.std_errors['educ']:.3f} on {result.df['educ']:.1f} df")
+            0.021 on 8.9 df
+        """
+        return issue_warnings(to_jackknife_result(self, self._after_fit().jackknife()))
 
     def _j_tests(self) -> dict[str, ChiSquaredTest]:
         return super()._j_tests() | ({} if self.homoskedastic else {"One-step J": self.one_step_j})

@@ -14,6 +14,7 @@ from replication.iv.formula.model import INTERCEPT, term_name
 from replication.iv.inference import iv_diagnostics
 from replication.iv.inference.fit import Fit
 from replication.iv.inference.iv_diagnostics import IVDiagnostics, Statistic
+from replication.iv.inference.jackknife import Jackknife, jackknife
 from replication.iv.inference.quadratic_forms import ChiSquaredTest
 from replication.iv.results.estimates import Details, Estimates
 from replication.iv.results.fit_warnings import too_many_moments
@@ -73,9 +74,14 @@ class PostFit:
         e = system.qr.q @ system.residual(self.beta)
         y = design.layout.basis_coefs[:, system.outcomes[0]]
         both = np.column_stack([np.pad(y, (0, len(e) - len(y))), e])
-        outcome, residuals = replace(system.qr, verify=True).collect(partial(_unweighted, both))
-        index = design.frame.index[design.partition.positions]
+        system.qr.check_unchanged()
+        outcome, residuals = system.qr.collect(partial(_unweighted, both))
+        index = design.partition.used(design.frame.index)
         return pd.Series(outcome, index), pd.Series(residuals, index)
+
+    def jackknife(self) -> Jackknife:
+        """Delete each cluster or row in turn, if the fit is 2SLS."""
+        return jackknife(self.system, self.beta)
 
     def _on_instruments(self, column: int, covariance: np.ndarray) -> Estimates:
         """Return OLS of a column on Z, given the covariance of Q's columns times its residual."""

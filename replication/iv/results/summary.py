@@ -1,10 +1,14 @@
 """The summary of one fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import pandas as pd
 
 from replication.iv.results.printing import Grid, Printable, significant
+
+#: For each heading, these are the name of the frame's column and the way to print its values.
+Columns = dict[str, tuple[str, Callable[[float], str]]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,15 +52,21 @@ class Summary(Printable):
         remarks = (*self._remarks, self._legend)
         return Grid(self._title, header=[header], panels=[body], facts=self._facts, remarks=remarks)
 
+    def _inference_columns(self) -> Columns:
+        """Return the columns that stand between the estimate and its interval."""
+        return {
+            "MR s.e.": ("std_error", significant),
+            "C s.e.": ("conventional_std_error", significant),
+            "MR p": ("p_value", "{:.3f}".format),
+            "C p": ("conventional_p_value", "{:.3f}".format),
+        }
+
     def _cells(self) -> list[list[str]]:
         """Return the printed table, as its header and then a row for each term."""
         percent = f"{100 * self._level:g}%"
         columns = {
             "Estimate": ("estimate", significant),
-            "MR s.e.": ("std_error", significant),
-            "C s.e.": ("conventional_std_error", significant),
-            "MR p": ("p_value", "{:.3f}".format),
-            "C p": ("conventional_p_value", "{:.3f}".format),
+            **self._inference_columns(),
             f"{percent} low": ("conf_lower", significant),
             f"{percent} high": ("conf_upper", significant),
         }
@@ -64,3 +74,22 @@ class Summary(Printable):
             [str(term), *(show(row[name]) for name, show in columns.values())]
             for term, row in self._table.iterrows()
         ]
+
+
+class JackknifeSummary(Summary):
+    """The summary of the jackknife, whose standard errors have degrees of freedom."""
+
+    @property
+    def _legend(self) -> str:
+        return (
+            "The p-value and the interval use the adjusted jackknife standard error, and Student's "
+            "t on df degrees of freedom. MR: multiple-LATEs-robust."
+        )
+
+    def _inference_columns(self) -> Columns:
+        return {
+            "Jackknife s.e.": ("std_error", significant),
+            "MR s.e.": ("mr_std_error", significant),
+            "df": ("df", "{:.1f}".format),
+            "p": ("p_value", "{:.3f}".format),
+        }

@@ -1,0 +1,111 @@
+"""Let the jackknife refit the absorbed effects whenever it deletes a cluster.
+
+Sweeping an effect out once is exact only if it is nested in the clusters. So each effect is treated
+in one of three ways:
+
+- Nested effects stay swept out.
+- If the largest effect has more levels than those together, it stays swept out in their place, and
+  `CrossingEffect` corrects each cluster's rows for it.
+- Any other effect becomes a set of dense covariates.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from replication.iv.design.group_ids import group_ids, nesting, one_row_each
+from replication.iv.engine.absorb import FixedEffects
+from replication.iv.engine.decompose import QRDecomposition
+from replication.iv.engine.sparse_span import inverse_norms, inverse_root
+from replication.iv.engine.stacked_matrices import ZERO_EIGENVALUE
+
+
+class Cells(NamedTuple):
+    """The cells of some clusters. A cell holds the rows of one cluster that share a level."""
+
+    clusters: np.ndarray  #: Each cell's cluster, as a position among those clusters.
+    levels: np.ndarray
+    #: These are cells × columns: each column's product with the level's dummy of length one, over
+    #: the share of the level's weight that is outside the cell.
+    sums: np.ndarray
+
+
+@dataclass(frozen=True)
+class CrossingEffect:
+    """An effect that is swept out, although some of its levels lie in several clusters."""
+
+    codes: np.ndarray  #: The level of each row that is used.
+    level_weights: np.ndarray
+
+    def correct(
+        self, values: np.ndarray, root_weights: np.ndarray, rows: Any, rows_each: int
+    ) -> Cells:
+        """Multiply each cluster's values by (I − P)^(−1/2) in place, and return the cells.
+
+        P is the cluster's block of the projection on the effect. Within a cell that has a share f
+        of its level's weight, this divides the mean by √(1 − f). `values` is columns × `rows`, and
+        each cluster has `rows_each` consecutive rows.
+        """
+        levels, positions = self.codes[rows], np.arange(len(root_weights))
+        clusters = positions // rows_each
+        cell_of = positions if rows_each == 1 else group_ids([clusters, levels])
+        dummies = sparse.csr_array((root_weights, cell_of, np.arange(len(cell_of) + 1)))
+        example, weights = one_row_each(cell_of), np.bincount(cell_of, root_weights**2)
+        level_weights = self.level_weights[levels[example]]
+        left = 1 - weights / level_weights
+        left[left < ZERO_EIGENVALUE] = np.inf  # the whole level goes, and its sums are zero
+        sums = np.array([column @ dummies for column in values])
+        values += (sums * ((left**-0.5 - 1) / weights)).take(cell_of, axis=1) * root_weights
+        return Cells(clusters[example], levels[example], (sums / (left * level_weights**0.5)).T)
+
+
+@dataclass(frozen=True)
+class RefittedEffects:
+    """How the absorbed effects are treated, for one way of grouping the rows."""
+
+    qr: QRDecomposition
+    is_swept: np.ndarray  #: It marks the effects that stay swept out.
+    crossing: CrossingEffect | None
+
+    @classmethod
+    def of(cls, qr: QRDecomposition, clusters: np.ndarray | None) -> "RefittedEffects":
+        """Choose the treatment. `clusters` has each row's code, or is None if rows are deleted."""
+        rows, sizes = qr.design.partition, np.array(qr.design.layout.effect_sizes, dtype=int)
+        codes = [rows.used(rows.codes[effect]) for effect in qr.design.model.absorbed]
+        is_nested = np.zeros(len(sizes), dtype=bool)
+        if clusters is not None:
+            is_nested[:] = [
+                nesting(c, clusters, n).holds for c, n in zip(codes, sizes, strict=True)
+            ]
+        if sizes[is_nested].sum() >= sizes.max(initial=0):
+            return cls(qr, is_nested, None)
+        is_largest = np.arange(len(sizes)) == sizes.argmax()
+        weights = qr.products.sparse.diagonal()[: sizes.sum()][np.repeat(is_largest, sizes)]
+        return cls(qr, is_largest, CrossingEffect(codes[sizes.argmax()], weights))
+
+    @property
+    def n_dense(self) -> int:
+        """The number of levels that become covariates."""
+        return int(np.sum(self.qr.design.layout.effect_sizes, where=~self.is_swept))
+
+    def dense_columns(self) -> np.ndarray:
+        """Return orthonormal columns that span those levels, net of the effects that are swept.
+
+        They are coefficients on the same basis as Q's.
+        """
+        qr, sizes = self.qr, np.array(self.qr.design.layout.effect_sizes, dtype=int)
+        coefs = np.zeros((len(qr.q), self.n_dense))
+        if not self.n_dense:
+            return coefs
+        level_is_swept = np.repeat(self.is_swept, sizes)
+        swept, dense = np.flatnonzero(level_is_swept), np.flatnonzero(~level_is_swept)
+        products = qr.products.sparse
+        among_dense, across = products[dense][:, dense], products[swept][:, dense]
+        scale = inverse_norms(among_dense)
+        solver = FixedEffects(products[swept][:, swept], sizes[self.is_swept].tolist())
+        coefs[dense] = np.diag(scale)
+        coefs[swept] = -solver.coefficients(across.toarray() * scale, np.ones(len(dense)))
+        gram = scale[:, None] * (among_dense @ coefs[dense] + across.T @ coefs[swept])
+        return coefs @ inverse_root(gram)[0]

@@ -1,0 +1,174 @@
+"""The adjusted delete-one jackknife of 2SLS. docs/jackknife.md has the method and its coverage.
+
+With Δ_g for the change in the estimate when cluster g is deleted, the plain jackknife's variance is
+(G − 1)/G × Σ Δ_g Δ_g′. The adjusted standard error is √(Σ Δ_g²)/a, and goes with Student's t on K
+degrees of freedom. `engine.deletion` gives Δ_g, and `satterthwaite` gives a and K.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from replication.errors import InputError
+from replication.iv.design.blocks import add_up
+from replication.iv.design.build import Design
+from replication.iv.design.group_ids import group_ids
+from replication.iv.design.levels import positions_in
+from replication.iv.engine import cluster_stacks
+from replication.iv.engine.deletion import DeletionColumns, Deletions, delete
+from replication.iv.engine.identification import System
+from replication.iv.engine.refitted_effects import RefittedEffects
+from replication.iv.inference.satterthwaite import Piece, scale_and_df
+from replication.thread_pool import map_and_combine
+
+#: A time series is cut into this many blocks of periods. No other number has been simulated.
+TIME_BLOCKS = 10
+#: The jackknife is refused if it would hold more numbers (4 GB) or multiply more often than this.
+MOST_NUMBERS, MOST_MULTIPLICATIONS = 5e8, 2e12
+
+
+class Grouping(NamedTuple):
+    """One way of dividing the rows into the parts that are deleted."""
+
+    codes: np.ndarray | None  #: Each used row's part, or None if rows are deleted one by one.
+    labels: pd.Index
+
+
+@dataclass(frozen=True)
+class Jackknife:
+    """The jackknife's results, without the names of the coefficients."""
+
+    variances: np.ndarray  #: The squares of the adjusted standard errors.
+    df: np.ndarray
+    plain: np.ndarray  #: The plain jackknife's covariance matrix.
+    labels: pd.Index  #: What was deleted.
+    deletions: Deletions  #: It has an entry for each of the `labels`.
+
+
+def jackknife(system: System, beta: np.ndarray) -> Jackknife:
+    """Compute the jackknife of the 2SLS estimate `beta`, as the model's clusters or time ask."""
+    _check_design(system)
+    groupings = list(_groupings(system.design))
+    effects = [RefittedEffects.of(system.qr, grouping.codes) for grouping in groupings]
+    for pair in zip(groupings, effects, strict=True):
+        _check_size(system, *pair)
+    system.qr.check_unchanged()
+    ways = [_one_way(system, beta, *pair) for pair in zip(groupings, effects, strict=True)]
+    return ways[0] if len(ways) == 1 else _two_way(*ways)
+
+
+def _groupings(design: Design) -> Iterator[Grouping]:
+    """Yield the one grouping, or for two-way clusters each way and then their cells."""
+    rows, model = design.partition, design.model
+    if model.time:
+        yield _blocks_of_periods(design)
+    elif not model.clusters:
+        assert design.frame is not None
+        yield Grouping(None, rows.used(design.frame.index))
+    for variable in model.clusters:
+        labels = design.stats.levels[variable].sorted()
+        recoding = positions_in(labels, rows.basis.levels[variable])
+        labels = labels.to_flat_index().rename(variable.text)
+        yield Grouping(recoding[rows.used(rows.codes[variable])], labels)
+    if len(model.clusters) == 2:
+        cells = group_ids(rows.used(rows.codes[variable]) for variable in model.clusters)
+        yield Grouping(cells, pd.RangeIndex(cells.max() + 1))
+
+
+def _blocks_of_periods(design: Design) -> Grouping:
+    """Cut the periods that occur into consecutive blocks of nearly equal length."""
+    rows, time, order = design.partition, design.model.time, np.argsort(design.periods)
+    assert time
+    blocks, periods = np.array_split(order, min(TIME_BLOCKS, len(order))), rows.basis.levels[time]
+    block_of = np.empty_like(order)
+    block_of[order] = np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
+    labels = [" to ".join(map(str, periods[block[[0, -1]]].unique())) for block in blocks]
+    return Grouping(block_of[rows.clusters], pd.Index(labels, name=time.text))
+
+
+def _one_way(
+    system: System, beta: np.ndarray, grouping: Grouping, effects: RefittedEffects
+) -> Jackknife:
+    columns = DeletionColumns.of(system, beta, effects.dense_columns())
+    width, n_parts = columns.basis_coefs.shape[1], len(grouping.labels)
+    found = Deletions(np.empty((len(beta), n_parts)).T, *np.empty((3, n_parts), dtype=bool))
+
+    def on_batch(batch: cluster_stacks.Batch) -> tuple[np.ndarray, Piece]:
+        values, counts, cells = cluster_stacks.stack(effects, columns.basis_coefs, batch)
+        deletions, model = delete(values, columns)
+        for whole, part in zip(found, deletions, strict=True):
+            whole[batch.clusters] = part
+        return (deletions.shifts.T * counts) @ deletions.shifts, Piece(model, counts, cells)
+
+    batches = cluster_stacks.batches(grouping.codes, system.design.partition.size, width)
+    squares, pieces = zip(*map_and_combine(on_batch, batches, list), strict=True)
+    n_levels = len(effects.crossing.level_weights) if effects.crossing else 0
+    adjust = partial(_adjustment, pieces, columns.to_beta, n_levels)
+    scales, df = np.array(map_and_combine(adjust, range(len(beta)), list)).T
+    total, count = add_up(squares), sum(piece.counts.sum() for piece in pieces)
+    variances = total.diagonal() / np.where(scales > 0, scales, np.nan) ** 2
+    df[np.isnan(variances)] = np.nan
+    return Jackknife(variances, df, (count - 1) / count * total, grouping.labels, found)
+
+
+def _adjustment(
+    pieces: tuple[Piece, ...], to_beta: np.ndarray, n_levels: int, j: int
+) -> tuple[float, float]:
+    return scale_and_df(pieces, to_beta[:, j], j, n_levels)
+
+
+def _two_way(first: Jackknife, second: Jackknife, cells: Jackknife) -> Jackknife:
+    """Take one way plus the other less their cells, but never less than either way alone."""
+    both = first.variances + second.variances - cells.variances
+    ways = [way.labels.name for way in (first, second) for _ in way.labels]
+    return Jackknife(
+        np.max([both, first.variances, second.variances], axis=0),
+        np.minimum(first.df, second.df),
+        first.plain + second.plain - cells.plain,
+        pd.MultiIndex.from_arrays(
+            [ways, first.labels.astype(object).append(second.labels.astype(object))],
+            names=["variable", "cluster"],
+        ),
+        Deletions(*map(np.concatenate, zip(first.deletions, second.deletions, strict=True))),
+    )
+
+
+def _check_design(system: System) -> None:
+    if system.design.frame is None:
+        raise InputError(
+            "The jackknife needs the data in memory, and these are streamed. Load them into "
+            "pandas, and fit the model again."
+        )
+    if system.wide:
+        raise InputError(
+            f"The jackknife needs a column for each instrument, and {system.n_instruments:,} are "
+            "too many. Use ujive, whose standard error allows for many instruments."
+        )
+
+
+def _check_size(system: System, grouping: Grouping, effects: RefittedEffects) -> None:
+    """Refuse a model whose jackknife would take too much memory or time."""
+    n_rows, k = system.design.partition.size, len(system.regressors)
+    regressors = effects.n_dense + k
+    width = regressors + system.n_instruments + 2
+    sizes = np.ones(1) if grouping.codes is None else np.bincount(grouping.codes)
+    kept_rows = n_rows if grouping.codes is None else np.minimum(sizes, width).sum()
+    numbers = kept_rows * (regressors + 2 * k) + 3 * width * (len(system.qr.q) + sizes.max())
+    numbers += n_rows * width if effects.crossing else 0
+    multiplications = n_rows * width**2 + len(grouping.labels) * k * regressors**2
+    if numbers <= MOST_NUMBERS and multiplications <= MOST_MULTIPLICATIONS:
+        return
+    cause, remedy = "", "Absorb the largest set of dummies, or use fewer rows or instruments."
+    if 2 * effects.n_dense > width:
+        cause = f", of which {effects.n_dense:,} are absorbed levels that must be refitted"
+        remedy = "Cluster by a variable in which all absorbed effects but one small one are nested."
+    raise InputError(
+        f"The jackknife is too large: {n_rows:,} rows and {width:,} columns{cause}, would take "
+        f"{8 * numbers / 1e9:,.1f} GB and {multiplications / 1e12:,.1f} trillion multiplications. "
+        f"The limits are {8 * MOST_NUMBERS / 1e9:g} GB and {MOST_MULTIPLICATIONS / 1e12:g} "
+        f"trillion. {remedy}"
+    )

@@ -1,0 +1,232 @@
+"""The result of the jackknife, with its summary and what it says of deletions that lose a term."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from replication.errors import EstimationWarning, InputError, listing
+from replication.iv.inference.jackknife import Jackknife
+from replication.iv.results.estimates import Estimates, checked_level
+from replication.iv.results.summary import JackknifeSummary, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: The jackknife cures what these warnings of the fit describe, so its summary leaves them out.
+_CURED = {
+    "few_clusters",
+    "large_bandwidth",
+    "many_regressors",
+    "meaningless_error",
+    "negative_variance",
+    "time_spacing",
+    "zero_variance",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class JackknifeResult:
+    """Standard errors from deleting each cluster or row in turn, and refitting both stages.
+
+    Tests and intervals use the adjusted standard errors and Student's t. Printing the result prints
+    its summary. If a deletion leaves a coefficient without an estimate, its standard error is NaN.
+
+    Attributes:
+        params: The 2SLS estimates on the whole sample, by term.
+        std_errors: Their adjusted jackknife standard errors.
+        df: The degrees of freedom of each, which need not be a whole number.
+        cov: The covariance matrix of the plain jackknife, without the adjustment.
+        leave_out: The estimates without each cluster, block of periods or row, which index it.
+        notes: Sentences about deletions that lose a covariate or an instrument.
+        warnings: The text of each `EstimationWarning` that the jackknife issued.
+        warning_codes: The code of each of those.
+    """
+
+    params: pd.Series
+    std_errors: pd.Series
+    df: pd.Series
+    cov: pd.DataFrame
+    leave_out: pd.DataFrame
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    warning_codes: tuple[str, ...]
+    _fit: Estimates
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values for a coefficient of zero, by term."""
+        return (2 * special.stdtr(self.df, -(self.params / self.std_errors).abs())).rename(
+            "p_value"
+        )
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Compute a confidence interval for each coefficient.
+
+        Args:
+            level: The confidence level, between 0 and 1.
+
+        Returns:
+            A frame with a row for each term, and the columns `lower` and `upper`.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> fit.jackknife().conf_int().loc["educ"].round(3).to_dict()
+            {'lower': 0.202, 'upper': 0.353}
+        """
+        margin = special.stdtrit(self.df, (1 + checked_level(level)) / 2) * self.std_errors
+        return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """Tabulate the coefficients with the jackknife's standard errors, and MR beside them.
+
+        Args:
+            level: The confidence level, between 0 and 1.
+
+        Returns:
+            A `Summary`. Its frame has the columns `term`, `estimate`, `std_error`, `mr_std_error`,
+            `df`, `statistic` (t), `p_value`, `conf_lower` and `conf_upper`.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> print(str(fit.jackknife().summary()).splitlines()[0])
+            2SLS, jackknife: lwage ~ exper + black + [educ ~ nearc2 + nearc4]
+        """
+        fit = self._fit
+        table = pd.DataFrame(
+            {
+                "estimate": self.params,
+                "std_error": self.std_errors,
+                "mr_std_error": fit.std_errors,
+                "df": self.df,
+                "statistic": self.params / self.std_errors,
+                "p_value": self.pvalues,
+            }
+        ).join(self.conf_int(level).add_prefix("conf_"))
+        codes = zip(fit.warnings, fit.warning_codes, strict=True)
+        warnings = [*(text for text, code in codes if code not in _CURED), *self.warnings]
+        remarks = (*fit.notes, *self.notes, *(f"Warning: {warning}" for warning in warnings))
+        facts = {"Deleted in turn": f"each {_deleted_part(fit)}"} | fit._facts()
+        facts.pop("Small-sample factor", None)  # it applies to MR alone
+        title = f"{fit.method}, jackknife: {fit.formula}"
+        return JackknifeSummary(title, table, level, facts, remarks)
+
+    def plot(self, term: str, ax: "Axes | None" = None) -> "Axes":
+        """Plot a coefficient's estimate without each cluster or row, and name the most influential.
+
+        Args:
+            term: The name of the coefficient.
+            ax: The matplotlib axes to draw on. By default, a new figure is made.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> from linearmodels.datasets import card
+            >>> from mr2sls import tsls
+            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+            >>> fit.jackknife().plot("educ").get_ylabel()
+            'Estimated coefficient of educ'
+        """
+        from replication.iv.results.plot import plot_leave_out
+
+        if not isinstance(term, str) or term not in self.params.index:
+            raise InputError(
+                f"plot takes the name of a coefficient, not {term!r}. This model has "
+                f"{listing(self.params.index, 12)}."
+            )
+        names = _Names(self._fit, self.leave_out.index)
+        estimates = self.leave_out[term]
+        return plot_leave_out(estimates, self.params[term], _deleted_part(self._fit), names, ax)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def to_jackknife_result(fit: Estimates, found: Jackknife) -> JackknifeResult:
+    """Label the jackknife of this fit, and word its notes and warnings."""
+    terms, names = fit.params.index, _Names(fit, found.labels)
+    warnings = list(_warnings(fit, found, names))
+    leave_out = found.deletions.shifts + fit.params.to_numpy()
+    return JackknifeResult(
+        params=fit.params.copy(),
+        std_errors=pd.Series(np.sqrt(found.variances), terms, name="std_error"),
+        df=pd.Series(found.df, terms, name="df"),
+        cov=pd.DataFrame(found.plain, terms, terms),
+        leave_out=pd.DataFrame(leave_out, found.labels, terms, copy=False),
+        notes=tuple(_notes(fit, found, names)),
+        warnings=tuple(map(str, warnings)),
+        warning_codes=tuple(warning.code for warning in warnings),
+        _fit=fit,
+    )
+
+
+@dataclass(frozen=True)
+class _Names:
+    """Calling this gives the name of one deleted part, such as "state 6" or "row 412"."""
+
+    fit: Estimates
+    labels: pd.Index
+
+    def __call__(self, position: int) -> str:
+        (label,) = self.labels[[position]].tolist()
+        if len(self.fit.n_clusters) == 2:
+            return "{} {}".format(*label)
+        return f"{self.labels.name if self.fit.n_clusters or self.fit.time else 'row'} {label}"
+
+    def any_of(self, marked: np.ndarray, most: int = 4) -> str:
+        """Name the marked parts as alternatives, and cut off a long list."""
+        positions = np.flatnonzero(marked)
+        names = list(map(self, positions[:most]))
+        if len(positions) > most:
+            names.append(f"any of {len(positions) - most:,} more")
+        return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _deleted_part(fit: Estimates) -> str:
+    if fit.time:
+        return "block of periods"
+    return "cluster" if fit.n_clusters else "observation" if fit.frequency else "row"
+
+
+def _lost_terms(fit: Estimates, found: Jackknife, marked: np.ndarray) -> str:
+    """List the coefficients that have no estimate after one of the marked deletions."""
+    return listing(fit.params.index[np.isnan(found.deletions.shifts[marked]).any(axis=0)])
+
+
+def _notes(fit: Estimates, found: Jackknife, names: _Names) -> Iterator[str]:
+    shifts, loses_covariate, loses_instrument, loses_identification = found.deletions
+    marked = loses_covariate & ~loses_identification
+    marked[marked] = np.isnan(shifts[marked]).any(axis=1)  # an absorbed level is not reported
+    if marked.any():
+        yield (
+            f"Deleting {names.any_of(marked)} leaves a covariate without an estimate, so the "
+            f"jackknife has no standard error for {_lost_terms(fit, found, marked)}. The other "
+            "coefficients are not affected."
+        )
+    if (marked := loses_instrument & ~loses_identification).any():
+        yield (
+            f"Deleting {names.any_of(marked)} loses an instrument, so that estimate uses the "
+            "remaining ones."
+        )
+
+
+def _warnings(fit: Estimates, found: Jackknife, names: _Names) -> Iterator[EstimationWarning]:
+    if (marked := found.deletions.loses_identification).any():
+        yield EstimationWarning(
+            f"Without {names.any_of(marked)}, the instruments do not identify "
+            f"{_lost_terms(fit, found, marked)}, so the jackknife's standard error is NaN. The "
+            f"estimate rests on one {_deleted_part(fit)} alone, and no standard error can measure "
+            "its uncertainty. Use instruments that vary elsewhere too.",
+            code="lost_identification",
+        )
