@@ -1,17 +1,20 @@
-"""Table 1 refitted with UJIVE. These numbers are not the paper's, so they have their own file."""
+"""The numbers beyond the paper, which have files of their own and do not count in the verdict.
+
+They are Table 1 refitted with UJIVE, and Table 3 with the jackknife.
+"""
 
 import csv
 import io
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from typing import Any
 
-FILE = "table1_ujive.csv"
-FINDING = "table1_ujive"
-_HEADER = ["cohort", "column", "statistic", "computed"]
 _NOT_RUN = "not run"
 
 Key = tuple[str, str, str]
+#: These are an exhibit's records by panel and by row or column, with None for one that was not run.
+Records = Mapping[tuple[str, str], Any]
 
 
 @dataclass(frozen=True)
@@ -43,28 +46,64 @@ class Refit:
         return not any(lower <= 0 <= upper for lower, upper in self.pieces)
 
 
-#: By cohort and column; None where it was not run.
-Refits = Mapping[tuple[str, str], Refit | None]
+@dataclass(frozen=True)
+class Jackknifed:
+    """One coefficient of Table 3, with standard errors that are clustered by village."""
+
+    estimate: float
+    se_c: float
+    se_mr: float
+    se_jackknife: float  #: The plain jackknife's.
+    se_adjusted: float
+    df: float
+    p_value: float
+    village: int  #: The one whose deletion moves the estimate most.
+    estimate_without_it: float
 
 
-def numbers(refits: Refits) -> dict[Key, float | None]:
-    return {
-        (*key, field.name): getattr(refit, field.name) if refit else None
-        for key, refit in refits.items()
-        for field in fields(Refit)
-    }
+@dataclass(frozen=True)
+class Exhibit:
+    """A kind of record, and the file that stores such records with a row for each number."""
+
+    finding: str  #: The name under which a study reports the records.
+    key_columns: tuple[str, str]
+    record: type
+
+    @property
+    def file(self) -> str:
+        return f"{self.finding}.csv"
+
+    @property
+    def _header(self) -> list[str]:
+        return [*self.key_columns, "statistic", "computed"]
+
+    def numbers(self, records: Records) -> dict[Key, float | None]:
+        return {
+            (*key, field.name): getattr(record, field.name) if record else None
+            for key, record in records.items()
+            for field in fields(self.record)
+        }
+
+    def to_csv(self, records: Records) -> str:
+        """Write eight digits, as builds of BLAS differ beyond them where instruments are weak."""
+        rows = [[*key, _as_text(value)] for key, value in self.numbers(records).items()]
+        return "".join(",".join(row) + "\n" for row in [self._header, *rows])
+
+    def from_csv(self, text: str) -> dict[Key, float | None]:
+        """Read the numbers, or raise ValueError if the text is not such a file."""
+        header, *rows = [row for row in csv.reader(io.StringIO(text)) if row] or [[]]
+        found = {(a, b, c): None if value == _NOT_RUN else float(value) for a, b, c, value in rows}
+        if header != self._header or len(found) < len(rows):
+            raise ValueError(f"its header is not {','.join(self._header)}, or a row is repeated")
+        return found
 
 
-def to_csv(refits: Refits) -> str:
-    """Eight digits, as builds of BLAS differ beyond them where the instruments are weak."""
-    rows = [[*k, _NOT_RUN if v is None else f"{v:#.8g}"] for k, v in numbers(refits).items()]
-    return "".join(",".join(row) + "\n" for row in [_HEADER, *rows])
+UJIVE = Exhibit("table1_ujive", ("cohort", "column"), Refit)
+JACKKNIFE = Exhibit("table3_jackknife", ("outcome", "coefficient"), Jackknifed)
+EXHIBITS = (UJIVE, JACKKNIFE)
 
 
-def from_csv(text: str) -> dict[Key, float | None]:
-    """Raises ValueError if the text is not such a file."""
-    header, *rows = [row for row in csv.reader(io.StringIO(text)) if row] or [[]]
-    found = {(a, b, c): None if value == _NOT_RUN else float(value) for a, b, c, value in rows}
-    if header != _HEADER or len(found) < len(rows):
-        raise ValueError(f"its header is not {','.join(_HEADER)}, or a row is repeated")
-    return found
+def _as_text(value: float | None) -> str:
+    if value is None:
+        return _NOT_RUN
+    return str(value) if isinstance(value, int) else f"{value:#.8g}"

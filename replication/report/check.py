@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from pathlib import Path
@@ -28,7 +29,8 @@ _EIGHT_DIGITS, _THREE_DIGITS = 1e-7, 1e-3
 
 def is_same_but_for_last_bits(name: str, stored: str, new: str) -> bool:
     """Whether two versions of an output file of numbers differ only as builds of BLAS do."""
-    tolerance = _EIGHT_DIGITS if name == beyond.FILE else _LAST_BITS
+    is_beyond = any(name == exhibit.file for exhibit in beyond.EXHIBITS)
+    tolerance = _EIGHT_DIGITS if is_beyond else _LAST_BITS
 
     def same(old: str, computed: str) -> bool:
         try:
@@ -46,7 +48,8 @@ class Check:
     compared: int = 0
     by_group_means: int = 0  #: those of the compared cells that this run took from group means
     gained: int = 0  #: cells that ran now and not in the stored run
-    refits: int = 0  #: numbers beyond the paper that were compared
+    #: by file, the numbers beyond the paper that were compared
+    refits: Counter[str] = field(default_factory=Counter)
     unverified: int = 0  #: cells that are stored and did not run now
 
     @property
@@ -58,7 +61,8 @@ class Check:
             else f"Check passed: {self.compared} stored cells and their tables were reproduced."
         ]
         if self.refits and not count:
-            sentences.append(f"So were {self.refits} numbers in {beyond.FILE}.")
+            files = (f"{number} numbers in {name}" for name, number in self.refits.items())
+            sentences.append(f"So were {' and '.join(files)}.")
         if self.by_group_means:
             sentences.append(f"This run took {self.by_group_means} of the cells from group means.")
         if self.gained:
@@ -92,36 +96,30 @@ class Check:
         table = build_table([by_key[key] for key in expected], study.notes)
         self.text(folder, f"{table.name}.tex", latex_table(table))
 
-    def beyond_the_paper(self, study: StudyOutcome, folder: Path) -> None:
-        """Output stored by release 1.0.0 lacks this file, and still passes."""
-        if beyond.FINDING not in study.findings or not (folder / beyond.FILE).exists():
+    def beyond_the_paper(self, exhibit: beyond.Exhibit, study: StudyOutcome, folder: Path) -> None:
+        """Compare the exhibit's file, if it is there. Earlier releases did not store it."""
+        name = exhibit.file
+        if exhibit.finding not in study.findings or not (folder / name).exists():
             return
-        computed = beyond.numbers(study.findings[beyond.FINDING])
+        computed = exhibit.numbers(study.findings[exhibit.finding])
         try:
-            stored = beyond.from_csv(self._read(folder, beyond.FILE) or "")
+            stored = exhibit.from_csv(self._read(folder, name) or "")
         except (ValueError, csv.Error) as error:
-            self.differences.append(f"{beyond.FILE} cannot be read: {error}.")
+            self.differences.append(f"{name} cannot be read: {error}.")
             return
         tolerance = _THREE_DIGITS if any(file.original for file in study.files) else _EIGHT_DIGITS
         ran = {c.key.panel for c in study.cells if c.computed is not None}
         ran -= {cell.key.panel for cell in study.group_means}
         for key in computed | stored:
-            where, old, new = f"{beyond.FILE}: {'/'.join(key)}", stored.get(key), computed.get(key)
+            where, old, new = f"{name}: {'/'.join(key)}", stored.get(key), computed.get(key)
             if key not in stored or key not in computed:
                 self.differences.append(f"{where} is missing or unknown.")
-            elif old is not None:
-                self._refit(where, old, new, tolerance, expected=key[0] in ran)
-
-    def _refit(
-        self, where: str, old: float, new: float | None, tolerance: float, expected: bool
-    ) -> None:
-        """Compare a stored number with this run's, which may be absent unless `expected`."""
-        if new is not None:
-            self.refits += 1
-            if not math.isclose(old, new, rel_tol=tolerance):
-                self.differences.append(f"{where}: stored {old:.8g}, computed {new:.8g}.")
-        elif expected:
-            self.differences.append(f"{where} is stored, and could not be computed.")
+            elif old is not None and new is not None:
+                self.refits[name] += 1
+                if not math.isclose(old, new, rel_tol=tolerance):
+                    self.differences.append(f"{where}: stored {old:.8g}, computed {new:.8g}.")
+            elif old is not None and key[0] in ran:
+                self.differences.append(f"{where} is stored, and could not be computed.")
 
     def text(self, folder: Path, name: str, expected: str) -> None:
         stored = self._read(folder, name)

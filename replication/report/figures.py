@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from replication.report.beyond import Refit
+from replication.report.beyond import Jackknifed, Refit
 from replication.report.contrasts import CRITICAL_T, Contrast, verdict_changes
+from replication.report.tables import LABELS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,6 +113,23 @@ def ujive_plot(refits: Mapping[tuple[str, str], Refit]) -> bytes:
     ax.set_yticks(range(len(refits)), labels)
     ax.set(xlim=(low, high), ylim=(len(refits) - 0.4, -0.6), xlabel="Return to a year of schooling")
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return _saved(figure, "png")
+
+
+def jackknife_plot(records: Mapping[tuple[str, str], Jackknifed]) -> bytes:
+    """MR and the plain jackknife's standard error as multiples of C, a row for each coefficient."""
+    figure, rows = _figure(6.4, 1.3 + 0.34 * len(records)), range(len(records))
+    ax: Any = figure.subplots()
+    ax.axvline(1, color="0.4", linewidth=1, label="C")
+    mr, jackknife = zip(
+        *((r.se_mr / r.se_c, r.se_jackknife / r.se_c) for r in records.values()), strict=True
+    )
+    ax.plot(mr, rows, "o", color="0.55", markersize=6, label="MR")
+    ax.plot(jackknife, rows, "D", color="black", markerfacecolor="none", label="plain jackknife")
+    ax.set_yticks(rows, [f"{LABELS[outcome]}, ρ{'₁₂'[row == 'rho2']}" for outcome, row in records])
+    ax.set(ylim=(len(records) - 0.5, -0.5), xlabel="Standard error, as a multiple of C")
+    ax.grid(axis="y", color="0.9")
+    figure.legend(loc="outside upper right", ncols=3, frameon=False)
     return _saved(figure, "png")
 
 

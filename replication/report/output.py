@@ -17,8 +17,9 @@ def output_files(verdict: Verdict, cross_check: str | None) -> dict[str, bytes]:
         if study.state == "ran":
             texts[f"cells/{study.name}.csv"] = to_csv(study.cells)
             texts[f"{study.table.name}.tex"] = latex_table(study.table)
-        if beyond.FINDING in study.findings:
-            texts[beyond.FILE] = beyond.to_csv(study.findings[beyond.FINDING])
+        for exhibit in beyond.EXHIBITS:
+            if exhibit.finding in study.findings:
+                texts[exhibit.file] = exhibit.to_csv(study.findings[exhibit.finding])
         if "figure1" in study.findings:
             images = figures.figure1(study.findings["figure1"])
     texts["tables.tex"] = _document(verdict)
@@ -42,7 +43,8 @@ def check_output(verdict: Verdict, folder: Path) -> Check:
     check, ran = Check(), [study for study in verdict.studies if study.state == "ran"]
     for study in ran:
         check.study(study, folder)
-        check.beyond_the_paper(study, folder)
+        for exhibit in beyond.EXHIBITS:
+            check.beyond_the_paper(exhibit, study, folder)
         for name in figures.FIGURE1_FILES if "figure1" in study.findings else ():
             check.exists(folder, name)
     if len(ran) == len(verdict.studies):

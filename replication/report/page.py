@@ -15,7 +15,8 @@ def report_html(verdict: Verdict, figure1: bytes | None, cross_check: str | None
     pairs = contrasts(cells.values())
     plots = (figures.standard_errors_plot, figures.t_statistics_plot)
     findings = {k: v for study in verdict.studies for k, v in study.findings.items()}
-    refits = {key: refit for key, refit in findings.get(beyond.FINDING, {}).items() if refit}
+    refits = {key: refit for key, refit in findings.get(beyond.UJIVE.finding, {}).items() if refit}
+    jackknifed = findings.get(beyond.JACKKNIFE.finding)
     return (
         templates()
         .get_template("report.html.j2")
@@ -27,6 +28,8 @@ def report_html(verdict: Verdict, figure1: bytes | None, cross_check: str | None
             findings=findings,
             refits=refits,
             refits_plot=refits and _embedded(figures.ujive_plot(refits)),
+            jackknifed=jackknifed,
+            jackknife_plot=jackknifed and _embedded(figures.jackknife_plot(jackknifed)),
             labels=LABELS,
             contrasts=pairs,
             plots=[_embedded(plot(pairs)) for plot in plots if pairs],

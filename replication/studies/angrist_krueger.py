@@ -101,7 +101,7 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
 
     results.findings["table1_largest_j_gap"] = max(gaps)
     # Not in the paper: the same columns without 2SLS's bias from many instruments.
-    results.findings[beyond.FINDING] = {
+    results.findings[beyond.UJIVE.finding] = {
         (cohort, column): refit(formula, samples[cohort], fits[cohort, column])
         if cohort in samples
         else None

@@ -4,6 +4,8 @@ import pandas as pd
 
 from replication.data import catalogue
 from replication.data.store import DataStore
+from replication.iv import TSLSResult
+from replication.report import beyond
 from replication.studies.cross_check import centred_hansen_pvalue
 from replication.studies.study import Inputs, Results, Settings, read
 
@@ -49,6 +51,7 @@ def load(store: DataStore) -> Inputs:
 
 def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
     results, people, hansen = Results(), samples["people"], {}
+    jackknifed: dict[tuple[str, str], beyond.Jackknifed] = {}
     for panel, outcome in OUTCOMES.items():
         formula = f"{outcome} ~ {COVARIATES} + {BRACKET}"
         plain, fit = results.fit(formula, people), results.fit(formula, people, cluster="villnum")
@@ -63,6 +66,7 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
                 se_c=plain.conventional_std_errors[term],
                 se_mr=plain.std_errors[term],
             )
+        jackknifed |= {(panel, row): found for row, found in _jackknife(fit).items()}
         j = fit.one_step_j
         results.record("table3", panel, "model", j_p=j.pval, j_df=j.df, cd=fit.cragg_donald)
         hansen[panel] = fit.hansen_j.pval, centred_hansen_pvalue(results.specifications[-1])
@@ -73,8 +77,29 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
         "table3_hansen": hansen,
         "table3_moments": len(fit.params) + j.df,
         "without_simaverage": [as_listed.params[term] for term in ENDOGENOUS.values()],
+        beyond.JACKKNIFE.finding: jackknifed,
     }
     return results
+
+
+def _jackknife(fit: TSLSResult) -> dict[str, beyond.Jackknifed]:
+    """Beyond the paper: refit without each village, which tests MR without using its formula."""
+    result = fit.jackknife()
+    villages = (result.leave_out - fit.params).abs().idxmax()
+    return {
+        row: beyond.Jackknifed(
+            estimate=fit.params[term],
+            se_c=fit.conventional_std_errors[term],
+            se_mr=fit.std_errors[term],
+            se_jackknife=result.cov.loc[term, term] ** 0.5,
+            se_adjusted=result.std_errors[term],
+            df=result.df[term],
+            p_value=result.pvalues[term],
+            village=int(villages[term]),
+            estimate_without_it=result.leave_out.loc[villages[term], term],
+        )
+        for row, term in ENDOGENOUS.items()
+    }
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
-"""Table 1 with UJIVE: its file, and that the check of it can fail."""
+"""The numbers beyond the paper: their files, and that the check of them can fail."""
 
 import math
+import shutil
 from dataclasses import replace
 
 import pytest
 
+from replication.cli import main
 from replication.report import beyond, figures
 from replication.report.check import Check
 from replication.report.outcome import StudyOutcome
@@ -15,7 +17,9 @@ REFITS = {("1930-39", "col4"): REFIT, ("1940-49", "col4"): None}
 
 def differences(folder):
     check = Check()
-    check.beyond_the_paper(StudyOutcome("", "ran", [], findings={beyond.FINDING: REFITS}), folder)
+    check.beyond_the_paper(
+        beyond.UJIVE, StudyOutcome("", "ran", [], findings={beyond.UJIVE.finding: REFITS}), folder
+    )
     return " ".join(check.differences)
 
 
@@ -31,9 +35,9 @@ def differences(folder):
 )
 def test_the_file_is_checked_when_it_is_there(tmp_path, old, new, message):
     assert not differences(tmp_path)
-    (tmp_path / beyond.FILE).write_text(text := beyond.to_csv(REFITS))
+    (tmp_path / beyond.UJIVE.file).write_text(text := beyond.UJIVE.to_csv(REFITS))
     assert not differences(tmp_path) and "1940-49,col4,ujive,not run" in text
-    (tmp_path / beyond.FILE).write_text(text.replace(old, new))
+    (tmp_path / beyond.UJIVE.file).write_text(text.replace(old, new))
     assert message in differences(tmp_path)
 
 
@@ -45,10 +49,22 @@ def test_two_rays():
 
 
 def test_the_run_finds_the_columns_with_age_unbounded(whole_run):
-    found = beyond.from_csv((whole_run[0] / beyond.FILE).read_text())
+    found = beyond.UJIVE.from_csv((whole_run[0] / beyond.UJIVE.file).read_text())
     upper = {key[:2]: value for key, value in found.items() if key[2] == "set_upper"}
     assert len(upper) == 15
     for (cohort, column), value in upper.items():
         assert (value is None) == (cohort == "1940-49")
         assert value is None or math.isinf(value) == (column in ("col4", "col8"))
     assert found["1930-39", "col2", "ujive"] == pytest.approx(0.09375219, rel=1e-6)  # ManyIV's
+
+
+def test_table_3_by_the_jackknife_is_stored_and_checked(whole_run, real_data, tmp_path, capsys):
+    path = shutil.copytree(whole_run[0], tmp_path / "out") / beyond.JACKKNIFE.file
+    found = beyond.JACKKNIFE.from_csv(path.read_text())
+    errors = [found["bought_condoms", "rho2", name] for name in ("se_c", "se_mr", "se_jackknife")]
+    assert [round(error, 3) for error in errors] == [0.169, 0.274, 0.276] and len(found) == 72
+    command = ["replicate", "--only", "thornton", "--check", "--data-dir", str(real_data)]
+    command += ["--output", str(path.parent)]
+    assert main(command) == 0 and "So were 72 numbers" in capsys.readouterr().out
+    path.write_text(path.read_text().replace("rho2,village,8", "rho2,village,9", 1))
+    assert main(command) == 1
