@@ -20,18 +20,19 @@ def fit(arguments: Namespace) -> int:
     estimator, options = getattr(iv, ESTIMATORS[arguments.estimator]), _options(arguments)
     flags = {field.name: getattr(arguments, field.name) for field in fields(ReadOptions)}
     flags["na"] = tuple(flags["na"] or ())
-    file = DataFile(arguments.file, ReadOptions(**flags))
+    file = DataFile(arguments.file, ReadOptions(**flags), in_memory=arguments.jackknife)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EstimationWarning)
         result = estimator(arguments.formula, file, **options)
         extras = Diagnostics.of(result) if arguments.diagnostics else None
+        jackknife = result.jackknife() if arguments.jackknife else None
     if arguments.format == "csv":  # the one format with no room for them
-        for note in (*result.notes, *(extras.notes if extras else ())):
+        for note in (note for part in (result, extras, jackknife) if part for note in part.notes):
             say(f"note: {escape.plain(note)}")
     for warning in caught:
         say(f"warning: {escape.plain(warning.message)}")
     issued = [w.message for w in caught if isinstance(w.message, EstimationWarning)]
-    text = formatted(arguments.format, result, extras, issued)
+    text = formatted(arguments.format, result, extras, jackknife, issued)
     print(escape.latex_in(sys.stdout.encoding, text) if arguments.format == "latex" else text)
     return OK
 
@@ -51,4 +52,6 @@ def _options(arguments: Namespace) -> dict[str, Any]:
                     f"--{flag} applies only to --estimator {owner}. Add that, or remove it."
                 )
             options[flag] = value
+    if arguments.jackknife and arguments.estimator != "tsls":
+        raise InputError("--jackknife applies only to --estimator tsls. Add that, or remove it.")
     return options

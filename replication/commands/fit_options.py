@@ -34,6 +34,7 @@ def describe_fit(parser: argparse.ArgumentParser) -> None:
     add("--fuller", type=float, metavar="A", help="with liml: Fuller's constant, such as 1")
     add("--iterate", action="store_true", default=None, help="with gmm: iterate until it settles")
     add("--diagnostics", action="store_true", help="add the statistics that ivreg2 prints")
+    add("--jackknife", action="store_true", help="with tsls: add the jackknife's standard errors")
     add("--format", choices=FORMATS, default="text", help="default: text")
 
     add = parser.add_argument_group("the sample and the effects").add_argument

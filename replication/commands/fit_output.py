@@ -9,7 +9,7 @@ import pandas as pd
 
 from replication import escape
 from replication.errors import EstimationWarning, InputError
-from replication.iv import ChiSquaredTest, Estimates
+from replication.iv import ChiSquaredTest, Estimates, JackknifeResult, Summary
 from replication.iv.inference.confidence_sets import Intervals
 from replication.iv.results.printing import Grid, Printable, significant
 
@@ -17,7 +17,8 @@ from replication.iv.results.printing import Grid, Printable, significant
 _MEMBERS = """formula nobs params std_errors conventional_std_errors pvalues one_step_j hansen_j
     first_stage_f cragg_donald n_clusters weights absorbed small_sample dropped_rows
     dropped_instruments dropped_covariates notes warnings method subset frequency time bandwidth
-    homoskedastic"""
+    homoskedastic effective_clusters"""
+_JACKKNIFE_MEMBERS = ["std_errors", "df", "pvalues", "notes"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +38,9 @@ class Diagnostics(Printable):
         note = f"The 95% Anderson-Rubin set is {shown or 'empty'}."
         return cls(frame, accepted, (*frame.attrs["notes"], note))
 
+    def to_frame(self) -> pd.DataFrame:
+        return self.frame
+
     def _grid(self) -> Grid:
         rows = [
             [
@@ -51,9 +55,13 @@ class Diagnostics(Printable):
 
 
 def formatted(
-    kind: str, result: Estimates, extras: Diagnostics | None, issued: list[EstimationWarning]
+    kind: str,
+    result: Estimates,
+    extras: Diagnostics | None,
+    jackknife: JackknifeResult | None,
+    issued: list[EstimationWarning],
 ) -> str:
-    """Return the output in this format. `issued` also has any warnings of the diagnostics."""
+    """Return the output in this format. `issued` also has the warnings of the later tables."""
     if kind == "json":
         members = {name: getattr(result, name, None) for name in _MEMBERS.split()}
         members["warnings"] = list(map(str, issued))
@@ -64,11 +72,15 @@ def formatted(
             members["diagnostics"] = extras.frame.to_dict("records")
             members["diagnostics_notes"] = extras.notes
             members["anderson_rubin_set"] = extras.anderson_rubin_set
+        if jackknife:
+            found = {name: getattr(jackknife, name) for name in _JACKKNIFE_MEMBERS}
+            members["jackknife"] = found | {"conf_int": jackknife.conf_int().T.to_dict("list")}
         return json.dumps(_plain(members), indent=2)
+    tables: list[Summary | Diagnostics] = [result.summary()]
+    tables += filter(None, [extras, jackknife.summary() if jackknife else None])
     if kind == "csv":
-        texts = map(_csv, [result.summary().to_frame(), *([extras.frame] if extras else [])])
+        texts = map(_csv, (table.to_frame() for table in tables))
     else:
-        tables = [result.summary(), *([extras] if extras else [])]
         texts = map(Printable.to_latex if kind == "latex" else str, tables)
     return "\n\n".join(text.rstrip("\n") for text in texts)
 

@@ -24,6 +24,7 @@ class DataFile:
 
     path: Path
     flags: ReadOptions | None = None
+    in_memory: bool = False  #: Whether even Parquet is to be loaded whole.
 
 
 class OpenFile:

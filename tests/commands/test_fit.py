@@ -38,7 +38,8 @@ def test_each_format_gives_the_fit_of_the_frame(fit, data, name):
     options = ["--cluster", "g", "--cluster", "h", "--weights", "w", "--absorb", "kind"]
     status, out, err = fit(data, formula, *options, "--format", "json", name=name)
     found, expected = json.loads(out), tsls(formula, data, ["g", "h"], weights="w", absorb="kind")
-    assert (status, err, found["nobs"], found["dropped_rows"]) == (0, "", 239, 1)
+    assert (status, found["nobs"], found["dropped_rows"]) == (0, 239, 1)
+    assert err == "".join(f"warning: {text}\n" for text in expected.warnings)
     for key in ("params", "std_errors", "conventional_std_errors", "first_stage_f"):
         assert list(found[key]) == list(getattr(expected, key).index)
         close(list(found[key].values()), getattr(expected, key))
@@ -167,3 +168,19 @@ def test_a_first_observation_without_numbers_is_no_description(fit, data):
     data.loc[0] = ["Aruba", None, None, None]
     status, out, _ = fit(data, "y ~ [d ~ z1]", "--cluster", "country", "--format", "json")
     assert (status, json.loads(out)["nobs"]) == (0, 239)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.parquet"])
+def test_the_jackknife_in_each_format(fit, data, name):
+    expected, flags = (
+        tsls(FORMULA, data, "g").jackknife(),
+        [FORMULA, "--cluster", "g", "--jackknife"],
+    )
+    found = json.loads(fit(data, *flags, "--format", "json", name=name)[1])["jackknife"]
+    close(list(found["std_errors"].values()), expected.std_errors)
+    close(found["conf_int"]["d"], expected.conf_int().loc["d"])
+    last = fit(data, *flags, "--diagnostics", "--format", "csv", name=name)[1].split("\n\n")[-1]
+    close(pd.read_csv(io.StringIO(last))["df"], expected.df)
+    assert fit(data, *flags, name=name)[1].endswith(f"{expected}\n")
+    status, _, err = fit(data, *flags, "--estimator", "liml")
+    assert status == 2 and "--jackknife applies only to --estimator tsls" in err

@@ -50,7 +50,7 @@ def open_source(model: Model, data: Any, dask_refusal: str | None) -> tuple[Mode
         data = DataFile(Path(os.path.expanduser(data)))  # noqa: PTH111
     if isinstance(data, DataFile):
         if is_parquet(data.path):
-            return _from_parquet(model, data, in_memory=dask_refusal is not None)
+            return _from_parquet(model, data, data.in_memory or dask_refusal is not None)
         return _from_file(model, data)
     library = type(data).__module__.partition(".")[0]
     if library == "polars" and hasattr(data, "collect_schema"):
