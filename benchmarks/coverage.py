@@ -2,7 +2,7 @@
 
 People fall at random into three arms: no instrument, instrument 1 or instrument 2. Each has a
 resistance v, uniform on (0, 1), and takes the treatment if v is below the arm's threshold.
-The designs for panels and for judges have files of their own.
+The designs for panels, the jackknife and judges have files of their own.
 """
 
 import sys
@@ -13,7 +13,7 @@ from itertools import pairwise, product
 import numpy as np
 import pandas as pd
 
-from benchmarks import coverage_judges, coverage_panels
+from benchmarks import coverage_jackknife, coverage_judges, coverage_panels
 from replication import IVResult, efficient_gmm, liml, tsls
 
 FORMULA = "y ~ [d ~ z1 + z2]"
@@ -100,6 +100,7 @@ PARTS = {
     "tsls": two_stage,
     "estimators": estimators,
     "panels": coverage_panels.table,
+    "jackknife": coverage_jackknife.table,
     "judges": coverage_judges.table,
 }
 

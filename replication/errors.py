@@ -60,6 +60,7 @@ WarningCode = Literal[
     "few_clusters",
     "time_spacing",
     "large_bandwidth",
+    "meaningless_error",
     "zero_variance",
     "negative_variance",
     "empty_confidence_set",

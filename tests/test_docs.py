@@ -24,7 +24,14 @@ def text(name):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/guide.md", "docs/api.md", "docs/many-instruments.md", "docs/warnings.md"],
+    [
+        "README.md",
+        "docs/guide.md",
+        "docs/jackknife.md",
+        "docs/api.md",
+        "docs/many-instruments.md",
+        "docs/warnings.md",
+    ],
 )
 def test_the_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

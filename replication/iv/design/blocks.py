@@ -10,7 +10,7 @@ A block without sparse columns may have leading axes, which run over separate fi
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -98,19 +98,17 @@ class Block:
             return CrossProducts(dense)
         return CrossProducts(dense, self.sparse.T @ self.dense.T, self._sparse_products())
 
-    def sums_by(self, keys: np.ndarray) -> "Block":
-        """Sum the rows that share a key. In the result, `clusters` holds each sum's key."""
-        codes, distinct = pd.factorize(keys)
-        rows = len(codes)
-        membership = sparse.csc_array(
-            (np.ones(rows), codes.astype(np.int32), np.arange(rows + 1, dtype=np.int32)),
-            shape=(len(distinct), rows),
-        )
+    def sums_by(self, groups: "Groups") -> "Block":
+        """Sum the rows of each group. In the result, `clusters` holds each sum's key."""
+        members, keys = groups
         if self.set_sizes:
-            dummies = cross_tabs.sums_by(self.sparse, self.set_sizes, codes, len(distinct))
+            dummies = cross_tabs.sums_by(self.sparse, self.set_sizes, members.indices, len(keys))
         else:
-            dummies = None if self.sparse is None else membership.tocsr() @ self.sparse
-        return Block(np.array([membership @ column for column in self.dense]), dummies, distinct)
+            dummies = None if self.sparse is None else members.tocsr() @ self.sparse
+        dense = np.empty((len(self.dense), len(keys)))
+        for sums, column in zip(dense, self.dense, strict=True):
+            sums[:] = members @ column
+        return Block(dense, dummies, keys)
 
     @property
     def _entries_per_row(self) -> Any:
@@ -120,6 +118,24 @@ class Block:
         if self.set_sizes:
             return cross_tabs.products(self.sparse, self.set_sizes, by)
         return (self if by is None else self.scaled(by)).sparse.T.tocsr() @ self.sparse
+
+
+class Groups(NamedTuple):
+    """The groups of a block's rows, which several sums may share. Some may have no rows."""
+
+    members: Any  #: It is a CSC array of groups × rows, with a 1 for each row.
+    keys: np.ndarray
+
+    @classmethod
+    def of(cls, keys: np.ndarray) -> "Groups":
+        """Group the rows that share a key. Keys in a short range need no hashing."""
+        least, rows = int(keys.min()), len(keys)
+        if (count := int(keys.max()) - least + 1) <= rows:
+            codes, distinct = keys - least, np.arange(least, least + count)
+        else:
+            codes, distinct = pd.factorize(keys)
+        parts = np.ones(rows), codes.astype(np.int32), np.arange(rows + 1, dtype=np.int32)
+        return cls(sparse.csc_array(parts, shape=(len(distinct), rows)), distinct)
 
 
 @dataclass(frozen=True)

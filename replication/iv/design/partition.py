@@ -59,6 +59,13 @@ class PartitionBlocks:
         """The positions of the used rows among all the partition's rows."""
         return np.arange(self.size) if self.rows is None else self.rows
 
+    @cached_property
+    def has_one_row_per_cluster(self) -> bool:
+        """Whether no two rows share a code in `clusters`, as in a panel clustered both ways."""
+        assert self.clusters is not None
+        codes = np.sort(self.clusters)
+        return bool((codes[1:] != codes[:-1]).all())
+
     def used(self, values: Any) -> Any:
         """Return the used rows' entries of an array or index that has all rows."""
         return values if self.rows is None else values[self.rows]

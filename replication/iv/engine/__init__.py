@@ -4,6 +4,7 @@
 design, with any effects swept out by `absorb`, and returns a `System`. An estimator solves its
 equations in the small matrix R, and `moment_sums` then adds up its scores in one more pass.
 
-The other modules serve designs with thousands of dummy instruments (`wide`, `sparse_span`) and
-leave-out estimators (`projection`, `leave_out`, `diagonal_blocks`).
+The other modules serve designs with thousands of dummy instruments (`wide`, `sparse_span`), UJIVE
+(`projection`, `leave_out`, `diagonal_blocks`) and the jackknife (`deletion`, `cluster_stacks`,
+`refitted_effects`, `stacked_matrices`).
 """

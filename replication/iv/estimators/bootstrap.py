@@ -103,7 +103,7 @@ def bootstrap(
     if len(model.clusters) > 1:
         raise InputError("bootstrap cannot resample two-way clusters. Give one cluster variable.")
     system = identify(build_design(model, data, dask_refusal=_NO_DASK))
-    fit = to_estimates(system, two_stage(system)[0])
+    fit = to_estimates(system, two_stage(system, measured=system)[0])
 
     sample = system.design.partition.repeated()
     units, notes = _resampling_units(system, sample)
@@ -182,7 +182,7 @@ def _t_statistics(draw: Design, original: System, fit: Estimates) -> np.ndarray 
         return None
     if not np.array_equal(system.covariates, original.covariates):
         return None
-    refit, _ = two_stage(system)
+    refit, _ = two_stage(system, measured=None)
     # The sample's own factor, so that it cancels from tests and intervals.
     variances = variance_factor(original) * refit.robust.diagonal()
     if not np.all(variances > (_NO_VARIANCE * fit.std_errors.to_numpy()) ** 2):

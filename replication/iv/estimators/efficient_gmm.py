@@ -24,6 +24,7 @@ from replication.iv.design.build import Design, build_design
 from replication.iv.design.levels import positions_in
 from replication.iv.design.size_limits import MAX_COLUMNS
 from replication.iv.engine import moment_sums
+from replication.iv.engine.dependence import kernel_sums
 from replication.iv.engine.identification import System, identify
 from replication.iv.estimators.tsls import two_stage
 from replication.iv.formula.model import Model
@@ -119,13 +120,14 @@ def fit_gmm(model: Model, data: Any, iterate: bool) -> IVResult:
 def _fit(design: Design, iterate: bool) -> IVResult:
     model, reported = design.model, identify(design)
     system = reported if model.homoskedastic else _with_effects_as_moments(reported)
-    fit, (s, *of_first_stages) = two_stage(system, *instrument_tests.first_stage_moments(system))
-    e = system.residual(fit.beta)
+    fit, s = two_stage(system, measured=reported)
+    e, reliability = system.residual(fit.beta), fit.reliability
     if not model.homoskedastic:
         fit, e, s = _reweighted(system, s, iterate, slice(-len(reported.regressors), None))
-    fit = replace(fit, method="Iterated GMM" if iterate else "Two-step GMM")
-    tests = instrument_tests.run(reported, instrument_tests.j_tests(system, e, s), of_first_stages)
-    return to_iv_result(reported, fit, tests)
+    fit = replace(
+        fit, method="Iterated GMM" if iterate else "Two-step GMM", reliability=reliability
+    )
+    return to_iv_result(reported, fit, instrument_tests.j_tests(system, e, s))
 
 
 @dataclass(frozen=True)
@@ -197,11 +199,9 @@ def _reweighted(
     n = n.times(np.column_stack([z_lambda[z], b @ bread.T]))
     rows = partial(_scores, n, system.qr.q @ np.array(terms))
     columns = np.column_stack([e, e0, z_lambda, first.e_hat])
-    (robust,) = moment_sums.meats(
-        system.qr, [moment_sums.Moments(columns, rows, np.eye(len(bread)))]
-    )
+    (robust,) = moment_sums.meats(system.qr, [moment_sums.Moments(columns, rows)])
     conventional = to_beta[reported] @ np.linalg.solve(h, to_beta[reported].T)
-    return Fit("GMM", beta[reported], robust, conventional, unscaled=conventional), e, s
+    return Fit("GMM", beta[reported], robust, conventional, conventional, None), e, s
 
 
 def _take_steps(
@@ -237,10 +237,11 @@ def _slope_of_s(
     qr, z = system.qr, slice(system.n_moments)
     n, second_half = _KernelSums(), None
     if system.design.model.groups:
-        x_z_lambda = replace(moment_sums.q_times_residual(qr, z, z_lambda), basis_coefs=qr.q @ x)
+        x_z_lambda = moment_sums.of_z(qr, x, z_lambda[:, None], moment_sums.times_residual)
         scores = [moment_sums.q_times_residual(qr, z, e0), x_z_lambda]
-        codes, (m, sums) = moment_sums.group_sums(qr, scores)
-        table = moment_sums.kernel_sums(system.design, codes, m)
+        totals = moment_sums.sum_moments(qr, scores, by_cell=True)
+        (codes, m), (_, sums) = (total.table() for total in totals)
+        table = kernel_sums(system.design, codes, m)
         n, second_half = _KernelSums(pd.Index(codes), table), table.T @ sums
     columns = qr.q @ np.column_stack([e0, z_lambda])
     products = qr.total(

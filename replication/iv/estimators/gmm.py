@@ -22,6 +22,7 @@ from replication.iv.formula.options import Names, parse_model, refuses
 from replication.iv.formula.parse import with_auxiliary
 from replication.iv.inference import variance
 from replication.iv.inference.fit import Fit
+from replication.iv.inference.reliability import meat_and_reliability
 from replication.iv.results.estimates import Estimates
 from replication.iv.results.from_fit import to_estimates
 from replication.iv.results.issuing import issue_warnings
@@ -112,12 +113,12 @@ def _fit(system: System) -> Fit:
     b = z_white.T @ e
 
     columns = [e, z_white @ b, l_white @ b, z_white @ span, system.x @ inverse, l_white @ span]
-    score = moment_sums.Moments(np.hstack(columns), _scores, np.eye(2 * len(beta)))
-    (omega,) = moment_sums.meats(system.qr, [score])
+    score = moment_sums.Moments(np.hstack(columns), _scores)
+    omega, reliability = meat_and_reliability(system, score)
     covariances = variance.covariances(np.hstack([inverse, inverse]), omega, len(beta))
     on_z = inverse @ (z_white @ span).T
     note = f"The weight matrix is built from: {system.design.model.auxiliary_text}."
-    return Fit("GMM", beta[:, 0], *covariances, on_z @ on_z.T, (note,))
+    return Fit("GMM", beta[:, 0], *covariances, on_z @ on_z.T, reliability, (note,))
 
 
 def _scores(block: Block, values: np.ndarray) -> Block:

@@ -14,7 +14,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from replication.errors import InputError
 from replication.iv.design import widths
@@ -26,6 +25,7 @@ from replication.iv.formula.model import Model
 from replication.iv.formula.options import Names, parse_model
 from replication.iv.inference import instrument_tests, variance
 from replication.iv.inference.fit import Fit
+from replication.iv.inference.reliability import meat_and_reliability
 from replication.iv.results.from_fit import to_iv_result
 from replication.iv.results.issuing import issue_warnings
 from replication.iv.results.iv_result import IVResult
@@ -128,11 +128,9 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
 
     # The moments are mᵢ = (zᵢ eᵢ, uᵢ (êᵢ − t eᵢ), δᵢ), and H⁻¹ψᵢ = influence · mᵢ.
     columns = np.column_stack([e, (in_z - t) * e, r, in_z * r, system.u])
-    basis_coefs = linalg.block_diag(system.qr.q[:, :count], np.eye(endogenous + 1))
-    score = moment_sums.Moments(columns, partial(_moments, least), basis_coefs)
-    omega, *first_stage = moment_sums.meats(
-        system.qr, [score, *instrument_tests.first_stage_moments(system)]
-    )
+    build = partial(_moments, least)
+    score = moment_sums.of_z(system.qr, slice(count), columns, build, endogenous + 1)
+    omega, reliability = meat_and_reliability(system, score)
     on_u = bread @ inverse[len(system.covariates) :].T
     on_delta = -bread @ x.T @ e / (kappa * (1 - least)) ** 2
     influence = np.column_stack([bread @ span.T / kappa, on_u, on_delta])
@@ -141,10 +139,11 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
         beta,
         *variance.covariances(influence, omega, count),
         bread @ inverse.T / kappa,
+        reliability,
         (f"The k-class constant is {kappa:.7f}.",),
     )
     j = instrument_tests.j_tests(system, e, omega[:count, :count])
-    return issue_warnings(to_iv_result(system, fit, instrument_tests.run(system, j, first_stage)))
+    return issue_warnings(to_iv_result(system, fit, j))
 
 
 def _least_ratio(system: System) -> tuple[float, np.ndarray]:

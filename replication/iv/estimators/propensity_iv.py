@@ -23,6 +23,7 @@ from replication.iv.engine.identification import System, identify
 from replication.iv.formula.options import Names, parse_model, refuses
 from replication.iv.inference import variance
 from replication.iv.inference.fit import Fit
+from replication.iv.inference.reliability import meat_and_reliability
 from replication.iv.results.estimates import Estimates
 from replication.iv.results.from_fit import to_estimates
 from replication.iv.results.issuing import issue_warnings
@@ -130,11 +131,12 @@ def _fit(system: System, max_iterations: int) -> Fit:
     moments = moment_sums.Moments(
         np.column_stack([e, projected, correction]), logit.moments, basis_coefs
     )
-    (omega,) = moment_sums.meats(system.qr, [moments])
+    omega, reliability = meat_and_reliability(system, moments)
     covariances = variance.covariances(np.hstack([inverse, inverse[:, -1:]]), omega, len(beta))
     gram = np.append(np.ones(covariates), square - score[:covariates] @ score[:covariates])
     note = "Here MR allows for the estimated logit, and C takes the propensity score as known."
-    return Fit("Propensity-score IV", beta[:, 0], *covariances, inverse * gram @ inverse.T, (note,))
+    unscaled = inverse * gram @ inverse.T
+    return Fit("Propensity-score IV", beta[:, 0], *covariances, unscaled, reliability, (note,))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from replication.iv.design import widths
 from replication.iv.design.blocks import Block
@@ -16,6 +15,7 @@ from replication.iv.formula.model import Model
 from replication.iv.formula.options import Names, parse_model
 from replication.iv.inference import instrument_tests, variance
 from replication.iv.inference.fit import Fit
+from replication.iv.inference.reliability import meat_and_reliability
 from replication.iv.results.from_fit import to_iv_result
 from replication.iv.results.issuing import issue_warnings
 from replication.iv.results.iv_result import TSLSResult
@@ -96,28 +96,28 @@ def fit_tsls(model: Model, data: Any) -> TSLSResult:
 
 def _fit(design: Design) -> TSLSResult:
     system = identify(design)
-    fit, (of_moments, *of_first_stages) = two_stage(
-        system, *instrument_tests.first_stage_moments(system)
-    )
+    fit, of_moments = two_stage(system, measured=system)
     j = instrument_tests.j_tests(system, system.residual(fit.beta), of_moments)
-    result = to_iv_result(system, fit, instrument_tests.run(system, j, of_first_stages))
-    return TSLSResult(**vars(result), _by_instrument=_by_instrument(system))
+    return TSLSResult(**vars(to_iv_result(system, fit, j)), _by_instrument=_by_instrument(system))
 
 
-def two_stage(system: System, *others: moment_sums.Moments) -> tuple[Fit, list[np.ndarray]]:
-    """Return the fit, and from the same pass the covariances of z·e and of the `others`."""
+def two_stage(system: System, measured: System | None) -> tuple[Fit, np.ndarray]:
+    """Return the fit and the covariance of z·e. The pass also gives the reliability of `measured`.
+
+    That is the same system, or the same with its effects swept out, or None to skip the measures.
+    """
     count, endogenous = system.n_moments, len(system.endogenous)
     solution = variance.solve(system.x, system.y, count, endogenous)
-    score = moment_sums.Moments(
-        np.hstack([solution.e, solution.e_hat, solution.u]),
-        _moments,
-        linalg.block_diag(system.qr.q[:, :count], np.eye(endogenous)),
-    )
-    omega, *rest = moment_sums.meats(system.qr, [score, *others])
-    covariances = variance.covariances(solution.influence, omega, count)
-    on_z = solution.influence[:, :count]
-    fit = Fit("2SLS" if endogenous else "OLS", solution.beta[:, 0], *covariances, on_z @ on_z.T)
-    return fit, [omega[:count, :count], *rest]
+    columns = np.hstack([solution.e, solution.e_hat, solution.u])
+    score = moment_sums.of_z(system.qr, slice(count), columns, _moments, endogenous)
+    if measured:
+        omega, reliability = meat_and_reliability(measured, score, system.qr)
+    else:
+        (omega,), reliability = moment_sums.meats(system.qr, [score]), None
+    robust, conventional = variance.covariances(solution.influence, omega, count)
+    method, on_z = "2SLS" if endogenous else "OLS", solution.influence[:, :count]
+    fit = Fit(method, solution.beta[:, 0], robust, conventional, on_z @ on_z.T, reliability)
+    return fit, omega[:count, :count]
 
 
 def _moments(block: Block, values: np.ndarray) -> Block:

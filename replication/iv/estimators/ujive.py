@@ -21,10 +21,12 @@ from replication.iv.design.build import Design, build_design, without_rows
 from replication.iv.engine import leave_out
 from replication.iv.engine.diagonal_blocks import NEARLY_ONE
 from replication.iv.engine.identification import System, identify
+from replication.iv.engine.leverage import Leverage
 from replication.iv.engine.projection import Patterns, Projection, design_columns
 from replication.iv.formula.options import Names, parse_model, refuses
 from replication.iv.inference.confidence_sets import ScoreTest
 from replication.iv.inference.fit import Fit
+from replication.iv.inference.reliability import Reliability
 from replication.iv.results.from_fit import to_ujive_result
 from replication.iv.results.issuing import issue_warnings
 from replication.iv.results.ujive_result import UJIVEResult
@@ -160,9 +162,10 @@ def _fit(system: System, patterns: Patterns, z: Projection) -> tuple[Fit, ScoreT
     at_estimate = np.array([[1, -estimate], [0, 1]]) / denominator  # to r = y − bd and r = d
     omega, usual = (_covariance(patterns, at_estimate @ s) for s in (robust, conventional))
     given, used = z.rank - covariates.rank, z.rank - w.rank
-    fit = Fit(
-        "UJIVE", np.array([estimate]), omega[:1, :1], usual[:1, :1], None, _notes(given, used)
-    )
+    shares = instrument[None] ** 2 / (masses @ instrument**2)
+    reliability = Reliability(Leverage(1 / _covariance(patterns, shares)[0], np.zeros(1, bool)))
+    variances, notes = (omega[:1, :1], usual[:1, :1]), _notes(given, used)
+    fit = Fit("UJIVE", np.array([estimate]), *variances, None, reliability, notes)
     return fit, ScoreTest(origin=float(estimate), covariance=omega), used
 
 

@@ -71,8 +71,8 @@ class Model:
 
     @property
     def group_word(self) -> str:
-        """What messages call the `groups`."""
-        return "periods" if self.time else "clusters"
+        """What messages call the `groups`, or the rows if there are none."""
+        return "periods" if self.time else "clusters" if self.clusters else "rows"
 
     @property
     def all_expressions(self) -> list[Expression]:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, special
 
 from replication.errors import InputError
+from replication.iv.inference.quadratic_forms import is_indefinite
 
 #: A set of real numbers, as (lower, upper) pairs in rising order. An end may be infinite.
 Intervals = list[tuple[float, float]]
@@ -76,8 +77,7 @@ def anderson_rubin_set(test: AndersonRubin, level: float) -> Intervals:
         return float(pi @ np.linalg.solve(covariance(delta), pi) - critical)
 
     for delta in _points_between(_singular_at(omega)):
-        eigenvalues = np.linalg.eigvalsh(covariance(delta))
-        if eigenvalues[0] < -1e-8 * abs(eigenvalues[-1]):
+        if is_indefinite(covariance(delta)):
             raise InputError(
                 "There is no Anderson-Rubin set: for some coefficients its two-way clustered "
                 "covariance is not positive definite. Cluster one way."

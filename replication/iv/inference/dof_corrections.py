@@ -20,6 +20,13 @@ def variance_factor(system: System, leave_out: bool = False) -> float:
     return 1.0 if leave_out else absorbed_factor(system)
 
 
+def first_stage_factor(system: System) -> float:
+    """Return the factor for a regression on all of Z. It is Stata's if the fit's own is."""
+    if is_small_sample(system):
+        return stata_factor(system, len(system.covariates) + system.n_instruments)
+    return absorbed_factor(system)
+
+
 def stata_factor(system: System, coefficients: int) -> float:
     """Return G/(G − 1) × (n − 1)/(n − k − a). Without clusters, G is n."""
     nobs = system.design.nobs

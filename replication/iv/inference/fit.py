@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from replication.iv.inference.reliability import Reliability
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -16,4 +18,5 @@ class Fit:
     #: Times the errors' variance, this is C under homoskedasticity. For 2SLS it is (X̂′X̂)⁻¹.
     #: It is None if the estimator refuses `homoskedastic`.
     unscaled: np.ndarray | None
+    reliability: Reliability | None  #: It is None for a fit that is only a step to another.
     notes: tuple[str, ...] = ()  #: Sentences for the summary.

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from replication.iv.engine import moment_sums
 from replication.iv.engine.identification import System
 from replication.iv.inference import quadratic_forms
 from replication.iv.inference.dof_corrections import absorbed_factor
 from replication.iv.inference.quadratic_forms import ChiSquaredTest
-from replication.iv.inference.wide_effective_f import approximate_effective_f
 
 #: A residual below this share of the column's norm means that the fit is exact.
 _EXACT = 1e-12
@@ -19,12 +17,11 @@ _EXACT = 1e-12
 
 @dataclass(frozen=True)
 class InstrumentTests:
-    """The tests of one fit. Each F has an entry for each endogenous regressor."""
+    """The tests of one fit. F has an entry for each endogenous regressor."""
 
     one_step_j: ChiSquaredTest
     hansen_j: ChiSquaredTest
     first_stage_f: pd.Series
-    effective_f: np.ndarray  #: It inverts nothing, so it works with more instruments than clusters.
     notes: tuple[str, ...]  #: Sentences that say why any test is unavailable.
 
 
@@ -35,20 +32,15 @@ def assumed_covariance(system: System, residual: np.ndarray, covariance: np.ndar
     return covariance
 
 
-def first_stage_moments(system: System) -> list[moment_sums.Moments]:
-    """Return the score z̃ᵢ uᵢ of each first stage, where z̃ is net of the covariates."""
-    return [moment_sums.q_times_residual(system.qr, system.excluded, u) for u in system.u.T]
-
-
 def run(
     system: System, j: tuple[ChiSquaredTest, ChiSquaredTest], first_stage: Sequence[np.ndarray]
 ) -> InstrumentTests:
-    """Collect the tests, given `j_tests` and the covariances of `first_stage_moments`."""
+    """Collect the tests, given `j_tests` and the covariances of `Reliability.first_stages`."""
     factor = absorbed_factor(system)
     one_step_j, hansen_j = j
     notes = [f"J is unavailable: {hansen_j.reason}."] if hansen_j.df and hansen_j.reason else []
     names = system.names(system.endogenous)
-    robust, effective = np.full((2, len(names)), np.nan)
+    robust = np.full(len(names), np.nan)
     for k, (column, covariance) in enumerate(zip(system.endogenous, first_stage, strict=True)):
         coefficients, u = system.qr.r[system.excluded, column], system.u[:, k]
         covariance = assumed_covariance(system, u, covariance)
@@ -57,34 +49,16 @@ def run(
         else:
             wald = quadratic_forms.wald(coefficients, factor * covariance)
             robust[k] = wald / system.n_instruments  # in a wide design, more than the coefficients
-        effective[k] = effective_f(system, k, covariance) / factor
-    return InstrumentTests(
-        one_step_j,
-        hansen_j,
-        pd.Series(robust, names, name="first_stage_f"),
-        effective,
-        tuple(notes),
-    )
+    first_stage_f = pd.Series(robust, names, name="first_stage_f")
+    return InstrumentTests(one_step_j, hansen_j, first_stage_f, tuple(notes))
 
 
-def effective_f(system: System, position: int, covariance: np.ndarray) -> float:
-    """Return one regressor's effective F, from its first stage's covariance, with no correction."""
-    column, u = system.endogenous[position], system.u[:, position]
-    if fits_exactly(system, column, u):
-        return np.nan
-    if system.why_no_robust_tests:
-        return approximate_effective_f(system, position)
-    coefficients = system.qr.r[system.excluded, column]
-    value = quadratic_forms.effective_f(coefficients, covariance, system.mean_square(u))
-    return value * len(coefficients) / system.n_instruments
-
-
-def cragg_donald(system: System, effects: int) -> float:
-    """Return the statistic, or NaN for OLS. `effects` counts absorbed degrees of freedom."""
+def cragg_donald(system: System) -> float:
+    """Return the statistic, or NaN for OLS."""
     if not len(system.endogenous):
         return np.nan
     fitted = system.qr.r[system.excluded, system.endogenous]
-    left = system.design.nobs - len(system.covariates) - system.n_instruments - effects
+    left = system.design.nobs - len(system.covariates) - system.n_instruments - system.absorbed_dof
     return quadratic_forms.cragg_donald(fitted, system.u, system.n_instruments, left)
 
 
@@ -120,21 +94,50 @@ def fits_exactly(system: System, column: int | None, residual: np.ndarray) -> bo
 def why_not_invertible(
     system: System, column: int | None, residual: np.ndarray, covariance: np.ndarray
 ) -> str | None:
-    """Return why the covariance of z times a column's residual has no inverse, or else None."""
+    """Return why the covariance of z times a column's residual has no inverse, or else None.
+
+    The reason ends with the remedy, if there is one.
+    """
+    of_outcome = column in system.outcomes
     if fits_exactly(system, column, residual):
-        fitted = "regressors fit the outcome" if column in system.outcomes else "instruments fit it"
-        return f"the {fitted} exactly"
+        return f"the {'regressors fit the outcome' if of_outcome else 'instruments fit it'} exactly"
     if reason := system.why_no_robust_tests:
         return reason
     count, groups = len(covariance), system.design.n_groups.values()
     # With as many clusters as moments, g′S⁻¹g is that number whatever the data.
     if groups and min(groups) <= count:
+        if not of_outcome:
+            remedy = "The effective F has no such limit"
+        elif system.n_instruments < min(groups):
+            remedy = "Each covariate is a moment too, unless it is absorbed"
+        else:
+            remedy = "Use fewer instruments"
         return (
             f"its covariance is singular, as {min(groups)} {system.design.model.group_word} are "
-            f"too few for {count} moments"
+            f"too few for {count} moments. {remedy}"
         )
     if not quadratic_forms.is_singular(covariance, typical=system.mean_square(residual)):
         return None
-    if len(groups) == 2:
-        return "its two-way clustered covariance is singular or not positive definite"
-    return "its covariance is singular, as when a dummy marks a single row or cluster"
+    if len(groups) == 2 and quadratic_forms.is_indefinite(covariance):
+        return "its two-way clustered covariance is not positive definite. Cluster one way"
+    return f"its covariance is singular, because {_cause_of_singularity(system, of_outcome)}"
+
+
+def _cause_of_singularity(system: System, of_outcome: bool) -> str:
+    """Say which residuals vanish when a combination of the moments has no variance."""
+    word = system.design.model.group_word if system.design.model.groups else None
+    if of_outcome and word:
+        return (
+            f"a column of the model varies within only one of the {word}, or is a dummy for one. "
+            "Absorb it or remove it"
+        )
+    if of_outcome:
+        return (
+            "the model leaves no residual in the rows in which some column varies, as when a dummy "
+            "marks a single row. Drop such rows, or merge their category with another"
+        )
+    or_cancel = f", or they vary within only one of the {word}" if word else ""
+    return (
+        "the first stage leaves no residual where some of the instruments vary, as in a group in "
+        f"which the regressor is constant{or_cancel}. Use the effective F"
+    )

@@ -12,7 +12,13 @@ from scipy import special
 
 from replication.iv.engine import moment_sums
 from replication.iv.engine.identification import System
-from replication.iv.inference import dof_corrections, instrument_tests, quadratic_forms, variance
+from replication.iv.inference import (
+    dof_corrections,
+    instrument_tests,
+    quadratic_forms,
+    strength,
+    variance,
+)
 from replication.iv.inference.confidence_sets import AndersonRubin
 from replication.iv.inference.quadratic_forms import ChiSquaredTest
 
@@ -51,7 +57,9 @@ def goodness_of_fit(system: System, e: np.ndarray) -> list[Statistic]:
     dof = nobs - spent if dof_corrections.is_small_sample(system) else nobs
     varies = not instrument_tests.fits_exactly(system, system.outcomes[0], y)
     return [
-        Statistic("r2", "", 1 - e @ e / (y @ y) if varies else np.nan),
+        Statistic("r2", "", 1 - e @ e / (y @ y))
+        if varies
+        else Statistic("r2", "", np.nan, reason="the outcome does not vary"),
         Statistic("rmse", "", np.sqrt(e @ e / system.qr.total_weight * nobs / dof)),
     ]
 
@@ -63,12 +71,11 @@ def without_instrument_columns(system: System, j: ChiSquaredTest | None) -> Iter
     yield from _j_statistic(system, j or ChiSquaredTest(np.nan, df - len(names), reason))
     net = system.x[len(system.covariates) :, len(system.covariates) :]
     for name, d, u in zip(names, net.T, system.u.T, strict=True):
-        available = u.any() and not system.why_no_robust_tests
-        f = (d @ d / (u @ u) - 1) * residual_df / df if available else np.nan
-        p_value = special.fdtrc(df, residual_df, f)
-        yield Statistic("excluded_f", name, f, df, p_value, None if available else reason)
+        reason = system.why_no_robust_tests if u.any() else "the instruments fit it exactly"
+        f = np.nan if reason else (d @ d / (u @ u) - 1) * residual_df / df
+        yield Statistic("excluded_f", name, f, df, special.fdtrc(df, residual_df, f), reason)
         yield Statistic("partial_r2", name, 1 - u @ u / (d @ d))
-    yield Statistic("cragg_donald", "", instrument_tests.cragg_donald(system, system.absorbed_dof))
+    yield Statistic("cragg_donald", "", instrument_tests.cragg_donald(system))
 
 
 class IVDiagnostics:
@@ -99,9 +106,9 @@ class IVDiagnostics:
             "weakest": self._on_instruments(weakest),
             "weakest under the null": _Regression(weakest, weakest),
         }
-        for k in range(self.n_endogenous):
+        for k, conditional in enumerate(strength.net_of_the_others(system).T):
             self._regressions[f"first stage {k}"] = self._on_instruments(d[:, k])
-            self._regressions[f"conditional {k}"] = self._on_instruments(self._net_of_others(d, k))
+            self._regressions[f"conditional {k}"] = self._on_instruments(conditional)
         if self.n_endogenous == 1:
             # The Anderson-Rubin covariance is quadratic in b, so three residuals determine it.
             self._unit = float(np.linalg.norm(e) / np.linalg.norm(d)) or 1.0
@@ -129,9 +136,7 @@ class IVDiagnostics:
             j = instrument_tests.j_tests(system, e, self._robust["2sls"][z, z])[1]
         yield from _j_statistic(system, j)
         yield from self._first_stage_statistics()
-        yield Statistic(
-            "cragg_donald", "", instrument_tests.cragg_donald(system, system.absorbed_dof)
-        )
+        yield Statistic("cragg_donald", "", instrument_tests.cragg_donald(system))
         f = self._f(
             "kleibergen_paap_f", "", count, self._wald("weakest", None, self._unused_directions)
         )
@@ -155,22 +160,22 @@ class IVDiagnostics:
         )
         of_e, of_d = self._covariance("e"), self._unit**2 * self._covariance("first stage 0")
         covariances = np.array([of_e, self._covariance("e + d") - of_e - of_d, of_d])
+        # With clusters, the test is Stata's χ², which has no factor.
+        factor = (
+            1
+            if self.system.design.model.clusters
+            else dof_corrections.first_stage_factor(self.system)
+        )
         return AndersonRubin(
             origin=self._estimate,
             unit=self._unit,
             columns=np.array([e, self._unit * d]),
-            covariances=dof_corrections.absorbed_factor(self.system) * covariances,
+            covariances=factor * covariances,
         )
 
     def _on_instruments(self, column: np.ndarray) -> _Regression:
         """Regress a column on Z. Its residual is its coordinates beyond those of Z."""
         return _Regression(column, column * (np.arange(len(column)) >= self.system.n_moments))
-
-    def _net_of_others(self, d: np.ndarray, k: int) -> np.ndarray:
-        """Return one regressor's 2SLS residual on the others, for Sanderson and Windmeijer's F."""
-        others, z = np.delete(d, k, axis=1), self.system.excluded
-        span, root = np.linalg.qr(others[z])
-        return d[:, k] - others @ np.linalg.solve(root, span.T @ d[z, k])
 
     def _robust_covariances(self) -> dict[str, np.ndarray]:
         """Make the pass. A residual that several regressions share is summed only once."""
@@ -194,10 +199,13 @@ class IVDiagnostics:
             yield Statistic("partial_r2", name, 1 - u @ u / (d @ d))
             df, wald = count - self.n_endogenous + 1, self._wald(f"conditional {k}", column)
             yield self._f("sanderson_windmeijer_f", name, df, wald)
-        if self.n_endogenous == 1:
-            value = instrument_tests.effective_f(system, 0, self._covariance("first stage 0"))
-            factor = dof_corrections.stata_factor(system, system.n_moments)
-            yield Statistic("effective_f", names[0], value / factor)
+            net, covariance = (
+                self._regressions[f"conditional {k}"].column,
+                self._covariance(f"conditional {k}"),
+            )
+            value, reason = strength.effective_f(system, k, net, covariance)
+            statistic = "effective_f" if self.n_endogenous == 1 else "conditional_effective_f"
+            yield Statistic(statistic, name, value, reason=reason)
 
     def _covariance(self, regression: str, which: slice | None = None) -> np.ndarray:
         """Return the covariance that the tests assume, by default of the excluded instruments."""

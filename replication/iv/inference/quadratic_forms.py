@@ -11,6 +11,8 @@ from scipy import special
 
 #: In an orthonormal basis, a covariance with a smaller ratio of eigenvalues is singular.
 _SINGULAR = 1e-10
+#: A negative eigenvalue is more than rounding if it exceeds this share of the largest.
+_NEGATIVE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -47,15 +49,6 @@ def first_stage_f(coefficients: np.ndarray, covariance: np.ndarray) -> np.ndarra
     return wald(coefficients, covariance) / coefficients.shape[-1]
 
 
-def effective_f(coefficients: np.ndarray, covariance: np.ndarray, typical: float) -> float:
-    """Return π′π / tr S, the effective F of Montiel Olea and Pflueger.
-
-    It is NaN if the covariance S is mere rounding beside the `typical` variance.
-    """
-    trace = np.trace(covariance)
-    return float(coefficients @ coefficients / trace) if trace > _SINGULAR * typical else np.nan
-
-
 def hansen_j(moments: np.ndarray, covariance: np.ndarray, span: np.ndarray) -> float:
     """Return the minimum of g′S⁻¹g over the coefficients, which move g within `span`."""
     free = np.linalg.qr(span, mode="complete").Q[:, span.shape[1] :]
@@ -81,3 +74,9 @@ def is_singular(covariance: np.ndarray, typical: float = 0) -> np.ndarray:
     """
     eigenvalues = np.linalg.eigvalsh(covariance)
     return eigenvalues[..., 0] <= _SINGULAR * np.maximum(np.abs(eigenvalues[..., -1]), typical)
+
+
+def is_indefinite(covariance: np.ndarray) -> bool:
+    """Return whether it has an eigenvalue that is negative by more than rounding."""
+    eigenvalues = np.linalg.eigvalsh(covariance)
+    return bool(eigenvalues[0] < -_NEGATIVE * abs(eigenvalues[-1]))

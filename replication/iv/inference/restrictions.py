@@ -127,7 +127,13 @@ def wald_test(
         raise InputError(f"The restrictions {text!r} contradict each other. Remove one.")
     gaps = left.T @ (rows @ np.append(beta, 1) / lengths) / values[:df]
     variance = right[:df] @ (covariance / np.outer(errors, errors)) @ right[:df].T
-    if df >= clusters or quadratic_forms.is_singular(variance):
-        reason = "its covariance is not positive definite, as with too few clusters"
+    if df >= clusters:
+        reason = f"there are too few clusters for {df} restrictions. Test fewer at once"
+        return ChiSquaredTest(np.nan, df, reason)
+    if quadratic_forms.is_singular(variance):
+        reason = (
+            "its covariance is not positive definite, so some combination of the restrictions has "
+            "no standard error. Test fewer at once"
+        )
         return ChiSquaredTest(np.nan, df, reason)
     return ChiSquaredTest(float(quadratic_forms.wald(gaps, variance)), df)

@@ -16,18 +16,12 @@ from replication.iv.engine.identification import System
 _DRAWS = 8
 
 
-def approximate_effective_f(system: System, position: int) -> float:
-    """Return it for one endogenous regressor. With two-way clusters, it is the smaller of two."""
-    design, u = system.design, system.u[:, position]
-    on_basis = system.qr.q_on_basis @ u[:, None]
-    shape = tuple(design.n_groups.values())
-    products = design.total(partial(_signed_products, on_basis, shape), "first stage")
+def approximate_trace(system: System, u: np.ndarray) -> float:
+    """Return the denominator for the residual `u`. With two-way clusters, take the larger."""
+    on_basis, shape = system.qr.q_on_basis @ u[:, None], tuple(system.design.n_groups.values())
+    products = system.design.total(partial(_signed_products, on_basis, shape), "first stage")
     squares = _explained_by_instruments(system, products, float(np.linalg.norm(u)))
-    trace = squares.reshape(-1, _DRAWS).mean(axis=1).max()
-    explained = system.qr.r[system.excluded, system.endogenous[position]]
-    # Clustering by judge leaves nothing but rounding, as u sums to zero in each cluster.
-    typical = system.n_instruments * system.mean_square(u)
-    return float(explained @ explained / trace) if trace > 1e-6 * typical else np.nan
+    return float(squares.reshape(-1, _DRAWS).mean(axis=1).max())
 
 
 def _explained_by_instruments(system: System, products: np.ndarray, norm: float) -> np.ndarray:

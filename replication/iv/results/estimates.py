@@ -80,6 +80,9 @@ class Estimates:
         time: The name of the column of periods, if the standard errors allow for autocorrelation.
         bandwidth: The Bartlett kernel's number of lags plus one, if there is a `time`.
         homoskedastic: Whether C and the tests assume homoskedastic errors.
+        effective_clusters: How many clusters each coefficient rests on, given its leverage. It
+            counts rows if there are no clusters, and with `time` periods over the bandwidth. It is
+            None for a first stage, a reduced form, or a pickle of release 1.1.0 or earlier.
     """
 
     method: str
@@ -105,6 +108,8 @@ class Estimates:
     bandwidth: int | None = None
     homoskedastic: bool = False
     warning_codes: tuple[str, ...] = ()
+    effective_clusters: pd.Series | None = None
+    _measures: dict[str, str] | None = None  #: The summary's lines for what warnings may cite.
     #: Not a field, so that `dataclasses.asdict` gives the results and does not copy the data.
     _rows: InitVar[AfterFit | None] = None
 
@@ -402,8 +407,8 @@ class Estimates:
         return {name: value for name, value in facts.items() if value}
 
     def _facts_at(self, level: float) -> dict[str, str]:
-        """Return the `_facts` of a summary whose intervals have this confidence level."""
-        return self._facts()
+        """Return all the lines of a summary whose intervals have this confidence level."""
+        return self._facts() | (self._measures or {})
 
     def _column_facts(self) -> dict[str, str]:
         """Return the rows beneath the coefficients in `compare`, where a cell must be short."""

@@ -13,18 +13,28 @@ import numpy as np
 from replication.errors import EstimationWarning, listing
 from replication.iv.design.build import Design
 from replication.iv.engine.identification import System
+from replication.iv.inference import strength
 from replication.iv.inference.confidence_sets import ScoreTest, score_set
 from replication.iv.inference.dof_corrections import is_small_sample
 from replication.iv.inference.fit import Fit
 from replication.iv.inference.instrument_tests import InstrumentTests, cragg_donald
+from replication.iv.inference.reliability import Reliability
+from replication.iv.results.time_warnings import time_warnings
 
-WEAK_BELOW = 10
-FEW_CLUSTERS_BELOW = 30
+#: These grade the effective F. Below 4, the first-stage t of one instrument is below 2.
+WEAK_BELOW, VERY_WEAK_BELOW = 10, 4
+#: An endogenous regressor has few effective clusters below this. docs/jackknife.md has the coverage
+#: on either side of it.
+FEW_EFFECTIVE_BELOW = 25
+#: OLS has no such regressor, so it is warned of if the clusters themselves are fewer than this.
+FEW_CLUSTERS_BELOW = 20
+#: A coefficient that rests on one or two clusters has fitted away their residuals.
+MEANINGLESS_BELOW = 2.5
 #: From this many instruments on, much of the bias of 2SLS is of the kind that UJIVE removes.
 MANY_INSTRUMENTS = 10
-#: With m moments and G clusters, a Wald statistic is about G/(G − m) times what it should be. Above
-#: the first share of G it cannot show that instruments are strong. Above the second it is useless.
-_INFLATED_ABOVE, _USELESS_ABOVE = 0.1, 0.5
+#: With m moments and G clusters, a Wald statistic is about G/(G − m) times what it should be. It is
+#: useless above this share of G.
+_USELESS_ABOVE = 0.5
 #: The one-step J has a moment for each covariate too, and is useless above this share of G.
 _ONE_STEP_USELESS_ABOVE = 0.8
 #: Stata's factor matters when the coefficients reach both this number and this share of the rows.
@@ -33,8 +43,6 @@ _MANY_COEFFICIENTS, _LARGE_SHARE = 10, 0.1
 _COPIED = 1e-5
 #: A variance below this share of the homoskedastic one is rounding.
 _VANISHED = 1e-12
-#: These are the periods in a year and the jump after them, for codes such as 202012, 20204, 202004.
-_CALENDAR_CODES = [{(12, 89)}, {(4, 7)}, {(4, 97)}]
 
 
 def fit_warnings(
@@ -46,14 +54,18 @@ def fit_warnings(
     yield from design.stats.warnings.final()
     yield from _undefined_terms(design)
     yield from _perfect_first_stage(system)
-    yield from _unbounded_set(score_test) if score_test else _weak_instruments(system, tests)
+    if score_test:
+        yield from _unbounded_set(score_test)
+    elif fit.reliability and len(system.endogenous):
+        yield from _weak_instruments(system, fit.reliability)
     if tests:
         yield from _unreliable_tests(system, tests)
     if not score_test:
         yield from _many_regressors(system)
-    yield from _few_clusters(design)
-    yield from _time_spacing(design)
-    yield from _degenerate_variances(system, fit)
+    yield from _few_clusters(system, fit)
+    yield from time_warnings(design)
+    if fit.reliability:
+        yield from _meaningless_errors(system, fit, fit.reliability)
 
 
 def has_many_regressors(system: System) -> bool:
@@ -61,22 +73,23 @@ def has_many_regressors(system: System) -> bool:
     return len(system.regressors) >= max(_MANY_COEFFICIENTS, _LARGE_SHARE * system.design.nobs)
 
 
-def share_of_rows_left(system: System) -> float:
-    """Return the factor by which many regressors should shrink an F or J without clusters."""
-    if system.design.model.clusters or not has_many_regressors(system):
-        return 1.0
-    return 1 - len(system.covariates) / (system.design.nobs - system.absorbed_rank)
+def are_mostly_dummies(system: System) -> bool:
+    """Return whether most covariates are dummies, whose sums equal their sums of squares."""
+    layout = system.design.layout
+    coefs = layout.basis_coefs[:, system.covariates]
+    products = system.qr.products.times(coefs)
+    sums, squares = products[layout.basis.n_sparse], np.einsum("ij,ij->j", coefs, products)
+    return 2 * int(np.isclose(sums, squares, rtol=1e-9, atol=0).sum()) > len(sums)
 
 
 def too_many_moments(
     system: System, test: str, moments: int, most_per_cluster: float = _USELESS_ABOVE
 ) -> EstimationWarning | None:
     """Return a warning if the named test has too many moments for the clusters or periods."""
-    groups = min(system.design.n_groups.values(), default=np.inf)
-    if moments <= most_per_cluster * groups:
+    if moments <= most_per_cluster * min(system.design.n_groups.values(), default=np.inf):
         return None
     return EstimationWarning(
-        f"{test} is unreliable: its {moments:,} moments are too many for {groups:,} "
+        f"{test} is unreliable: its moments are too many for the number of "
         f"{system.design.model.group_word}. Do not report it, or use fewer instruments.",
         code="too_many_moments",
     )
@@ -111,46 +124,36 @@ def _unbounded_set(test: ScoreTest) -> Iterator[EstimationWarning]:
         )
 
 
-def _weak_instruments(system: System, tests: InstrumentTests | None) -> Iterator[EstimationWarning]:
-    measures = _measures_of_strength(system, tests).items()
-    if not (weak := [f"{name} is {value:.2f}" for name, value in measures if value < WEAK_BELOW]):
+def _weak_instruments(system: System, reliability: Reliability) -> Iterator[EstimationWarning]:
+    """Judge by the least effective F, or by Cragg-Donald if one of them means nothing."""
+    values = np.array([f.value for f in reliability.effective_f])
+    effective_clusters = reliability.leverage.effective_clusters[-len(values) :]
+    is_meaningless = np.isnan(values) | (effective_clusters < MEANINGLESS_BELOW)
+    if (values < WEAK_BELOW).any():
+        least, name = np.nanmin(values), system.names(system.endogenous)[np.nanargmin(values)]
+        measure = f"the {strength.statistic_name(system)} of {name!r} is {least:.2f}"
+    elif is_meaningless.any() and (least := cragg_donald(system)) < WEAK_BELOW:
+        measure = f"the Cragg-Donald statistic is {least:.2f}"
+    else:
         return
-    message = (
-        f"The instruments are weak: {' and '.join(weak)}, below {WEAK_BELOW}. Neither standard "
-        "error is reliable then."
-    )
-    if system.n_instruments >= MANY_INSTRUMENTS and len(system.endogenous) == 1:
-        count = system.n_instruments
-        message += f" With {count:,} instruments, use ujive and its weak_instrument_set()."
+    if least < VERY_WEAK_BELOW:
+        verdict = (
+            f"far below {WEAK_BELOW}. They say very little, so the estimate may be badly biased, "
+            "and neither standard error can be trusted."
+        )
+    else:
+        verdict = (
+            f"below the usual {WEAK_BELOW}. The estimate may be somewhat biased, and its intervals "
+            "may be too short."
+        )
+    if len(system.endogenous) > 1:
+        remedy = "Use stronger instruments, or fewer endogenous regressors."
+    elif system.n_instruments >= MANY_INSTRUMENTS:
+        remedy = "With so many instruments, use ujive and its weak_instrument_set()."
+    else:
+        remedy = "Report anderson_rubin_set() too."
+    message = f"The instruments are weak: {measure}, {verdict} {remedy}"
     yield EstimationWarning(message, code="weak_instruments")
-
-
-def _measures_of_strength(system: System, tests: InstrumentTests | None) -> dict[str, float]:
-    """Return the measures that can be trusted in this design, by their names in a message."""
-    # Periods within one bandwidth of each other count as one.
-    groups = min(system.design.n_groups.values(), default=np.inf)
-    groups /= system.design.model.bandwidth or 1
-    no_usual_f = bool(system.wide) or system.n_instruments > max(_INFLATED_ABOVE * groups, 1)
-    measures = _f_statistics(system, tests, effective=no_usual_f) if tests else {}
-    # A clustered F far above this, as when an instrument varies in one cluster, is not believed.
-    # All absorbed levels count here, even nested ones, which the reported statistic leaves out.
-    homoskedastic = cragg_donald(system, system.absorbed_rank)
-    f_too_large = groups < np.inf and max(measures.values(), default=0) > 2 * homoskedastic
-    # Each of several regressors can have a large F while together they are weakly identified.
-    if len(system.endogenous) > 1 or no_usual_f or f_too_large or not measures:
-        measures["the Cragg-Donald statistic"] = homoskedastic
-    return measures
-
-
-def _f_statistics(system: System, tests: InstrumentTests, effective: bool) -> dict[str, float]:
-    """Return each regressor's usual or `effective` F, if it has one, by its name in a message."""
-    kind, values = "first-stage", tests.first_stage_f.to_numpy()
-    if effective:
-        kind, values = "approximate effective" if system.wide else "effective", tests.effective_f
-    share = share_of_rows_left(system)
-    net = ", net of the dummies," if share < 1 else ""
-    named = zip(system.names(system.endogenous), values, strict=True)
-    return {f"the {kind} F of {name!r}{net}": share * f for name, f in named if not np.isnan(f)}
 
 
 def _unreliable_tests(system: System, tests: InstrumentTests) -> Iterator[EstimationWarning]:
@@ -167,73 +170,76 @@ def _unreliable_tests(system: System, tests: InstrumentTests) -> Iterator[Estima
 
 def _many_regressors(system: System) -> Iterator[EstimationWarning]:
     if has_many_regressors(system) and not is_small_sample(system):
+        or_absorb = ", or pass the fixed effects as absorb" * are_mostly_dummies(system)
         yield EstimationWarning(
-            f"{len(system.regressors):,} coefficients use up a large share of the "
-            f"{system.design.nobs:,} rows, so the standard errors are too small and F and J too "
-            "large. Pass the fixed effects as absorb, or correct the errors with "
-            "small_sample=True.",
+            "The coefficients use up a large share of the rows, so the standard errors are too "
+            f"small and F and J too large. Correct the errors with small_sample=True{or_absorb}.",
             code="many_regressors",
         )
 
 
-def _few_clusters(design: Design) -> Iterator[EstimationWarning]:
-    for name, count in design.n_groups.items():
-        if count < FEW_CLUSTERS_BELOW:
-            yield EstimationWarning(
-                f"There are few {design.model.group_word}: {name!r} has {count}, below "
-                f"{FEW_CLUSTERS_BELOW}. Both standard errors may be too small.",
-                code="few_clusters",
-            )
-
-
-def _time_spacing(design: Design) -> Iterator[EstimationWarning]:
-    """Warn if the bandwidth, which is in the units of `time`, may not reach the lags meant."""
-    time, bandwidth = design.model.time, design.model.bandwidth or 1
-    if not time or bandwidth == 1:
+def _few_clusters(system: System, fit: Fit) -> Iterator[EstimationWarning]:
+    """Warn if an endogenous regressor has few effective clusters, or if OLS has few clusters."""
+    design, count = system.design, len(system.endogenous)
+    word, bandwidth = design.model.group_word, design.model.bandwidth or 1
+    if count and fit.reliability:
+        effective = fit.reliability.leverage.effective_clusters[-count:]
+        if effective.min() >= FEW_EFFECTIVE_BELOW:
+            return
+        name = system.names(system.endogenous)[effective.argmin()]
+        cause = (
+            f"The estimate rests on few {word}: the effective {word} of {name!r} are "
+            f"{effective.min():.1f}, below {FEW_EFFECTIVE_BELOW}"
+        )
+    elif min(design.n_groups.values(), default=np.inf) < FEW_CLUSTERS_BELOW * bandwidth:
+        cause = f"There are few {word}: under {FEW_CLUSTERS_BELOW}"
+        cause += " times the bandwidth" * (bandwidth > 1)
+    else:
         return
-    periods = np.sort(design.periods)
-    gaps = np.diff(periods)
-    jumps = np.flatnonzero(gaps > 1)
-    if gaps.min() > 1:
-        yield EstimationWarning(
-            f"The values of {time.text!r} are at least {gaps.min():,.0f} apart, and bandwidth "
-            f"counts in those units, so {bandwidth} reaches {(bandwidth - 1) // gaps.min():.0f} "
-            f"lags. If you meant {bandwidth - 1}, number the periods 1, 2, 3 and so on.",
-            code="time_spacing",
-        )
-    elif len(jumps) > 1 and {*zip(np.diff(jumps), gaps[jumps], strict=False)} in _CALENDAR_CODES:
-        yield EstimationWarning(
-            f"{time.text!r} seems to be a year followed by a month or quarter, so each new year "
-            "counts as a gap. Number the periods instead, as with 12 * year + month.",
-            code="time_spacing",
-        )
-    elif 2 * bandwidth > periods[-1] + 1:
-        yield EstimationWarning(
-            f"bandwidth {bandwidth:,} is over half of the {periods[-1] + 1:,.0f} periods, which "
-            "makes both standard errors too small. Use a smaller one.",
-            code="large_bandwidth",
-        )
+    owner = "" if fit.method in ("2SLS", "OLS") else " of a fit by tsls"
+    yield EstimationWarning(
+        f"{cause}. Both standard errors are then likely to be too small. The intervals from "
+        f"jackknife(){owner} allow for that.",
+        code="few_clusters",
+    )
 
 
-def _degenerate_variances(system: System, fit: Fit) -> Iterator[EstimationWarning]:
-    """Warn of a variance that is zero but for rounding, or that is negative."""
-    names = np.array(system.names(system.regressors[-len(fit.beta) :]))
+def _meaningless_errors(
+    system: System, fit: Fit, reliability: Reliability
+) -> Iterator[EstimationWarning]:
+    """Warn of variances that are zero or negative, or that rest on one or two clusters."""
+    model, count = system.design.model, len(fit.beta)
+    names, word = np.array(system.names(system.regressors[-count:])), model.group_word
+    effective, is_cluster_dummy = reliability.leverage
     least = np.minimum(fit.robust.diagonal(), fit.conventional.diagonal())
-    vanished = np.zeros(len(names), dtype=bool)
-    if system.design.model.groups and fit.unscaled is not None:
+    is_zero = np.zeros(count, dtype=bool)
+    if model.groups and fit.unscaled is not None:
         usual = system.mean_square(system.residual(fit.beta)) * fit.unscaled.diagonal()
-        # Only the last coefficient counts, as a dummy for a cluster never has a variance.
-        vanished = (np.abs(least) < _VANISHED * usual) & (names == names[-1])
-    if vanished.any():
+        is_zero = np.abs(least) < _VANISHED * usual
+    is_negative = (least < 0) & ~is_zero & (len(model.clusters) == 2)
+    is_alone = (effective < MEANINGLESS_BELOW) & ~is_zero & ~is_negative
+    is_alone[count - len(system.endogenous) :] = False  # `_few_clusters` has warned of those
+    if system.design.layout.intercept and count > 1:  # it may just be the mean of a base level
+        is_zero[0] = is_alone[0] = False
+
+    if (marked := is_zero & ~is_cluster_dummy).any():
         yield EstimationWarning(
-            f"The scores of {listing(names[vanished])} cancel within the "
-            f"{system.design.model.group_word}, so its standard errors are zero but for rounding "
-            "and mean nothing. Cluster by another variable.",
+            f"The scores of {listing(names[marked], 3)} cancel within the {word}, so those "
+            "standard errors are zero but for rounding and mean nothing. Cluster by another "
+            "variable.",
             code="zero_variance",
         )
-    elif (least < 0).any():
+    if (marked := is_negative & ~is_cluster_dummy).any():
         yield EstimationWarning(
-            f"The variance of {listing(names[least < 0])} is negative, as two-way clustering "
+            f"The variance of {listing(names[marked], 3)} is negative, as two-way clustering "
             "allows, so its standard error is NaN. Cluster one way instead.",
             code="negative_variance",
+        )
+    if (marked := is_alone & ~is_cluster_dummy).any():
+        remedy = ", or cluster by another variable" * bool(model.groups)
+        yield EstimationWarning(
+            f"The standard errors of {listing(names[marked], 3)} mean nothing, and may be far too "
+            f"small: each such coefficient rests on one or two {word}, whose residuals it has "
+            f"fitted away. Do not report those errors{remedy}.",
+            code="meaningless_error",
         )

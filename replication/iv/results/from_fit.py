@@ -8,15 +8,22 @@ import pandas as pd
 from replication.errors import InputError
 from replication.iv.engine.identification import System
 from replication.iv.formula.expressions import Expression
+from replication.iv.inference import instrument_tests, strength
 from replication.iv.inference.confidence_sets import ScoreTest
-from replication.iv.inference.dof_corrections import is_small_sample, variance_factor
+from replication.iv.inference.dof_corrections import (
+    absorbed_factor,
+    first_stage_factor,
+    is_small_sample,
+    variance_factor,
+)
 from replication.iv.inference.fit import Fit
-from replication.iv.inference.instrument_tests import InstrumentTests, cragg_donald
+from replication.iv.inference.instrument_tests import InstrumentTests
+from replication.iv.inference.quadratic_forms import ChiSquaredTest
 from replication.iv.results.estimates import Estimates
 from replication.iv.results.fit_warnings import (
+    are_mostly_dummies,
     fit_warnings,
     has_many_regressors,
-    share_of_rows_left,
 )
 from replication.iv.results.iv_result import IVResult
 from replication.iv.results.post_fit import PostFit
@@ -34,6 +41,11 @@ def to_estimates(
     names = pd.Index(system.names(system.regressors[-len(fit.beta) :]), name="term")
     robust, conventional = _corrected_variances(system, fit, leave_out=score_test is not None)
     found = list(fit_warnings(system, fit, tests, score_test))
+    effective = None
+    if fit.reliability:
+        effective = pd.Series(
+            fit.reliability.leverage.effective_clusters, names, name="effective_clusters"
+        )
     beta = system.with_covariate_coefs(fit.beta)
     return Estimates(
         method=fit.method,
@@ -55,21 +67,31 @@ def to_estimates(
         dropped_rows=design.stats.dropped.total(),
         dropped_instruments=system.dropped("instruments"),
         dropped_covariates=system.dropped("covariates"),
-        notes=(*_notes(system), *fit.notes, *(tests.notes if tests else ())),
+        notes=(
+            *_notes(system),
+            *fit.notes,
+            *(tests.notes if tests else ()),
+            *_notes_on_reliability(system, fit),
+        ),
         warnings=tuple(map(str, found)),
         warning_codes=tuple(warning.code for warning in found),
+        effective_clusters=effective,
+        _measures=_measures(system, fit),
         _rows=PostFit(system, beta, tests.hansen_j if tests else None, to_estimates),
     )
 
 
-def to_iv_result(system: System, fit: Fit, tests: InstrumentTests) -> IVResult:
-    """Return a result that also has the tests of its instruments."""
+def to_iv_result(system: System, fit: Fit, j: tuple[ChiSquaredTest, ChiSquaredTest]) -> IVResult:
+    """Return a result that also has the tests of its instruments. `j` is from `j_tests`."""
+    assert fit.reliability
+    tests = instrument_tests.run(system, j, fit.reliability.first_stages)
     return IVResult(
         **vars(to_estimates(system, fit, tests)),
         one_step_j=tests.one_step_j,
         hansen_j=tests.hansen_j,
         first_stage_f=tests.first_stage_f,
-        cragg_donald=cragg_donald(system, system.absorbed_dof),
+        cragg_donald=instrument_tests.cragg_donald(system),
+        _f_factor=first_stage_factor(system) / absorbed_factor(system),
     )
 
 
@@ -91,7 +113,25 @@ def _corrected_variances(
     if system.design.model.homoskedastic and fit.unscaled is not None:
         conventional = system.mean_square(system.residual(fit.beta)) * fit.unscaled
     factor = variance_factor(system, leave_out)
-    return factor * (fit.robust + fit.robust.T) / 2, factor * (conventional + conventional.T) / 2
+    robust, conventional = (factor * (cov + cov.T) / 2 for cov in (fit.robust, conventional))
+    if len(system.design.model.clusters) < 2:  # a negative variance can then only be a rounded zero
+        for cov in (robust, conventional):
+            np.fill_diagonal(cov, cov.diagonal().clip(min=0))
+    return robust, conventional
+
+
+def _measures(system: System, fit: Fit) -> dict[str, str]:
+    """Return the summary's lines for the measures that warnings cite."""
+    if not fit.reliability:
+        return {}
+    names, lines = system.names(system.endogenous), {}
+    effective = fit.reliability.leverage.effective_clusters[len(fit.beta) - len(names) :]
+    for name, count in zip(names, effective, strict=True):
+        lines[f"Effective {system.design.model.group_word}, {name}"] = f"{count:,.1f}"
+    for name, f in zip(names, fit.reliability.effective_f, strict=False):
+        label = f"{strength.statistic_name(system)}, {name}"
+        lines[label[0].upper() + label[1:]] = "unavailable" if f.reason else f"{f.value:,.2f}"
+    return lines
 
 
 def _text(option: Expression | None) -> str | None:
@@ -113,19 +153,34 @@ def _notes(system: System) -> Iterator[str]:
             "three or more large effects is an upper bound."
         )
     if has_many_regressors(system) and is_small_sample(system):
-        yield from _notes_on_many_dummies(system)
+        yield from _notes_on_many_regressors(system)
 
 
-def _notes_on_many_dummies(system: System) -> Iterator[str]:
-    """Say what Stata's factor leaves wrong when many dummies are among the covariates."""
-    clusters = system.design.n_clusters.values()
-    if not clusters and len(system.endogenous):
+def _notes_on_many_regressors(system: System) -> Iterator[str]:
+    """Say what Stata's factor leaves wrong when the covariates use up many of the rows."""
+    clusters, are_dummies = system.design.n_clusters.values(), are_mostly_dummies(system)
+    if not clusters and system.n_instruments > len(system.endogenous):
+        share = 1 - len(system.covariates) / (system.design.nobs - system.absorbed_rank)
         yield (
-            f"F and J get no small-sample factor, so the dummies make them about "
-            f"{1 / share_of_rows_left(system):.2g} times too large. absorb corrects them."
+            f"J gets no small-sample factor, so the covariates make it about {1 / share:.2g} times "
+            f"too large.{' Absorbing the dummies corrects it.' * are_dummies}"
         )
-    elif 2 * len(system.covariates) > min(clusters, default=np.inf):
+    elif are_dummies and 2 * len(system.covariates) > min(clusters, default=np.inf):
         yield (
             "The small-sample factor counts every dummy. If the dummies are nested in the "
             "clusters, that makes the standard errors too large; absorb does not count them."
+        )
+
+
+def _notes_on_reliability(system: System, fit: Fit) -> Iterator[str]:
+    """Say why an effective F is undefined, and that dummies for the clusters have no error."""
+    if not fit.reliability:
+        return
+    for name, f in zip(system.names(system.endogenous), fit.reliability.effective_f, strict=False):
+        if f.reason:
+            yield f"The {strength.statistic_name(system)} of {name} is unavailable: {f.reason}."
+    if fit.reliability.leverage.is_cluster_dummy.any():
+        yield (
+            f"The standard errors of the dummies for the {system.design.model.group_word} mean "
+            "nothing. Those of the other coefficients are not affected."
         )

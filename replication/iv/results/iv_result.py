@@ -24,6 +24,7 @@ class IVResult(Estimates):
         one_step_j: The paper's J test, which is taken at this estimator's residuals.
         hansen_j: Hansen's J test. With `homoskedastic`, both tests are Sargan's.
         first_stage_f: The robust first-stage F as the paper defines it, by endogenous regressor.
+            Where Stata's factor applies to the standard errors, tables print F with it too.
         cragg_donald: The Cragg-Donald statistic, which is NaN for OLS.
     """
 
@@ -31,6 +32,11 @@ class IVResult(Estimates):
     hansen_j: ChiSquaredTest
     first_stage_f: pd.Series
     cragg_donald: float
+    _f_factor: float = 1.0  #: It turns the paper's F into Stata's, if Stata's factor applies.
+
+    @property
+    def _printed_f(self) -> pd.Series:
+        return self.first_stage_f / self._f_factor
 
     def _j_tests(self) -> dict[str, ChiSquaredTest]:
         """Return the tests of over-identification that the summary prints, by name."""
@@ -38,7 +44,7 @@ class IVResult(Estimates):
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts()
-        for name, value in self.first_stage_f.items():
+        for name, value in self._printed_f.items():
             facts[f"First-stage F, {name}"] = "unavailable" if np.isnan(value) else f"{value:,.2f}"
         if len(self.first_stage_f):
             facts["Cragg-Donald"] = f"{self.cragg_donald:,.2f}"
@@ -61,7 +67,7 @@ class IVResult(Estimates):
         return {"first_stage_f": "First-stage F", "hansen_j_p": "Hansen's J (p)"}
 
     def __maketables_stat__(self, key: str) -> Any:
-        stats = {"first_stage_f": self.first_stage_f.min(), "hansen_j_p": self.hansen_j.pval}
+        stats = {"first_stage_f": self._printed_f.min(), "hansen_j_p": self.hansen_j.pval}
         if key in stats:
             return None if np.isnan(stats[key]) else float(stats[key])
         return super().__maketables_stat__(key)

@@ -113,7 +113,7 @@ class JackknifeResult:
         codes = zip(fit.warnings, fit.warning_codes, strict=True)
         warnings = [*(text for text, code in codes if code not in _CURED), *self.warnings]
         remarks = (*fit.notes, *self.notes, *(f"Warning: {warning}" for warning in warnings))
-        facts = {"Deleted in turn": f"each {_deleted_part(fit)}"} | fit._facts()
+        facts = {"Deleted in turn": f"each {_deleted_part(fit)}"} | fit._facts_at(level)
         facts.pop("Small-sample factor", None)  # it applies to MR alone
         title = f"{fit.method}, jackknife: {fit.formula}"
         return JackknifeSummary(title, table, level, facts, remarks)

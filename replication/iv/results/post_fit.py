@@ -99,7 +99,9 @@ class PostFit:
         )
         inverse = np.linalg.inv(ols.x[z])
         robust = inverse @ covariance[z, z] @ inverse.T
-        fit = Fit("OLS", inverse @ ols.y[z, 0], robust, robust, inverse @ inverse.T)
+        fit = Fit(
+            "OLS", inverse @ ols.y[z, 0], robust, robust, inverse @ inverse.T, reliability=None
+        )
         return self.to_estimates(ols, fit)
 
 

@@ -42,7 +42,7 @@ class UJIVEResult(Estimates):
         return score_set(self._test, checked_level(level))
 
     def _facts_at(self, level: float) -> dict[str, str]:
-        return self._facts() | self._ujive_facts(level)
+        return super()._facts_at(level) | self._ujive_facts(level)
 
     def _column_facts(self) -> dict[str, str]:
         return super()._column_facts() | self._ujive_facts(0.95)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from replication.iv.design.blocks import Block
+from replication.iv.design.blocks import Block, Groups
 from tests.support import close
 
 ROWS = 60
@@ -44,8 +44,8 @@ def test_cross_products(block):
 @pytest.mark.parametrize("groups", [2, 45])
 def test_sums_by_key(block, groups):
     keys = np.random.default_rng(1).integers(groups, size=ROWS) * 2 + 7
-    sums = block.sums_by(keys)
-    assert sorted(sums.clusters) == sorted(set(keys))
+    sums = block.sums_by(Groups.of(keys))
+    assert set(keys) <= set(sums.clusters) and len(set(sums.clusters)) == len(sums.clusters)
     close(matrix(sums), (sums.clusters[:, None] == keys) @ matrix(block))
 
 

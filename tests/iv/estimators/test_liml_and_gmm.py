@@ -141,7 +141,7 @@ def test_homoskedastic_gmm_is_tsls(data):
     ("formula", "options", "message"),
     [
         (FORMULA, {"cluster": "kind"}, "singular, as 3 clusters are too few for 5 moments"),
-        ("y ~ I(x == x.max()) + [d ~ z1 + z2]", {}, "singular, as when a dummy"),
+        ("y ~ I(x == x.max()) + [d ~ z1 + z2]", {}, "singular.*as when a dummy"),
         (FORMULA, {"cluster": "g", "absorb": "g"}, "singular, as an effect in absorb is nested"),
         ("I(d + x) ~ x + [d ~ z1 + z2]", {}, "fit the outcome exactly"),
         (FORMULA, {"iterate": "yes"}, "iterate is"),

@@ -173,7 +173,7 @@ def test_the_set_inverts_the_test(level):
 def test_it_warns_only_of_an_unbounded_set():
     data = cases(2000, 200)
     weak = data.assign(d=data.d + np.random.default_rng(1).normal(scale=4, size=2000))
-    assert "With 199 instruments, use ujive" in tsls(FORMULA, weak).warnings[0]
+    assert "With so many instruments, use ujive" in tsls(FORMULA, weak).warnings[0]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         ujive(FORMULA, weak)

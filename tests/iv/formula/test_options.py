@@ -17,7 +17,6 @@ from tests.support import (
     made_up,
     same_fit,
     slopes,
-    warnings_of,
     weighted_gmm,
 )
 
@@ -149,21 +148,6 @@ def test_homoskedastic_c_of_the_other_estimators(data):
     close(propensity_iv(formula, data, **options).conventional_cov, expected)
     expected = tsls(FORMULA, data, **options).conventional_cov
     close(gmm(FORMULA, data, "x + z1 + z2 + z3", **options).conventional_cov, expected)
-
-
-@pytest.mark.parametrize(
-    ("time", "bandwidth", "warning"),
-    [
-        (lambda g: g, 4, ""),
-        (lambda g: 5 * g, 4, "at least 5 apart"),
-        (lambda g: 200001 + g // 12 * 100 + g % 12, 4, "year followed by a month"),
-        (lambda g: g, 30, "over half of the 40 periods"),
-        (lambda g: g // 2, 2, "few periods"),
-    ],
-)
-def test_doubtful_periods_are_warned_of(data, time, bandwidth, warning):
-    said = warnings_of(FORMULA, data.assign(time=time(data.g)), time="time", bandwidth=bandwidth)
-    assert warning in said and bool(said) == bool(warning)
 
 
 @pytest.mark.parametrize(

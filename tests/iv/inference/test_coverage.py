@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import coverage_panels
+from benchmarks import coverage_jackknife, coverage_panels
 from benchmarks.coverage import DESIGNS, coverage, estimand, limit
 
 
@@ -36,3 +36,11 @@ def test_limls_limit_can_lie_outside_the_lates():
 def test_two_periods(cluster):
     result = coverage_panels.rates(2, cluster, 600)
     assert 0.925 < result["MR covers"] < 0.975 and 0.025 < result["J rejects"] < 0.075
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["4 of 50 clusters treated", "100 rows, lognormal z"])
+def test_the_jackknife_covers_where_mr_does_not_and_is_warned_of(name):
+    result = coverage_jackknife.rates(name, True, 600)
+    assert result["MR covers"] < 0.85 and result["jackknife covers"] > 0.9
+    assert result["warned"] > 0.9

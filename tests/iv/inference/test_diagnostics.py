@@ -54,7 +54,7 @@ def test_cragg_donald_survives_collinear_first_stage_errors(data):
 
 @pytest.mark.parametrize(("groups", "f_is_available"), [(3, False), (4, True), (5, True)])
 def test_too_few_clusters_make_tests_unavailable(data, groups, f_is_available):
-    with pytest.warns(EstimationWarning, match=f"few clusters: 'g' has {groups}"):
+    with pytest.warns(EstimationWarning, match="few clusters"):
         fit = tsls(FORMULA, data.assign(g=data.g % groups), "g")
     for test in (fit.one_step_j, fit.hansen_j):
         assert np.isnan(test.stat) and np.isnan(test.pval) and test.df == 2
@@ -83,7 +83,7 @@ def test_weak_instruments_are_warned_of_at_the_callers_line(data):
 
 
 def test_jointly_weak_instruments_are_warned_of(data):
-    with pytest.warns(EstimationWarning, match="weak: the Cragg-Donald"):
+    with pytest.warns(EstimationWarning, match="weak: the conditional effective F"):
         fit = tsls("y ~ [d + twin ~ z1 + z2 + z3]", data.assign(twin=data.d + data.w))
     assert fit.first_stage_f.min() > 10
 

@@ -142,5 +142,5 @@ def test_many_small_blocks_give_the_same_fit(data, monkeypatch, cluster):
     whole = tsls(formula, data, cluster, weights="w")
     monkeypatch.setattr("replication.iv.design.partition._BLOCK_NUMBERS", 1)
     monkeypatch.setattr("replication.iv.design.partition._FEWEST_ROWS", 1)
-    monkeypatch.setattr("replication.iv.engine.moment_sums._EXPANDED_NUMBERS", 50)
+    monkeypatch.setattr("replication.iv.engine.dependence._EXPANDED_NUMBERS", 50)
     same_fit(tsls(formula, data, cluster, weights="w"), whole)

@@ -21,7 +21,11 @@ from tests.support import FORMULA
         ("y ~ x", {"subset": "kind != 'A'"}, ["spelling_differs"]),
         ("y ~ x", {"subset": "kind != 'z'"}, ["text_not_found"]),
         ("y ~ x", {"subset": "g != '1'"}, ["text_as_numbers"]),
-        ("y ~ x", {"time": "g", "bandwidth": 30}, ["large_bandwidth"]),
+        (
+            "y ~ x",
+            {"time": "g", "bandwidth": 30},
+            ["few_clusters", "large_bandwidth", "meaningless_error"],
+        ),
     ],
 )
 def test_a_result_and_its_warnings_have_the_same_codes(data, formula, options, codes):
@@ -35,7 +39,7 @@ def test_a_result_and_its_warnings_have_the_same_codes(data, formula, options, c
 
 def test_the_bootstrap_adds_its_own(data):
     result = bootstrap("y ~ rare", data.assign(rare=np.arange(240) < 2), replications=40)
-    assert result.failed and result.fit.warning_codes == ("failed_draws",)
+    assert result.failed and result.fit.warning_codes == ("meaningless_error", "failed_draws")
 
 
 def test_json_has_the_codes_of_warnings_about_the_file(data, tmp_path, capsys):
