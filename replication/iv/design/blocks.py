@@ -89,14 +89,20 @@ class Block:
         dense = scaled @ self.dense.T
         if self.sparse is None:
             return CrossProducts(dense)
-        return CrossProducts(dense, self.sparse.T @ scaled.T, self._sparse_products(by))
+        return CrossProducts(
+            dense, self.sparse.T @ scaled.T, cross_tabs.products(self.sparse, self.set_sizes, by)
+        )
 
     def cross_products(self) -> "CrossProducts":
         """Return B′B."""
         dense = self.dense @ self.dense.mT
         if self.sparse is None:
             return CrossProducts(dense)
-        return CrossProducts(dense, self.sparse.T @ self.dense.T, self._sparse_products())
+        return CrossProducts(
+            dense,
+            self.sparse.T @ self.dense.T,
+            cross_tabs.products(self.sparse, self.set_sizes, None),
+        )
 
     def sums_by(self, groups: "Groups") -> "Block":
         """Sum the rows of each group. In the result, `clusters` holds each sum's key."""
@@ -113,11 +119,6 @@ class Block:
     @property
     def _entries_per_row(self) -> Any:
         return len(self.set_sizes) or np.diff(self.sparse.indptr)
-
-    def _sparse_products(self, by: np.ndarray | None = None) -> Any:
-        if self.set_sizes:
-            return cross_tabs.products(self.sparse, self.set_sizes, by)
-        return (self if by is None else self.scaled(by)).sparse.T.tocsr() @ self.sparse
 
 
 class Groups(NamedTuple):
@@ -144,7 +145,7 @@ class CrossProducts:
 
     dense: np.ndarray
     mixed: Any = None
-    sparse: Any = None
+    sparse: Any = None  #: It is a `DummyProducts`.
 
     def __add__(self, other: "CrossProducts") -> "CrossProducts":
         if self.sparse is None:
@@ -155,7 +156,7 @@ class CrossProducts:
 
     def diagonal(self) -> np.ndarray:
         dense = self.dense.diagonal()
-        return dense if self.sparse is None else np.concatenate([self.sparse.diagonal(), dense])
+        return dense if self.sparse is None else np.concatenate([*self.sparse.squares, dense])
 
     def times(self, basis_coefs: np.ndarray) -> np.ndarray:
         """Return B′A, for the columns A = B · `basis_coefs`."""
@@ -165,7 +166,7 @@ class CrossProducts:
         if not top.any():
             return np.vstack([self.mixed @ bottom, self.dense @ bottom])
         return np.vstack(
-            [self.sparse @ top + self.mixed @ bottom, self.mixed.T @ top + self.dense @ bottom]
+            [self.sparse.times(top) + self.mixed @ bottom, self.mixed.T @ top + self.dense @ bottom]
         )
 
     def of(self, basis_coefs: np.ndarray) -> np.ndarray:

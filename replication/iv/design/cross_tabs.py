@@ -4,82 +4,127 @@ In each set, every row has exactly one entry. The product of two sets is then a 
 which takes a fifth of the time of a general sparse product.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from replication.iv.design.group_ids import nesting
+from replication.iv.design.group_ids import outer_groups
 
 #: A table is summed in a dense array if that has at most this many entries for each row.
-_DENSE_ENTRIES = 4
+_DENSE_ENTRIES = 0.5
+
+
+@dataclass(frozen=True)
+class DummyProducts:
+    """The cross-products of some sets of dummies. Adding two gives those of both their rows."""
+
+    squares: tuple[np.ndarray, ...]  #: For each set, its dummies' sums of squares.
+    #: For each pair of sets, with the larger one first, their product as a dense or CSR array. If
+    #: the columns are not in sets, they count as one set whose pair with itself is a triangle.
+    tables: dict[tuple[int, int], Any]
+
+    def __add__(self, other: "DummyProducts") -> "DummyProducts":
+        squares = tuple(a + b for a, b in zip(self.squares, other.squares, strict=True))
+        return DummyProducts(squares, {k: a + other.tables[k] for k, a in self.tables.items()})
+
+    @property
+    def sizes(self) -> list[int]:
+        return [len(squares) for squares in self.squares]
+
+    def of_sets(self, chosen: Sequence[int] | np.ndarray) -> "DummyProducts":
+        """Return the products of just these sets."""
+        place = {old: new for new, old in enumerate(chosen)}
+        tables = {
+            (place[a], place[b]): t for (a, b), t in self.tables.items() if {a, b} <= {*place}
+        }
+        return DummyProducts(tuple(self.squares[old] for old in chosen), tables)
+
+    def table(self, down: int, across: int) -> Any:
+        """Return the product of two different sets, as a dense or sparse array."""
+        return (
+            self.tables[down, across]
+            if (down, across) in self.tables
+            else self.tables[across, down].T
+        )
+
+    def times(self, coefs: np.ndarray) -> np.ndarray:
+        """Return the whole matrix times `coefs`."""
+        product = np.concatenate(self.squares)[:, None] * coefs
+        ends = np.cumsum(self.sizes)[:-1]
+        given, found = np.split(coefs, ends), np.split(product, ends)
+        for (down, across), table in self.tables.items():
+            found[down] += table @ given[across]
+            found[across] += table.T @ given[down]
+        return product
+
+    @cached_property
+    def matrix(self) -> Any:
+        """The whole symmetric matrix, as a CSR array."""
+        starts = np.cumsum([0, *self.sizes])
+        everything = np.arange(starts[-1])
+        entries = [(np.concatenate(self.squares), everything, everything)]
+        for (down, across), table in self.tables.items():
+            cells = sparse.coo_array(table)
+            rows, columns = cells.row + starts[down], cells.col + starts[across]
+            entries += [(cells.data, rows, columns), (cells.data, columns, rows)]
+        values, *places = zip(*entries, strict=True)
+        indices = tuple(np.concatenate(each, dtype=np.int32) for each in places)
+        return sparse.csr_array((np.concatenate(values), indices), shape=(starts[-1],) * 2)
 
 
 class _Set(NamedTuple):
     """One set of dummies among the columns of a sparse matrix."""
 
-    codes: np.ndarray  #: The column of each row's entry.
+    codes: np.ndarray  #: The position in the set of each row's entry.
     values: np.ndarray  #: Each row's entry.
-    columns: range
+    size: int
 
 
-#: These are values, with their rows and their columns in a matrix. Repeats are to be added.
-_Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-def products(dummies: Any, set_sizes: tuple[int, ...], by: np.ndarray | None = None) -> Any:
-    """Return Σ byᵢ dᵢ dᵢ′ over the rows dᵢ of `dummies`, as a sparse matrix."""
-    count, sets = dummies.shape[1], _sets(dummies, set_sizes)
-    squares = dummies.data**2 if by is None else dummies.data**2 * np.repeat(by, len(sets))
-    steps = np.arange(count + 1, dtype=np.int32)
-    diagonal = sparse.csr_array(
-        (np.bincount(dummies.indices, squares, count), steps[:-1], steps), shape=(count, count)
+def products(dummies: Any, set_sizes: tuple[int, ...], by: np.ndarray | None) -> DummyProducts:
+    """Return Σ byᵢ dᵢ dᵢ′ over the rows dᵢ of `dummies`. They need not be in sets."""
+    if not set_sizes:
+        whole = (dummies if by is None else dummies * by[:, None]).T.tocsr() @ dummies
+        return DummyProducts((whole.diagonal(),), {(0, 0): sparse.triu(whole, 1, "csr")})
+    sets = _sets(dummies, set_sizes)
+    weighted = [each.values if by is None else each.values * by for each in sets]
+    squares = tuple(
+        np.bincount(each.codes, each.values * values, each.size)
+        for each, values in zip(sets, weighted, strict=True)
     )
-    if len(sets) == 1:
-        return diagonal
-    tables = [
-        _tabulate(a, b, a.values * b.values if by is None else a.values * b.values * by)
-        for a, b in combinations(sets, 2)
-    ]
-    upper = _as_matrix(tables, (count, count))
-    return upper + diagonal + upper.T
+    pairs = combinations(sorted(range(len(sets)), key=lambda j: -set_sizes[j]), 2)
+    tables = {(a, b): _tabulate(sets[a], sets[b], weighted[a] * sets[b].values) for a, b in pairs}
+    return DummyProducts(squares, tables)
 
 
 def sums_by(dummies: Any, set_sizes: tuple[int, ...], groups: np.ndarray, count: int) -> Any:
-    """Return the sum of the rows of `dummies` in each of `count` groups."""
-    by_group = _Set(groups, np.empty(0), range(count))
+    """Return the sum of the rows of `dummies` in each of `count` groups, as a CSR array."""
+    by_group = _Set(groups, np.empty(0), count)
     tables = [_tabulate(by_group, each, each.values) for each in _sets(dummies, set_sizes)]
-    return _as_matrix(tables, (count, dummies.shape[1]))
+    return sparse.hstack(list(map(sparse.csr_array, tables)), "csr")
 
 
 def _sets(dummies: Any, sizes: tuple[int, ...]) -> list[_Set]:
-    step, ends = len(sizes), np.cumsum(sizes).tolist()
+    step, starts = len(sizes), np.cumsum([0, *sizes]).tolist()
     return [
-        _Set(dummies.indices[j::step], dummies.data[j::step], range(end - size, end))
-        for j, (size, end) in enumerate(zip(sizes, ends, strict=True))
+        _Set(dummies.indices[j::step] - starts[j], dummies.data[j::step], size)
+        for j, size in enumerate(sizes)
     ]
 
 
-def _tabulate(down: _Set, across: _Set, values: np.ndarray) -> _Entries:
+def _tabulate(down: _Set, across: _Set, values: np.ndarray) -> Any:
     """Sum the values in each cell of a two-way table, in the way that is quickest for its shape."""
-    height, width = len(down.columns), len(across.columns)
-    rows = np.subtract(down.codes, down.columns.start, dtype=np.intp)
-    if height * width <= _DENSE_ENTRIES * len(values):
-        sums = np.bincount(rows * width + (across.codes - across.columns.start), values)
-        filled = np.flatnonzero(sums != 0)
-        rows, columns = np.divmod(filled, width)
-        return sums[filled], rows + down.columns.start, columns + across.columns.start
-    if (
-        nested := nesting(rows, across.codes, height)
-    ).holds:  # as when an effect is also the cluster
-        sums = np.bincount(rows, values)
-        filled = np.flatnonzero(sums != 0)
-        return sums[filled], filled + down.columns.start, nested.outer_group[filled]
-    return values, down.codes, across.codes
-
-
-def _as_matrix(tables: list[_Entries], shape: tuple[int, int]) -> Any:
-    values, *places = zip(*tables, strict=True)
-    rows, columns = (np.concatenate(each, dtype=np.int32) for each in places)
-    return sparse.csr_array((np.concatenate(values), (rows, columns)), shape=shape)
+    shape = down.size, across.size
+    if down.size * across.size <= _DENSE_ENTRIES * len(values):
+        cells = down.codes * across.size + across.codes
+        return np.bincount(cells, values, down.size * across.size).reshape(shape)
+    if (home := outer_groups(across.codes, down.codes, across.size)) is not None:
+        # Each column has one entry, as when an effect is also the cluster.
+        columns = np.flatnonzero(home >= 0).astype(np.int32)
+        sums = np.bincount(across.codes, values)[columns]
+        return sparse.csr_array((sums, (home[columns], columns)), shape=shape)
+    return sparse.csr_array((values, (down.codes, across.codes)), shape=shape)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from replication.iv.design.group_ids import nesting
+from replication.iv.design.group_ids import outer_groups
 from replication.iv.design.sample import Sample
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
@@ -93,7 +93,6 @@ def _cluster_of_level(
     codes: np.ndarray, levels: pd.Index, cluster_codes: np.ndarray, clusters: pd.Index
 ) -> _ClusterOfLevel | None:
     """Return the cluster of each level that occurs, or None if a level is in several clusters."""
-    if not (nested := nesting(codes, cluster_codes, len(levels))).holds:
+    if (homes := outer_groups(codes, cluster_codes, len(levels))) is None:
         return None
-    occurs = nested.outer_group >= 0
-    return _ClusterOfLevel(levels[occurs], clusters[nested.outer_group[occurs]])
+    return _ClusterOfLevel(levels[homes >= 0], clusters[homes[homes >= 0]])

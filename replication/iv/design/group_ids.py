@@ -51,6 +51,14 @@ def nesting(inner: np.ndarray, outer: np.ndarray, n_inner: int) -> Nesting:
     return Nesting(outer_group, outer_group[inner] != outer)
 
 
+def outer_groups(inner: np.ndarray, outer: np.ndarray, n_inner: int) -> np.ndarray | None:
+    """Return `Nesting.outer_group` if the nesting holds, and otherwise None."""
+    first = slice(len(inner) // 16)  # a few rows usually suffice to show that it does not
+    if not nesting(inner[first], outer[first], n_inner).holds:
+        return None
+    return found.outer_group if (found := nesting(inner, outer, n_inner)).holds else None
+
+
 def codes_present(codes: np.ndarray, count: int) -> np.ndarray:
     """Mark which of `count` codes occur."""
     present = np.zeros(count, dtype=bool)

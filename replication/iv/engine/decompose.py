@@ -218,8 +218,8 @@ class _WorkingColumns:
 
 
 def _fixed_effects(products: CrossProducts, layout: Layout) -> FixedEffects | None:
-    count = layout.n_effect_levels
-    return FixedEffects(products.sparse[:count, :count], layout.effect_sizes) if count else None
+    count = len(layout.effect_sizes)
+    return FixedEffects(products.sparse.of_sets(range(count))) if count else None
 
 
 def _swept(

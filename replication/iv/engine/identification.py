@@ -94,9 +94,7 @@ class System:
         nested = self.design.stats.fixed_effects.nested(self.design.model)
         if not any(nested):
             return self.absorbed_rank
-        return absorb.dof_with_nesting(
-            self.qr.products.sparse, self.design.layout.effect_sizes, nested
-        )
+        return absorb.dof_with_nesting(self.qr.products.sparse, nested)
 
     @property
     def constant(self) -> np.ndarray | None:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from replication.iv.design.group_ids import group_ids, nesting, one_row_each
+from replication.iv.design.group_ids import group_ids, one_row_each, outer_groups
 from replication.iv.engine.absorb import FixedEffects
 from replication.iv.engine.decompose import QRDecomposition
 from replication.iv.engine.sparse_span import inverse_norms, inverse_root
@@ -77,12 +77,12 @@ class RefittedEffects:
         is_nested = np.zeros(len(sizes), dtype=bool)
         if clusters is not None:
             is_nested[:] = [
-                nesting(c, clusters, n).holds for c, n in zip(codes, sizes, strict=True)
+                outer_groups(c, clusters, n) is not None for c, n in zip(codes, sizes, strict=True)
             ]
         if sizes[is_nested].sum() >= sizes.max(initial=0):
             return cls(qr, is_nested, None)
         is_largest = np.arange(len(sizes)) == sizes.argmax()
-        weights = qr.products.sparse.diagonal()[: sizes.sum()][np.repeat(is_largest, sizes)]
+        weights = qr.products.sparse.squares[sizes.argmax()]
         return cls(qr, is_largest, CrossingEffect(codes[sizes.argmax()], weights))
 
     @property
@@ -101,10 +101,10 @@ class RefittedEffects:
             return coefs
         level_is_swept = np.repeat(self.is_swept, sizes)
         swept, dense = np.flatnonzero(level_is_swept), np.flatnonzero(~level_is_swept)
-        products = qr.products.sparse
+        products = qr.products.sparse.matrix
         among_dense, across = products[dense][:, dense], products[swept][:, dense]
-        scale = inverse_norms(among_dense)
-        solver = FixedEffects(products[swept][:, swept], sizes[self.is_swept].tolist())
+        scale = inverse_norms(among_dense.diagonal())
+        solver = FixedEffects(qr.products.sparse.of_sets(np.flatnonzero(self.is_swept)))
         coefs[dense] = np.diag(scale)
         coefs[swept] = -solver.coefficients(across.toarray() * scale, np.ones(len(dense)))
         gram = scale[:, None] * (among_dense @ coefs[dense] + across.T @ coefs[swept])

@@ -66,7 +66,7 @@ class SparseSpan:
 
     def __init__(self, cross_products: Any, exclusive_sets: np.ndarray) -> None:
         #: Each column's inverse norm, or 0 if it is empty.
-        self.scale = inverse_norms(cross_products)
+        self.scale = inverse_norms(cross_products.diagonal())
         scaling = sparse.diags_array(self.scale, shape=cross_products.shape)
         scaled = sparse.csr_array(scaling @ cross_products @ scaling)
         present = self.scale > 0
@@ -174,9 +174,8 @@ class SparseSpan:
         return a, place, _Entries(row[others], column[others], value[others])
 
 
-def inverse_norms(cross_products: Any) -> np.ndarray:
-    """Return one over each column's norm, or 0 for a column that is empty."""
-    squares = cross_products.diagonal()
+def inverse_norms(squares: np.ndarray) -> np.ndarray:
+    """Return one over the root of each column's sum of squares, or 0 if the column is empty."""
     return (squares > 0) / np.sqrt(np.where(squares > 0, squares, 1))
 
 

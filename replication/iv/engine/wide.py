@@ -51,10 +51,10 @@ def compress_instruments(design: Design) -> tuple[QRDecomposition, WideInstrumen
     layout, sums = design.layout, first_pass(design)
     assert layout.wide_dummies
     positions, name = layout.positions, layout.wide_dummies.name
-    if not np.isfinite(sums.products.sparse.diagonal()).all():
+    if not np.isfinite(sums.products.diagonal()[: layout.basis.n_sparse]).all():
         raise InputError(f"The squares of {name!r} overflow double precision. Change the units.")
     dummies, sets = layout.sparse_columns(positions["covariates"], wide=True)
-    span = SparseSpan(dummies.T @ sums.products.sparse @ dummies, sets)
+    span = SparseSpan(dummies.T @ sums.products.sparse.matrix @ dummies, sets)
 
     swept = _decompose_net_of_dummies(design, sums, dummies, span, name)
     n_exogenous = len(positions["covariates"]) + len(positions["instruments"])

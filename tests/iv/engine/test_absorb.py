@@ -15,10 +15,15 @@ from tests.support import (
 )
 
 
-@pytest.fixture(params=["direct", "iterative"])
+@pytest.fixture(params=["direct", "iterative", "banded"])
 def solver(request, monkeypatch):
-    if request.param == "iterative":
+    if request.param != "direct":
         monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+    if request.param == "iterative":
+        monkeypatch.setattr("replication.iv.engine.schur._DEAR_PRODUCT", -1)
+    if request.param == "banded":  # plain steps are too few to succeed
+        monkeypatch.setattr("replication.iv.engine.schur._TRIAL_ITERATIONS", 3)
+        monkeypatch.setattr("replication.iv.engine.schur._MOST_ITERATIONS", 1)
     return request.param
 
 
@@ -83,14 +88,15 @@ def test_three_effects_with_a_hidden_dependence(data, solver):
     formula = "y ~ x + C(year) + C(period) + C(cohort) + [d ~ z1 + z2 + z3]"
     dummies = tsls(formula, data, small_sample=True)
     left = len(data) - len(dummies.params)
-    surplus = solver == "iterative"  # it misses that cohort is year less period
+    surplus = solver != "direct"  # it misses that cohort is year less period
     close(fit.std_errors, dummies.std_errors[["x", "d"]] * np.sqrt(left / (left - surplus)))
-    assert ("upper bound" in " ".join(fit.notes)) == (solver == "iterative")
+    assert ("upper bound" in " ".join(fit.notes)) == surplus
 
 
 def test_a_solver_that_does_not_converge_is_an_error(data, monkeypatch):
     monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
-    monkeypatch.setattr("replication.iv.engine.absorb._MOST_ITERATIONS", 2)
+    monkeypatch.setattr("replication.iv.engine.schur._TRIAL_ITERATIONS", 1)
+    monkeypatch.setattr("replication.iv.engine.schur._MOST_ITERATIONS", 2)
     with pytest.raises(InputError, match="thinly connected"):
         tsls(FORMULA, data, absorb=["g", "h"])
 
@@ -114,3 +120,18 @@ def test_workers_and_firms_in_many_components(monkeypatch, moves, spread):
     direct = tsls(FORMULA, data, **options)
     monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
     same_fit(tsls(FORMULA, data, **options), direct)
+
+
+@pytest.mark.parametrize("with_years", [False, True])
+def test_a_long_chain_of_effects_takes_few_steps(monkeypatch, with_years):
+    """Within a chain, the effects leave just the differences between rows that share both."""
+    monkeypatch.setattr("replication.iv.engine.schur._MOST_ITERATIONS", 1)
+    data = made_up(20_000).assign(
+        a=lambda data: data.index // 5, b=lambda data: (data.index + 2) // 5
+    )
+    data = data.assign(b=np.random.default_rng(0).permutation(4001)[data.b]).sample(
+        frac=1, random_state=0
+    )
+    years = ["year"] * with_years
+    fit = tsls(FORMULA, data, absorb=["b", *years, "a"], weights="w")
+    same_fit(fit, tsls(FORMULA, data, absorb=["a^b", *years], weights="w"))

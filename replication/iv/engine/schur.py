@@ -1,0 +1,244 @@
+"""Hold and solve the Schur complement S = F₂′F₂ − L′L of the absorbed effects.
+
+A small S is factorised as a dense matrix. A large one is solved by conjugate gradients, whose speed
+depends on the graph in which two levels are linked if they share a level of the largest effect:
+
+- If links reach far, as when workers move to any firm, a few steps suffice. A factor of S would be
+  nearly dense.
+- If links are local, as in a chain of neighbours, the steps grow with the length of the chain. But
+  the levels can then be ordered so that S is a narrow band, whose factor is cheap.
+
+So a few plain steps are tried first. If they do not suffice and S has a narrow band, its factor
+becomes the preconditioner.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import LinearOperator, cg, splu
+
+from replication.errors import InputError
+from replication.iv.design.cross_tabs import DummyProducts
+from replication.iv.engine.sparse_span import PIVOT_TOLERANCE, pivoted_cholesky
+from replication.thread_pool import map_and_combine
+
+#: Conjugate gradients stop when the residual is below this share of the column's norm.
+_RESIDUAL_TOLERANCE = 1e-12
+_TRIAL_ITERATIONS, _MOST_ITERATIONS = 20, 100_000
+#: An effect's part of L is held as a dense array if this share of it is filled, as by years.
+_FILLED = 0.25
+#: These count the multiplications that form L′L, for each entry of L. Below the first, the product
+#: is quicker to apply than its two factors. Above the second, it is too costly even to factorise.
+_CHEAP_PRODUCT, _DEAR_PRODUCT = 4, 64
+#: For each entry of L, a factor may have this many entries and take this many multiplications.
+_MOST_FACTOR_ENTRIES, _MOST_FACTOR_WORK = 16, 4000
+#: This is added to the diagonal before factorising, in case some collinear dummies remain.
+_RIDGE = 1e-12
+
+Preconditioner = Callable[[np.ndarray], np.ndarray]
+
+
+class SchurComplement:
+    """S, held as an explicit sparse matrix less the product of L's sparse columns."""
+
+    def __init__(
+        self, products: DummyProducts, scales: list[np.ndarray], largest: int, others: list[int]
+    ) -> None:
+        def scaled(down: int, across: int) -> Any:
+            if down == across:
+                return sparse.diags_array(1.0 * (scales[down] > 0), format="csr")
+            return _scaled(products.table(down, across), scales[down], scales[across])
+
+        links = {effect: scaled(largest, effect) for effect in others}
+        thin = [effect for effect in others if sparse.issparse(links[effect])]
+        #: The effects, in the order of S's rows. Those with sparse links come first.
+        self.order = thin + [effect for effect in others if effect not in thin]
+        self.scales = [scales[effect] for effect in self.order]
+        self._dense_links = [links[effect] for effect in self.order[len(thin) :]]
+
+        def explicit(a: int, b: int) -> Any:
+            part = scaled(a, b) if {a, b} <= {*thin} else scaled(a, b) - links[a].T @ links[b]
+            return sparse.csr_array(part)
+
+        upper = {(a, b): explicit(a, b) for i, a in enumerate(self.order) for b in self.order[i:]}
+        rows = [
+            [upper[a, b] if (a, b) in upper else upper[b, a].T for b in self.order]
+            for a in self.order
+        ]
+        self.explicit = sparse.block_array(rows, format="csr")
+        parts = [links[effect] for effect in thin] or [sparse.csr_array((len(scales[largest]), 0))]
+        joined = parts[0] if len(parts) == 1 else sparse.hstack(parts, "csr")
+        #: L, with zeros in the columns that `explicit` accounts for.
+        self.link = sparse.csr_array(
+            (joined.data, joined.indices, joined.indptr), (joined.shape[0], self.explicit.shape[0])
+        )
+
+    def forth(self, coefs: np.ndarray) -> np.ndarray:
+        """Return L · coefs."""
+        product, stop = self.link @ coefs, len(coefs)
+        for link in reversed(self._dense_links):
+            product += link @ coefs[stop - link.shape[1] : stop]
+            stop -= link.shape[1]
+        return product
+
+    def back(self, columns: np.ndarray) -> np.ndarray:
+        """Return L′ · columns."""
+        product = self.link.T @ columns
+        if self._dense_links:
+            of_dense = np.vstack([link.T @ columns for link in self._dense_links])
+            product[-len(of_dense) :] = of_dense
+        return product
+
+    @cached_property
+    def matrix(self) -> Any:
+        """S itself, as a CSR array."""
+        return self.explicit - self.link.T.tocsr() @ self.link
+
+    @cached_property
+    def product_cost(self) -> float:
+        """The multiplications that it takes to form `matrix`, for each entry of the sparse L."""
+        return float(np.sum(np.diff(self.link.indptr).astype(float) ** 2) / max(self.link.nnz, 1))
+
+
+class DirectSolver:
+    """The pivoted Cholesky factor of a small S, which also shows which dummies are collinear."""
+
+    def __init__(self, schur: SchurComplement) -> None:
+        factor, order = pivoted_cholesky(schur.matrix.toarray(), PIVOT_TOLERANCE)
+        del schur.matrix
+        self.schur, self._factor = schur, factor[:, : len(factor)]
+        self.independent = order[: len(factor)]
+
+    def solve(self, targets: np.ndarray, norms: np.ndarray) -> np.ndarray:
+        """Return a solution of S b = `targets`, with zeros for the collinear dummies."""
+        solution = np.zeros_like(targets)
+        if len(self._factor):
+            chosen = targets[self.independent]
+            solution[self.independent] = linalg.cho_solve((self._factor, False), chosen)
+        return solution
+
+
+class IterativeSolver:
+    """Conjugate gradients for a large S. `components` has each effect's connected sets."""
+
+    def __init__(self, schur: SchurComplement, components: dict[int, np.ndarray]) -> None:
+        self.schur, self._components = schur, [components[effect] for effect in schur.order]
+        self.independent = np.flatnonzero(np.concatenate(schur.scales))
+
+    def solve(self, targets: np.ndarray, norms: np.ndarray) -> np.ndarray:
+        """Return a solution of S b = `targets`, for columns that had these `norms`."""
+        operator = self._operator()
+        attempt = partial(_conjugate_gradients, operator, targets, norms)
+        plain = self._diagonal_preconditioner(operator)
+        solution = attempt(plain, _TRIAL_ITERATIONS)
+        if solution is None and (factor := self._factor()):
+            attempt = partial(_conjugate_gradients, self.schur.matrix, targets, norms)
+            solution = attempt(factor, _TRIAL_ITERATIONS**2)
+        if solution is None:
+            solution = attempt(plain, _MOST_ITERATIONS)
+        if solution is None:
+            raise InputError(
+                "The absorbed effects are too thinly connected to be solved for accurately. "
+                "Absorb fewer effects, or coarser ones."
+            )
+        return solution
+
+    def _operator(self) -> Any:
+        explicit, link, back = self.schur.explicit, self.schur.link, self.schur.link.T
+        if self.schur.product_cost <= _CHEAP_PRODUCT:
+            return self.schur.matrix
+        return LinearOperator(
+            explicit.shape, lambda v: explicit @ v - back @ (link @ v), dtype=float
+        )
+
+    def _diagonal_preconditioner(self, operator: Any) -> Preconditioner:
+        """Divide by S's diagonal, and solve for a common shift of each connected set of levels.
+
+        Only the set's dropped level resists such a shift, so it would otherwise converge slowly.
+        """
+        link, scale = self.schur.link, np.concatenate(self.schur.scales)
+        diagonal = self.schur.explicit.diagonal()
+        diagonal -= np.bincount(link.indices, link.data**2, len(scale))
+        diagonal[diagonal <= PIVOT_TOLERANCE] = 1
+        shift = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
+        effect_of = np.repeat(np.arange(len(self._components)), list(map(len, self._components)))
+        component = np.concatenate(self._components) * len(self._components) + effect_of
+        curvature = sum(
+            np.bincount(component, of_one * (operator @ of_one))
+            for of_one in (shift * (effect_of == effect) for effect in range(len(self._components)))
+        )
+        # With very uneven weights, it can be nothing but rounding.
+        is_real = curvature > PIVOT_TOLERANCE * np.bincount(component, shift**2)
+        curvature = np.where(is_real, curvature, np.inf)
+        return lambda v: (
+            v / diagonal + shift * (np.bincount(component, shift * v) / curvature)[component]
+        )
+
+    def _factor(self) -> Preconditioner | None:
+        """Factorise S if its levels can be ordered into a narrow band, or else return None."""
+        if self.schur.product_cost > _DEAR_PRODUCT:
+            return None
+        matrix, budget = self.schur.matrix, self.schur.link.nnz + self.schur.explicit.nnz
+        # Levels that are linked to most others, as years are, would widen any band. They go last.
+        is_hub = np.diff(matrix.indptr) > 10 * matrix.shape[0] ** 0.5
+        rest = np.flatnonzero(~is_hub)
+        if not len(rest):
+            return None
+        band = rest[csgraph.reverse_cuthill_mckee(matrix[rest][:, rest], symmetric_mode=True)]
+        order = np.concatenate([band, np.flatnonzero(is_hub)])
+        ridge = np.where(matrix.diagonal() > PIVOT_TOLERANCE, _RIDGE, 1)
+        ordered = (matrix + sparse.diags_array(ridge)).tocsr()[order][:, order]
+        first_columns = np.minimum.reduceat(ordered.indices, ordered.indptr[:-1])
+        widths = (np.arange(len(order)) - first_columns)[: len(band)] + float(is_hub.sum())
+        if (
+            widths.sum() > _MOST_FACTOR_ENTRIES * budget
+            or widths @ widths > _MOST_FACTOR_WORK * budget
+        ):
+            return None
+        factor = splu(ordered.T, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        place = np.argsort(order)
+        return lambda v: factor.solve(v[order])[place]
+
+
+def _conjugate_gradients(
+    operator: Any,
+    targets: np.ndarray,
+    norms: np.ndarray,
+    preconditioner: Preconditioner,
+    steps: int,
+) -> np.ndarray | None:
+    """Solve for each column on a thread of its own. Return None as soon as one needs more steps."""
+    inverse = LinearOperator(operator.shape, preconditioner, dtype=float)
+
+    def solve(j: int) -> tuple[np.ndarray, int]:
+        if not norms[j]:
+            return np.zeros(len(targets)), 0
+        limit = _RESIDUAL_TOLERANCE * norms[j]
+        return cg(operator, targets[:, j], rtol=0, atol=limit, maxiter=steps, M=inverse)
+
+    def unless_one_fails(outcomes: Iterator[tuple[np.ndarray, int]]) -> np.ndarray | None:
+        solution = np.empty_like(targets)
+        for j, (column, failed) in enumerate(outcomes):
+            if failed:
+                return None
+            solution[:, j] = column
+        return solution
+
+    return map_and_combine(solve, range(len(norms)), unless_one_fails)
+
+
+def _scaled(table: Any, rows: np.ndarray, columns: np.ndarray) -> Any:
+    """Return a table with its rows and columns multiplied by these, as a dense or a CSR array."""
+    if sparse.issparse(table) and table.nnz < _FILLED * len(rows) * len(columns):
+        table = table.tocsr()
+        data = table.data * columns.take(table.indices)
+        data *= np.repeat(rows, np.diff(table.indptr))
+        return sparse.csr_array((data, table.indices, table.indptr), table.shape)
+    dense = table.toarray() if sparse.issparse(table) else table.copy()
+    dense *= columns
+    dense *= rows[:, None]
+    return dense
