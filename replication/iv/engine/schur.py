@@ -8,27 +8,32 @@ depends on the graph in which two levels are linked if they share a level of the
 - If links are local, as in a chain of neighbours, the steps grow with the length of the chain. But
   the levels can then be ordered so that S is a narrow band, whose factor is cheap.
 
-So a few plain steps are tried first. If they do not suffice and S has a narrow band, its factor
-becomes the preconditioner.
+So plain steps come first. If they slow down and S has a narrow band, its factor becomes the
+preconditioner.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import LinearOperator, cg, splu
+from scipy.sparse.linalg import splu
 
 from replication.errors import InputError
+from replication.iv.design.blocks import add_up
 from replication.iv.design.cross_tabs import DummyProducts
 from replication.iv.engine.sparse_span import PIVOT_TOLERANCE, pivoted_cholesky
 from replication.thread_pool import map_and_combine
 
 #: Conjugate gradients stop when the residual is below this share of the column's norm.
 _RESIDUAL_TOLERANCE = 1e-12
-_TRIAL_ITERATIONS, _MOST_ITERATIONS = 20, 100_000
+_MOST_ITERATIONS = 100_000
+#: They are slow if a step leaves more than this share of the residual.
+_SLOW = 0.7
+_ENTRIES_FOR_A_THREAD, _MOST_PARTS = 500_000, 8
 #: An effect's part of L is held as a dense array if this share of it is filled, as by years.
 _FILLED = 0.25
 #: These count the multiplications that form L′L, for each entry of L. Below the first, the product
@@ -39,7 +44,7 @@ _MOST_FACTOR_ENTRIES, _MOST_FACTOR_WORK = 16, 4000
 #: This is added to the diagonal before factorising, in case some collinear dummies remain.
 _RIDGE = 1e-12
 
-Preconditioner = Callable[[np.ndarray], np.ndarray]
+LinearMap = Callable[[np.ndarray], np.ndarray]
 
 
 class SchurComplement:
@@ -93,6 +98,27 @@ class SchurComplement:
             product[-len(of_dense) :] = of_dense
         return product
 
+    def times(self, columns: np.ndarray) -> np.ndarray:
+        """Return S · columns, without forming S unless that is cheap."""
+        if self.product_cost <= _CHEAP_PRODUCT:
+            return self.matrix @ columns
+        through_link = map_and_combine(
+            lambda rows: rows.T @ (rows @ columns), self._link_parts, add_up
+        )
+        return self.explicit @ columns - through_link
+
+    @cached_property
+    def _link_parts(self) -> list[Any]:
+        """Some rows of `link` for each thread to work on."""
+        link, count = self.link, min(-(-self.link.nnz // _ENTRIES_FOR_A_THREAD), _MOST_PARTS)
+        parts = []
+        for first, stop in pairwise(link.shape[0] * k // count for k in range(count + 1)):
+            pointers = link.indptr[first : stop + 1]
+            entries = slice(pointers[0], pointers[-1])
+            arrays = link.data[entries], link.indices[entries], pointers - pointers[0]
+            parts.append(sparse.csr_array(arrays, (stop - first, link.shape[1])))
+        return parts
+
     @cached_property
     def matrix(self) -> Any:
         """S itself, as a CSR array."""
@@ -131,31 +157,24 @@ class IterativeSolver:
 
     def solve(self, targets: np.ndarray, norms: np.ndarray) -> np.ndarray:
         """Return a solution of S b = `targets`, for columns that had these `norms`."""
-        operator = self._operator()
-        attempt = partial(_conjugate_gradients, operator, targets, norms)
-        plain = self._diagonal_preconditioner(operator)
-        solution = attempt(plain, _TRIAL_ITERATIONS)
-        if solution is None and (factor := self._factor()):
-            attempt = partial(_conjugate_gradients, self.schur.matrix, targets, norms)
-            solution = attempt(factor, _TRIAL_ITERATIONS**2)
-        if solution is None:
-            solution = attempt(plain, _MOST_ITERATIONS)
-        if solution is None:
-            raise InputError(
-                "The absorbed effects are too thinly connected to be solved for accurately. "
-                "Absorb fewer effects, or coarser ones."
-            )
-        return solution
-
-    def _operator(self) -> Any:
-        explicit, link, back = self.schur.explicit, self.schur.link, self.schur.link.T
-        if self.schur.product_cost <= _CHEAP_PRODUCT:
-            return self.schur.matrix
-        return LinearOperator(
-            explicit.shape, lambda v: explicit @ v - back @ (link @ v), dtype=float
+        units = np.where(norms > 0, norms, 1)
+        steps = _conjugate_gradients(self.schur.times, self._divide_by_diagonal(), targets / units)
+        may_factorise, previous = True, np.inf
+        for _ in range(_MOST_ITERATIONS):
+            solution, residual = next(steps)
+            if residual <= _RESIDUAL_TOLERANCE:
+                return solution * units
+            if may_factorise and residual > _SLOW * previous:
+                may_factorise = False
+                if factor := self._factor():
+                    steps = _conjugate_gradients(self.schur.matrix.dot, factor, targets / units)
+            previous = residual
+        raise InputError(
+            "The absorbed effects are too thinly connected to be solved for accurately. Absorb "
+            "fewer effects, or coarser ones."
         )
 
-    def _diagonal_preconditioner(self, operator: Any) -> Preconditioner:
+    def _divide_by_diagonal(self) -> LinearMap:
         """Divide by S's diagonal, and solve for a common shift of each connected set of levels.
 
         Only the set's dropped level resists such a shift, so it would otherwise converge slowly.
@@ -165,20 +184,19 @@ class IterativeSolver:
         diagonal -= np.bincount(link.indices, link.data**2, len(scale))
         diagonal[diagonal <= PIVOT_TOLERANCE] = 1
         shift = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
-        effect_of = np.repeat(np.arange(len(self._components)), list(map(len, self._components)))
-        component = np.concatenate(self._components) * len(self._components) + effect_of
-        curvature = sum(
-            np.bincount(component, of_one * (operator @ of_one))
-            for of_one in (shift * (effect_of == effect) for effect in range(len(self._components)))
-        )
+        count, levels = len(self._components), np.arange(len(scale))
+        effect_of = np.repeat(np.arange(count), list(map(len, self._components)))
+        component = np.concatenate(self._components) * count + effect_of
+        resistance = self.schur.times(shift[:, None] * np.eye(count)[effect_of])[levels, effect_of]
+        curvature = np.bincount(component, shift * resistance)
         # With very uneven weights, it can be nothing but rounding.
         is_real = curvature > PIVOT_TOLERANCE * np.bincount(component, shift**2)
-        curvature = np.where(is_real, curvature, np.inf)
-        return lambda v: (
-            v / diagonal + shift * (np.bincount(component, shift * v) / curvature)[component]
-        )
+        lengths = np.sqrt(np.where(is_real, curvature, np.inf))
+        shifts = sparse.csr_array((shift / lengths[component], (levels, component)))
+        totals = shifts.T
+        return lambda columns: columns / diagonal[:, None] + shifts @ (totals @ columns)
 
-    def _factor(self) -> Preconditioner | None:
+    def _factor(self) -> LinearMap | None:
         """Factorise S if its levels can be ordered into a narrow band, or else return None."""
         if self.schur.product_cost > _DEAR_PRODUCT:
             return None
@@ -201,34 +219,34 @@ class IterativeSolver:
             return None
         factor = splu(ordered.T, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
         place = np.argsort(order)
-        return lambda v: factor.solve(v[order])[place]
+        return lambda columns: factor.solve(columns[order])[place]
 
 
 def _conjugate_gradients(
-    operator: Any,
-    targets: np.ndarray,
-    norms: np.ndarray,
-    preconditioner: Preconditioner,
-    steps: int,
-) -> np.ndarray | None:
-    """Solve for each column on a thread of its own. Return None as soon as one needs more steps."""
-    inverse = LinearOperator(operator.shape, preconditioner, dtype=float)
+    times: LinearMap, precondition: LinearMap, targets: np.ndarray
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Yield the solution and the largest norm of a column's residual, before each step.
 
-    def solve(j: int) -> tuple[np.ndarray, int]:
-        if not norms[j]:
-            return np.zeros(len(targets)), 0
-        limit = _RESIDUAL_TOLERANCE * norms[j]
-        return cg(operator, targets[:, j], rtol=0, atol=limit, maxiter=steps, M=inverse)
-
-    def unless_one_fails(outcomes: Iterator[tuple[np.ndarray, int]]) -> np.ndarray | None:
-        solution = np.empty_like(targets)
-        for j, (column, failed) in enumerate(outcomes):
-            if failed:
-                return None
-            solution[:, j] = column
-        return solution
-
-    return map_and_combine(solve, range(len(norms)), unless_one_fails)
+    SciPy's version takes one column at a time, which reads the matrix once for each, and it does
+    not show the residual.
+    """
+    solution, direction, residual = np.zeros_like(targets), np.zeros_like(targets), targets
+    previous = np.ones(targets.shape[1])
+    while True:
+        norms = np.sqrt(np.einsum("ij,ij->j", residual, residual))
+        yield solution, float(norms.max())
+        is_active = norms > _RESIDUAL_TOLERANCE / 10  # further steps would only amplify rounding
+        guess = precondition(residual)
+        progress = np.einsum("ij,ij->j", residual, guess)
+        direction = guess + direction * (is_active * progress / np.where(is_active, previous, 1))
+        image = times(direction)
+        curvature = np.einsum("ij,ij->j", direction, image)
+        step = is_active * progress / np.where(is_active & (curvature > 0), curvature, np.inf)
+        solution, residual, previous = (
+            solution + step * direction,
+            residual - step * image,
+            progress,
+        )
 
 
 def _scaled(table: Any, rows: np.ndarray, columns: np.ndarray) -> Any:

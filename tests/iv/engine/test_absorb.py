@@ -21,9 +21,10 @@ def solver(request, monkeypatch):
         monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
     if request.param == "iterative":
         monkeypatch.setattr("replication.iv.engine.schur._DEAR_PRODUCT", -1)
-    if request.param == "banded":  # plain steps are too few to succeed
-        monkeypatch.setattr("replication.iv.engine.schur._TRIAL_ITERATIONS", 3)
-        monkeypatch.setattr("replication.iv.engine.schur._MOST_ITERATIONS", 1)
+        monkeypatch.setattr("replication.iv.engine.schur._ENTRIES_FOR_A_THREAD", 50)
+    if request.param == "banded":
+        monkeypatch.setattr("replication.iv.engine.schur._SLOW", 1e-9)
+        monkeypatch.setattr("replication.iv.engine.schur._MOST_ITERATIONS", 6)
     return request.param
 
 
@@ -95,7 +96,6 @@ def test_three_effects_with_a_hidden_dependence(data, solver):
 
 def test_a_solver_that_does_not_converge_is_an_error(data, monkeypatch):
     monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
-    monkeypatch.setattr("replication.iv.engine.schur._TRIAL_ITERATIONS", 1)
     monkeypatch.setattr("replication.iv.engine.schur._MOST_ITERATIONS", 2)
     with pytest.raises(InputError, match="thinly connected"):
         tsls(FORMULA, data, absorb=["g", "h"])
@@ -125,7 +125,7 @@ def test_workers_and_firms_in_many_components(monkeypatch, moves, spread):
 @pytest.mark.parametrize("with_years", [False, True])
 def test_a_long_chain_of_effects_takes_few_steps(monkeypatch, with_years):
     """Within a chain, the effects leave just the differences between rows that share both."""
-    monkeypatch.setattr("replication.iv.engine.schur._MOST_ITERATIONS", 1)
+    monkeypatch.setattr("replication.iv.engine.schur._MOST_ITERATIONS", 20)
     data = made_up(20_000).assign(
         a=lambda data: data.index // 5, b=lambda data: (data.index + 2) // 5
     )
