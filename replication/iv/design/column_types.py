@@ -59,6 +59,8 @@ def normalize_type(name: str, series: pd.Series, as_value: bool) -> pd.Series:
 
     `as_value` says whether the model uses the column's values, and not just its categories.
     """
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
+        return series
     _require_scalars(name, series)
     if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind != "U":
         series = from_arrow(pa.array(series.array)).set_axis(series.index)

@@ -218,9 +218,10 @@ def _check_units(columns: list[Column], stats: SampleStats) -> None:
 
 
 def _preview(numbers: Product, stats: SampleStats) -> np.ndarray:
-    return np.prod([stats.preview[factor][name] for factor, name in numbers], axis=0)
+    return np.asarray(math.prod(stats.preview[factor][name] for factor, name in numbers))
 
 
 def _typical(numbers: Product, stats: SampleStats) -> float:
     """Return a median of a few rows. It is a value that occurs, so a dummy less it is exact."""
-    return float(np.median(_preview(numbers, stats)))
+    values = np.sort(_preview(numbers, stats))
+    return float(values[len(values) // 2])

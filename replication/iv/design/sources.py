@@ -28,8 +28,8 @@ from replication.thread_pool import map_and_combine, with_one_blas_thread
 T = TypeVar("T")
 
 _DASK_FAN_IN = 8
-#: Copying so few rows is quicker than finding out whether they need to be copied.
-_FEW_ROWS = 5000
+#: Copying a frame with so few cells is quicker than selecting its columns.
+_FEW_CELLS = 20_000
 
 
 class DataSource(Protocol):
@@ -57,8 +57,9 @@ def open_source(model: Model, data: Any, dask_refusal: str | None) -> tuple[Mode
         model = check_against_columns(model, data.collect_schema().names())
         return model, FrameSource(_from_polars(data, model.variables))
     if isinstance(data, pd.DataFrame):
-        model = check_against_columns(model, [*data.columns.tolist(), *data.index.names])
-        return model, FrameSource(_from_pandas(data, model.variables))
+        names = data.columns.tolist()
+        model = check_against_columns(model, [*names, *data.index.names])
+        return model, FrameSource(_from_pandas(data, names, model.variables))
     if library in ("dask", "dask_expr") and hasattr(data, "columns"):
         if dask_refusal:
             raise InputError(dask_refusal)
@@ -90,13 +91,12 @@ def _from_parquet(model: Model, data: DataFile, in_memory: bool) -> tuple[Model,
     return model, ParquetSource(columns, model.progress)
 
 
-def _from_pandas(data: pd.DataFrame, variables: Sequence[str]) -> pd.DataFrame:
-    """Return a frame of the variables that keeps little else of the user's data alive."""
-    if len(data) > _FEW_ROWS or not set(variables) <= set(data.columns):
+def _from_pandas(data: pd.DataFrame, names: list[Any], variables: Sequence[str]) -> pd.DataFrame:
+    """Return a frame with the variables that keeps little else of the user's data alive."""
+    if data.size > _FEW_CELLS or not set(variables) <= set(names):
         return _selected(data, variables, detach=True)
-    names = data.columns.tolist()
     require_columns(variables, names)
-    return data.take([names.index(name) for name in variables], axis=1).copy()
+    return data.copy()
 
 
 def _from_dask(data: Any, variables: Sequence[str]) -> DataSource:

@@ -1,9 +1,10 @@
 """Decompose a design, check that the model is identified, and give its columns by role."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from replication.errors import InputError, listing
@@ -63,12 +64,12 @@ class System:
         """The coordinates that belong to the excluded instruments, net of the covariates."""
         return slice(len(self.covariates), self.n_moments)
 
-    @property
+    @cached_property
     def regressors(self) -> np.ndarray:
         """The positions of the covariates and then the endogenous regressors."""
         return np.concatenate([self.covariates, self.endogenous])
 
-    @property
+    @cached_property
     def x(self) -> np.ndarray:
         """The regressors, as coordinates × regressors."""
         return self.qr.r[:, self.regressors]
@@ -78,7 +79,7 @@ class System:
         """The outcomes, as coordinates × outcomes. Only the simulation has more than one."""
         return self.qr.r[:, self.outcomes]
 
-    @property
+    @cached_property
     def u(self) -> np.ndarray:
         """The first-stage residuals, as coordinates × endogenous regressors."""
         return self.qr.r[:, self.endogenous] * (np.arange(len(self.x)) >= self.n_moments)[:, None]
@@ -135,6 +136,10 @@ class System:
     def names(self, positions: np.ndarray) -> list[str]:
         """Return the names of the design's columns at these positions."""
         return [self.design.layout.names[j] for j in positions]
+
+    def index(self, positions: np.ndarray, name: str | None = None) -> pd.Index:
+        """Return the `names` as the index of a result's table."""
+        return _as_index(tuple(self.names(positions))).rename(name)
 
     def dropped(self, role: str) -> tuple[str, ...]:
         """Return the names of a role's collinear columns. Wide instruments are only counted."""
@@ -202,6 +207,12 @@ def first_dependent(columns: np.ndarray, norms: np.ndarray) -> int | None:
     lengths[: len(columns)] = np.abs(np.linalg.qr(columns).R.diagonal())
     dependent = lengths <= COLLINEAR * norms
     return int(dependent.argmax()) if dependent.any() else None
+
+
+@lru_cache(maxsize=64)
+def _as_index(names: tuple[str, ...]) -> pd.Index:
+    """Return an index of text. Making one takes a twentieth of a small fit, so they are kept."""
+    return pd.Index(list(names))
 
 
 def _check_counts(system: System) -> None:

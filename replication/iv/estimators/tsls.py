@@ -20,6 +20,8 @@ from replication.iv.results.from_fit import to_iv_result
 from replication.iv.results.issuing import issue_warnings
 from replication.iv.results.iv_result import TSLSResult
 
+_COLUMNS = pd.Index(["estimate", "weight"])
+
 
 def tsls(
     formula: str,
@@ -135,7 +137,5 @@ def _by_instrument(system: System) -> pd.DataFrame | None:
     d, y = system.x[system.excluded, -1], system.y[system.excluded, 0]
     with np.errstate(divide="ignore", invalid="ignore"):
         estimates = (y @ z) / (d @ z)
-    return pd.DataFrame(
-        {"estimate": estimates, "weight": np.linalg.solve(z, d) * (d @ z) / (d @ d)},
-        index=pd.Index(system.names(system.instruments), name="instrument"),
-    )
+    table = np.column_stack([estimates, np.linalg.solve(z, d) * (d @ z) / (d @ d)])
+    return pd.DataFrame(table, system.index(system.instruments, "instrument"), _COLUMNS.copy())

@@ -45,13 +45,13 @@ def with_auxiliary(model: Model, text: str) -> Model:
 
 
 def _with_warnings_of(model: Model, *sides: Side) -> Model:
-    for side in sides:
-        model = replace(
-            model.with_warnings(*side.warnings),
-            warnings_if_numeric=model.warnings_if_numeric + side.warnings_if_numeric,
-            not_removed=model.not_removed | side.not_removed,
-        )
-    return model
+    parts: list[Model | Side] = [model, *sides]
+    return replace(
+        model,
+        warnings=tuple(warning for part in parts for warning in part.warnings),
+        warnings_if_numeric=tuple(each for part in parts for each in part.warnings_if_numeric),
+        not_removed=model.not_removed.union(*(side.not_removed for side in sides)),
+    )
 
 
 def _split(formula: str) -> tuple[str, str, str, str]:

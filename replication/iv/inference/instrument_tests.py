@@ -49,7 +49,7 @@ def run(
         else:
             wald = quadratic_forms.wald(coefficients, factor * covariance)
             robust[k] = wald / system.n_instruments  # in a wide design, more than the coefficients
-    first_stage_f = pd.Series(robust, names, name="first_stage_f")
+    first_stage_f = pd.Series(robust, system.index(system.endogenous), name="first_stage_f")
     return InstrumentTests(one_step_j, hansen_j, first_stage_f, tuple(notes))
 
 

@@ -38,7 +38,7 @@ def to_estimates(
 ) -> Estimates:
     """Return what every result has. A leave-out estimator passes its `score_test`."""
     design, model = system.design, system.design.model
-    names = pd.Index(system.names(system.regressors[-len(fit.beta) :]), name="term")
+    names = system.index(system.regressors[-len(fit.beta) :], "term")
     robust, conventional = _corrected_variances(system, fit, leave_out=score_test is not None)
     found = list(fit_warnings(system, fit, tests, score_test))
     effective = None

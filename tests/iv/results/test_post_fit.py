@@ -203,7 +203,7 @@ def test_changing_the_frame_later_changes_nothing(data):
 
 @pytest.mark.parametrize("column", ["y", "z2", "w"])
 def test_an_array_changed_behind_the_frame_is_noticed(data, column, monkeypatch):
-    monkeypatch.setattr("replication.iv.design.sources._FEW_ROWS", 0)  # a small frame is copied
+    monkeypatch.setattr("replication.iv.design.sources._FEW_CELLS", 0)  # a small frame is copied
     columns = {name: data[name].to_numpy().copy() for name in data}
     fit = tsls(FORMULA, pd.DataFrame(columns, copy=False), weights="w")
     columns[column][7] += 1e-4
