@@ -95,7 +95,8 @@ class Block:
 
     def cross_products(self) -> "CrossProducts":
         """Return B′B."""
-        dense = self.dense @ self.dense.mT
+        # For so small a product, `@` would hold the interpreter's lock, and np.dot does not.
+        dense = (np.dot if self.dense.ndim == 2 else np.matmul)(self.dense, self.dense.mT)
         if self.sparse is None:
             return CrossProducts(dense)
         return CrossProducts(
@@ -106,11 +107,11 @@ class Block:
 
     def sums_by(self, groups: "Groups") -> "Block":
         """Sum the rows of each group. In the result, `clusters` holds each sum's key."""
-        members, keys = groups
+        codes, members, keys = groups
         if self.set_sizes:
-            dummies = cross_tabs.sums_by(self.sparse, self.set_sizes, members.indices, len(keys))
+            dummies = cross_tabs.sums_by(self.sparse, self.set_sizes, codes, len(keys))
         else:
-            dummies = None if self.sparse is None else members.tocsr() @ self.sparse
+            dummies = None if self.sparse is None else members @ self.sparse
         dense = np.empty((len(self.dense), len(keys)))
         for sums, column in zip(dense, self.dense, strict=True):
             sums[:] = members @ column
@@ -124,7 +125,8 @@ class Block:
 class Groups(NamedTuple):
     """The groups of a block's rows, which several sums may share. Some may have no rows."""
 
-    members: Any  #: It is a CSC array of groups × rows, with a 1 for each row.
+    codes: np.ndarray  #: Each row's position among the `keys`.
+    members: Any  #: It is a CSR array of groups × rows, with a 1 for each row.
     keys: np.ndarray
 
     @classmethod
@@ -135,8 +137,9 @@ class Groups(NamedTuple):
             codes, distinct = keys - least, np.arange(least, least + count)
         else:
             codes, distinct = pd.factorize(keys)
-        parts = np.ones(rows), codes.astype(np.int32), np.arange(rows + 1, dtype=np.int32)
-        return cls(sparse.csc_array(parts, shape=(len(distinct), rows)), distinct)
+        codes = codes.astype(np.int32)
+        parts = np.ones(rows), codes, np.arange(rows + 1, dtype=np.int32)
+        return cls(codes, sparse.csc_array(parts, shape=(len(distinct), rows)).tocsr(), distinct)
 
 
 @dataclass(frozen=True)

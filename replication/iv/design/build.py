@@ -74,6 +74,12 @@ class Design:
         """
         return self.blocks.total(function, progress_label)
 
+    def for_sums_without_dummies(self) -> "Design":
+        """Return the design in smaller blocks, for a pass that keeps no sum for each dummy."""
+        if self.frame is None:
+            return self
+        return replace(self, blocks=replace(self.partition, sums_dummies=False))
+
     def run_passes(self, work: Callable[[], T]) -> T:
         """Call `work`, which makes several passes, with BLAS held to one thread if that helps.
 

@@ -38,16 +38,19 @@ class FixedEffectStats:
     nesting: dict[tuple[Expression, Expression], _ClusterOfLevel] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, model: Model, sample: Sample) -> "FixedEffectStats":
-        """Return what the kept rows of one partition show."""
+    def of(
+        cls, model: Model, sample: Sample, counts: dict[Expression, np.ndarray]
+    ) -> "FixedEffectStats":
+        """Return what the kept rows of one partition show, given each level's observations."""
         stats = cls()
         for effect in model.absorbed:
-            codes, levels = _kept_codes(sample, effect)
-            counts = np.bincount(codes, sample.counts, len(levels))
-            stats.counts[effect] = _LevelCounts(levels[counts > 0], counts[counts > 0])
+            levels, occurs = sample.categories[effect].levels.values, counts[effect] > 0
+            stats.counts[effect] = _LevelCounts(levels[occurs], counts[effect][occurs])
             for cluster in model.clusters:
                 if cluster != effect and (
-                    nested := _cluster_of_level(codes, levels, *_kept_codes(sample, cluster))
+                    nested := _cluster_of_level(
+                        *_kept_codes(sample, effect), *_kept_codes(sample, cluster)
+                    )
                 ):
                     stats.nesting[effect, cluster] = nested
         return stats

@@ -59,13 +59,6 @@ def outer_groups(inner: np.ndarray, outer: np.ndarray, n_inner: int) -> np.ndarr
     return found.outer_group if (found := nesting(inner, outer, n_inner)).holds else None
 
 
-def codes_present(codes: np.ndarray, count: int) -> np.ndarray:
-    """Mark which of `count` codes occur."""
-    present = np.zeros(count, dtype=bool)
-    present[codes] = True
-    return present
-
-
 def downcast(codes: np.ndarray, count: int) -> np.ndarray:
     """Convert the codes of `count` groups to the smallest signed integer type that holds them."""
-    return codes.astype(np.min_scalar_type(-count - 1))
+    return codes.astype(np.min_scalar_type(-count - 1), copy=False)

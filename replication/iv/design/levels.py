@@ -109,7 +109,9 @@ def _offsets(series: pd.Series) -> tuple[np.ndarray, pd.Index] | None:
     if most - least > len(series):
         return None
     levels = least + np.arange(most - least + 1)
-    return np.subtract(series.to_numpy(), least, dtype=np.intp), pd.Index(levels, series.dtype)
+    codes = np.empty(len(series), downcast(levels[:0], len(levels)).dtype)
+    np.subtract(series.to_numpy(), least, out=codes, dtype=np.intp, casting="unsafe")
+    return codes, pd.Index(levels, series.dtype)
 
 
 def cross(columns: list[pd.Series]) -> Coded:

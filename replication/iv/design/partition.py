@@ -42,6 +42,8 @@ class PartitionBlocks:
     size: int  #: The number of rows that are used.
     rows: np.ndarray | None  #: Their positions, with any repeats, or None if all rows are used.
     clusters: np.ndarray | None  #: For each used row, one code for its cluster or pair of clusters.
+    #: Whether a block's sums have an entry for each dummy. If not, the blocks can be smaller.
+    sums_dummies: bool = True
 
     @classmethod
     def of(cls, sample: Sample, basis: Basis) -> "PartitionBlocks":
@@ -50,9 +52,10 @@ class PartitionBlocks:
         codes = {factor: sample.codes(factor, basis.levels[factor]) for factor in sample.categories}
         clusters = None
         if basis.groups:
-            shape = [len(basis.levels[factor]) for factor in basis.groups]
-            clusters = np.ravel_multi_index([sample.kept(codes[f]) for f in basis.groups], shape)
-        return cls(basis, sample.numbers, codes, int(sample.keep.sum()), rows, clusters)
+            clusters = sample.kept(codes[basis.groups[0]]).astype(np.intp)
+            for second in basis.groups[1:]:
+                clusters = clusters * len(basis.levels[second]) + sample.kept(codes[second])
+        return cls(basis, sample.numbers, codes, int(np.count_nonzero(sample.keep)), rows, clusters)
 
     @property
     def positions(self) -> np.ndarray:
@@ -63,8 +66,7 @@ class PartitionBlocks:
     def has_one_row_per_cluster(self) -> bool:
         """Whether no two rows share a code in `clusters`, as in a panel clustered both ways."""
         assert self.clusters is not None
-        codes = np.sort(self.clusters)
-        return bool((codes[1:] != codes[:-1]).all())
+        return _is_rising(self.clusters) or _is_rising(np.sort(self.clusters))
 
     def used(self, values: Any) -> Any:
         """Return the used rows' entries of an array or index that has all rows."""
@@ -117,18 +119,26 @@ class PartitionBlocks:
         """Divide the used rows evenly into blocks of a size that suits the basis."""
         basis = self.basis
         numbers_per_row = 1 + len(basis.products) + len(basis.dummy_sets)
-        # A block's sums have an entry for each dummy, and for each pair of dummies that meet, so a
-        # block should have more rows than that.
-        rows_per_dummy = 16 if len(basis.dummy_sets) == 1 else 128
+        # A block should have more rows than its sums have entries. They may have one for each dummy
+        # and each pair of dummies that meet, and for each cluster unless the rows are in order.
+        rows_per_entry = 128 if self.sums_dummies and len(basis.dummy_sets) > 1 else 16
+        entries = basis.n_sparse if self.sums_dummies else self._clusters_in_any_block
         most_rows = max(
             _BLOCK_NUMBERS // numbers_per_row,
             min(2 * _BLOCK_NUMBERS // numbers_per_row, _LONG_COLUMN),
             _FEWEST_ROWS,
-            min(rows_per_dummy * basis.n_sparse, _MOST_BLOCK_NUMBERS // numbers_per_row),
-            2 * basis.n_sparse,
+            min(rows_per_entry * entries, _MOST_BLOCK_NUMBERS // numbers_per_row),
+            2 * entries,
         )
         count = -(-self.size // most_rows)
         return [slice(*ends) for ends in pairwise(self.size * k // count for k in range(count + 1))]
+
+    @property
+    def _clusters_in_any_block(self) -> int:
+        """The number of clusters that a block may meet, or 0 if they come one after the other."""
+        if self.clusters is None or (self.clusters[1:] >= self.clusters[:-1]).all():
+            return sum(len(self.basis.levels[second]) for second in self.basis.groups[1:])
+        return sum(len(self.basis.levels[factor]) for factor in self.basis.groups)
 
     @cached_property
     def _product_arrays(self) -> list[list[np.ndarray]]:
@@ -161,11 +171,11 @@ class PartitionBlocks:
         shape = (len(root_weights), len(self.basis.dummy_sets))
         indices, data, start = np.empty(shape, dtype=np.int32), np.empty(shape), 0
         for j, dummies in enumerate(self.basis.dummy_sets):
-            combination = self.codes[dummies.factors[0]][rows].astype(np.int32)
+            combination = self.codes[dummies.factors[0]][rows]
             for factor, count in zip(dummies.factors[1:], dummies.shape[1:], strict=True):
-                combination *= count
+                combination = np.multiply(combination, count, dtype=np.int32)
                 combination += self.codes[factor][rows]
-            indices[:, j] = combination + start
+            np.add(combination, start, out=indices[:, j], dtype=np.int32)
             data[:, j] = root_weights
             if dummies.numbers:
                 data[:, j] *= _multiplied(self._arrays(dummies.numbers), rows)
@@ -175,6 +185,10 @@ class PartitionBlocks:
 
     def _arrays(self, product: Product) -> list[np.ndarray]:
         return [self.numbers[factor][name] for factor, name in product]
+
+
+def _is_rising(values: np.ndarray) -> bool:
+    return bool((values[1:] > values[:-1]).all())
 
 
 def _multiplied(arrays: list[np.ndarray], rows: slice | np.ndarray) -> np.ndarray:

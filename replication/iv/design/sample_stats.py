@@ -8,7 +8,6 @@ import numpy as np
 from replication.errors import InputError
 from replication.iv.design import rounding_errors
 from replication.iv.design.fixed_effect_stats import FixedEffectStats
-from replication.iv.design.group_ids import codes_present
 from replication.iv.design.levels import Levels
 from replication.iv.design.numeric_text import TextColumns
 from replication.iv.design.sample import Sample
@@ -57,24 +56,28 @@ class SampleStats:
 
 def scan_sample(model: Model, sample: Sample) -> SampleStats:
     """Summarise one partition's sample."""
-    rows = np.flatnonzero(sample.keep)
+    n_rows = int(np.count_nonzero(sample.keep))
     shared = (sample.dropped, sample.undefined, sample.warnings, sample.texts)
-    if not len(rows):
+    if not n_rows:
         return SampleStats(0, *shared)
-    levels = _levels_that_occur(model, sample)
-    few = rows[np.linspace(0, len(rows) - 1, _PREVIEW_ROWS).astype(int)]
+    counts = {
+        factor: np.bincount(sample.kept(codes), sample.counts, len(levels.values))
+        for factor, (codes, levels) in sample.categories.items()
+    }
+    few = np.linspace(0, n_rows - 1, _PREVIEW_ROWS).astype(int)
+    few = few if n_rows == len(sample.keep) else np.flatnonzero(sample.keep)[few]
     preview = {
         factor: {name: array[few].astype(float) for name, array in columns.items()}
         for factor, columns in sample.numbers.items()
     }
     variables = {name: array[few] for name, array in sample.variables.items()}
     return SampleStats(
-        len(rows) if sample.counts is None else int(sample.counts.sum()),
+        n_rows if sample.counts is None else int(sample.counts.sum()),
         *shared,
-        levels,
+        _levels_that_occur(model, sample, counts),
         preview,
         rounding_errors.of_factors(preview, variables),
-        FixedEffectStats.of(model, sample),
+        FixedEffectStats.of(model, sample, counts),
     )
 
 
@@ -94,13 +97,15 @@ def check_types(stats: SampleStats) -> None:
             )
 
 
-def _levels_that_occur(model: Model, sample: Sample) -> dict[Expression, Levels]:
+def _levels_that_occur(
+    model: Model, sample: Sample, counts: dict[Expression, np.ndarray]
+) -> dict[Expression, Levels]:
     """Return each categorical factor's levels in the kept rows. Refuse far too many dummies."""
-    found, factors = {}, model.factors
-    for factor, (codes, levels) in sample.categories.items():
-        occurs = codes_present(sample.kept(codes), len(levels.values))
+    found = {}
+    for factor, (_, levels) in sample.categories.items():
+        occurs = counts[factor] > 0
         found[factor] = levels if occurs.all() else Levels(levels.values[occurs], levels.order)
-        if factor in factors and occurs.sum() > MAX_DUMMIES:
+        if occurs.sum() > MAX_DUMMIES and factor in model.factors:
             sample.texts.refuse_numbers()  # numbers stored as text would be the real cause
             raise too_many_columns(model, (factor,), int(occurs.sum()))
     return found

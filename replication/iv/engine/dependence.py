@@ -6,6 +6,7 @@ cluster or a period, and a *cell* holds the rows that share both of two clusters
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,18 +22,28 @@ _EXPANDED_NUMBERS = 2**20
 
 @dataclass(frozen=True)
 class _GroupSums:
-    """A row of sums for each group that has been met so far."""
+    """Rows of sums for the groups that have been met so far. A group may be in several parts."""
 
-    block: Block
+    parts: tuple[Block, ...]
+    n_groups: int  #: How many groups there can be in all.
 
     def __add__(self, other: "_GroupSums") -> "_GroupSums":
-        a, b = self.block, other.block
-        assert a.clusters is not None and b.clusters is not None
-        both = Block(
-            np.hstack([a.dense, b.dense]),
-            None if a.sparse is None else sparse.vstack([a.sparse, b.sparse], format="csr"),
+        both = _GroupSums(self.parts + other.parts, self.n_groups)
+        has_many_repeats = sum(part.dense.shape[1] for part in both.parts) > 2 * self.n_groups
+        return _GroupSums((both.block,), self.n_groups) if has_many_repeats else both
+
+    @cached_property
+    def block(self) -> Block:
+        """The sums with one row for each group."""
+        if len(self.parts) == 1:
+            return self.parts[0]
+        dense, dummies, keys = zip(
+            *((p.dense, p.sparse, p.clusters) for p in self.parts), strict=True
         )
-        return _GroupSums(both.sums_by(Groups.of(np.concatenate([a.clusters, b.clusters]))))
+        stacked = Block(
+            np.hstack(dense), None if dummies[0] is None else sparse.vstack(dummies, "csr")
+        )
+        return stacked.sums_by(Groups.of(np.concatenate(keys)))
 
 
 @dataclass(frozen=True)
@@ -55,9 +66,13 @@ class Dependence:
             first = keys[0] // self.n_groups[1]
             keys = [first, keys[0] - first * self.n_groups[1], *keys[self.cells_are_rows :]]
         groupings = list(map(Groups.of, keys))
+        counts = [*self.n_groups, 0]  # the number of cells is unknown, so they are always merged
 
         def add_up_rows(moments: Block, only_diagonal: bool) -> tuple[Any, ...]:
-            tables = tuple(_GroupSums(moments.sums_by(groups)) for groups in groupings)
+            tables = tuple(
+                _GroupSums((moments.sums_by(groups),), count)
+                for groups, count in zip(groupings, counts, strict=False)
+            )
             if groupings and not self.cells_are_rows:
                 return tables, None
             if not groupings and block.frequency is not None:

@@ -11,7 +11,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from replication.iv.design.blocks import Block
 from replication.iv.engine.decompose import QRDecomposition
@@ -60,10 +59,11 @@ def of_z(
     coordinates = np.eye(len(columns))[:, z] if isinstance(z, slice) else z
     if coordinates.shape[1] <= min(_FEW_MOMENTS, len(qr.q) / 2):
         return Moments(columns, build, z=coordinates)
-    on_basis = qr.q[:, z] if isinstance(z, slice) else qr.q @ z
-    if n_appended:
-        on_basis = linalg.block_diag(on_basis, np.eye(n_appended))
-    return Moments(columns, build, on_basis)
+    height, width = len(qr.q), coordinates.shape[1]
+    basis_coefs = np.zeros((height + n_appended, width + n_appended))
+    basis_coefs[:height, :width] = qr.q[:, z] if isinstance(z, slice) else qr.q @ z
+    basis_coefs[height:, width:] = np.eye(n_appended)
+    return Moments(columns, build, basis_coefs)
 
 
 def q_times_residual(qr: QRDecomposition, which: slice, residual: np.ndarray) -> Moments:
@@ -91,6 +91,8 @@ def sum_moments(
     through_q = qr.design.layout.basis.n_sparse and coordinates.shape[1] > len(coordinates)
     coefs, then = (qr.q, coordinates) if through_q else (qr.q @ coordinates, None)
     light = [replace(recipe, basis_coefs=None) for recipe in recipes]  # for Dask to send
+    if all(recipe.basis_coefs is None for recipe in recipes) and not qr.verify:
+        qr = replace(qr, design=qr.design.for_sums_without_dummies())
     totals = qr.total(partial(_block_totals, coefs, then, light, dependence), "variances")
     return [
         MomentSums(qr.design, by_group, by_row, recipe.basis_coefs)
