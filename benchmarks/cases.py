@@ -6,6 +6,7 @@ Every fit starts from the same data frame, and returns the figures on which they
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,7 +39,7 @@ class Case:
     effects: tuple[str, ...]  #: categorical covariates
     instruments: Callable[[pd.DataFrame], pd.DataFrame]  #: built for the peers, of full rank
     absorb: bool = False  #: whether we absorb the `effects`
-    cluster: str | None = None
+    clusters: tuple[str, ...] = ()
     estimator: str = "tsls"
 
     def contenders(self) -> dict[tuple[str, str], Fit]:
@@ -46,14 +47,14 @@ class Case:
         fits: dict[tuple[str, str], Fit] = {("mr2sls", "formula"): self._ours}
         if not self.absorb:
             fits["linearmodels", "arrays"] = self._linearmodels
-        if self.estimator != "tsls":  # pyfixest has no other
+        if self.estimator != "tsls":  # pyfixest and fereg have no other
             return fits
-        if not self.absorb:
-            fits["pyfixest", "dummies" if self.effects else "formula"] = partial(
-                self._pyfixest, False
-            )
-        if self.effects:
-            fits["pyfixest", "absorbed"] = partial(self._pyfixest, True)
+        for program in ("pyfixest", "fereg"):
+            if not self.absorb:
+                formulation = "dummies" if self.effects else "formula"
+                fits[program, formulation] = partial(self._feols, program, False)
+            if self.effects:
+                fits[program, "absorbed"] = partial(self._feols, program, True)
         return fits
 
     def gap(self, data: pd.DataFrame, ours: Answer, theirs: Answer) -> float:
@@ -71,7 +72,7 @@ class Case:
 
         A singleton that is dropped takes one from the rows and one from the rank.
         """
-        if not self.absorb or self.cluster:
+        if not self.absorb or self.clusters:
             return 1
         first, second = (pd.factorize(data[effect])[0] for effect in self.effects)
         second += first.max() + 1
@@ -80,9 +81,9 @@ class Case:
         return kept / (len(data) - levels + csgraph.connected_components(links, directed=False)[0])
 
     def columns(self, data: pd.DataFrame) -> np.ndarray:
-        """The dense design, without absorbed effects, for the floor."""
-        covariates = data[list(self.continuous)] if self.absorb else self._covariates(data)
-        return np.hstack([covariates, self.instruments(data), data[["d", "y"]]], dtype=float)
+        """The dense design, for the floor."""
+        parts = [self._covariates(data), self.instruments(data), data[["d", "y"]]]
+        return np.hstack(parts, dtype=float)
 
     def _covariates(self, data: pd.DataFrame) -> pd.DataFrame:
         frame = data[[*self.continuous, *self.effects]].assign(constant=1.0)
@@ -93,7 +94,7 @@ class Case:
 
         absorb = list(self.effects) if self.absorb else None
         fit = getattr(replication, self.estimator)(
-            self.formula, data, cluster=self.cluster, absorb=absorb, small_sample=False
+            self.formula, data, cluster=self.clusters, absorb=absorb, small_sample=False
         )
         return Answer(
             fit.params["d"], fit.conventional_std_errors["d"], fit.nobs, fit.hansen_j.stat
@@ -108,17 +109,16 @@ class Case:
         j = fit.j_stat.stat if estimator is IVGMM else np.nan
         return Answer(fit.params["d"], fit.std_errors["d"], fit.nobs, j)
 
-    def _pyfixest(self, absorb: bool, data: pd.DataFrame) -> Answer:
-        import pyfixest
-
-        built = self.instruments(data)
+    def _feols(self, program: str, absorb: bool, data: pd.DataFrame) -> Answer:
+        """Fit with pyfixest or fereg, which have the same interface."""
+        peer, built = import_module(program), self.instruments(data)
         terms = [*self.continuous, *([] if absorb else (f"C({e})" for e in self.effects))]
         effects = f" | {' + '.join(self.effects)}" if absorb else ""
-        fit = pyfixest.feols(
+        fit = peer.feols(
             f"y ~ {' + '.join(terms) or 1}{effects} | d ~ {' + '.join(built.columns)}",
             data if built.columns[0] in data else pd.concat([data, built], axis=1),
-            vcov={"CRV1": self.cluster} if self.cluster else "hetero",
-            ssc=pyfixest.ssc(k_adj=False, G_adj=False),
+            vcov={"CRV1": "+".join(self.clusters)} if self.clusters else "hetero",
+            ssc=peer.ssc(k_adj=False, G_adj=False),
             fixef_rm="singleton" if len(self.effects) > 1 and self.absorb else "none",
             copy_data=False,
             store_data=False,
@@ -177,6 +177,35 @@ def workers(moves: float, rows: int = 2_000_000) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def panel(rows: int = 1_000_000) -> pd.DataFrame:
+    """Ten years for each person, with firms that are drawn at random or that form a ring.
+
+    The effects `a` and `b` overlap by a few rows, so they form one long chain.
+    """
+    rng, row = np.random.default_rng(4), np.arange(rows)
+    firms = rows // 230 // 10 * 10 + 7  # prime to 10, so that the ring is connected
+    x, z1, z2, shock, noise = rng.normal(size=(5, rows))
+    effect = rng.normal(size=rows // 10)[row // 10]
+    d = 0.3 * z1 + 0.2 * z2 + 0.2 * x + 0.5 * effect + shock
+    y = d * (1 + 0.3 * z1) + 0.3 * x + effect + shock + noise
+    labels = {"person": row // 10, "year": row % 10, "a": row // 5, "b": (row + 2) // 5}
+    labels |= {"firm": rng.integers(firms, size=rows), "ring": row % firms}
+    return pd.DataFrame({"y": y, "d": d, "x": x, "z1": z1, "z2": z2} | labels)
+
+
+def _panel_case(title: str, rows: int, effects: str = "", clusters: str = "") -> Case:
+    return Case(
+        title,
+        partial(panel, rows),
+        "y ~ x + [d ~ z1 + z2]",
+        ("x",),
+        tuple(effects.split()),
+        lambda data: data[["z1", "z2"]],
+        absorb=bool(effects),
+        clusters=tuple(clusters.split()),
+    )
+
+
 def _dummies(masks: dict[str, np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(
         np.array(list(masks.values()), dtype=float).T, columns=list(masks), copy=False
@@ -231,7 +260,7 @@ CASES = {
         ("docket",),
         _judge_dummies,
         absorb=True,
-        cluster="docket",
+        clusters=("docket",),
     ),
     "workers": Case(
         "200,000 workers and 20,000 firms absorbed, every row a move",
@@ -252,3 +281,12 @@ CASES["liml"] = replace(CASES["table1"], title="LIML on Table 1, column (6)", es
 CASES["gmm"] = replace(
     CASES["table1"], title="Two-step GMM on Table 1, column (6)", estimator="efficient_gmm"
 )
+PANELS = {
+    "people": _panel_case("100,000 people, absorbed and clustered", 10**6, "person", "person"),
+    "years": _panel_case("People and years", 10**6, "person year", "person"),
+    "two_way": _panel_case("The same, clustered two ways", 10**6, "person year", "person year"),
+    "firms": _panel_case("People, years and random firms", 10**6, "person year firm", "person"),
+    "ring": _panel_case("People, years and a ring of firms", 10**6, "person year ring", "person"),
+    "chain": _panel_case("A chain of two effects", 50_000, "a b"),
+}
+CASES |= PANELS | {"small": _panel_case("500 rows, no effects", 500)}

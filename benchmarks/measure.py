@@ -19,8 +19,8 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_MOST_REPEATS = 5
-_ENOUGH_SECONDS = 20
+#: A fit is repeated until it has had both the runs and the seconds of either pair.
+_QUICK, _SLOW = (5, 2), (1, 10)
 #: A contender that needs more memory than this, half of the machine's, does not finish.
 MEMORY_CAP = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
 TIME_CAP = 900  # seconds
@@ -43,7 +43,7 @@ def measure(work: Callable[[], Any]) -> Measurement:
     before = _status("VmRSS")
     result, seconds = _timed(work)
     peak, times = peak_memory(), [seconds]
-    while len(times) < _MOST_REPEATS and sum(times) < _ENOUGH_SECONDS:
+    while not any(len(times) >= runs and sum(times) >= enough for runs, enough in (_QUICK, _SLOW)):
         times.append(_timed(work)[1])
     return Measurement(min(times), peak - before, peak, result)
 

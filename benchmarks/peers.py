@@ -1,7 +1,8 @@
-"""Our fits beside linearmodels and pyfixest: python -m benchmarks.peers [CASE ...]"""
+"""Our fits beside linearmodels, pyfixest and fereg: python -m benchmarks.peers [CASE ...]"""
 
 import sys
 from contextlib import suppress
+from importlib.util import find_spec
 
 import pandas as pd
 
@@ -13,6 +14,7 @@ OURS = ("mr2sls", "formula")
 #: pyfixest absorbs two effects by iterating to 1e-6.
 AGREEMENT = 1e-6
 WARM_UP_ROWS = 20_000
+PEERS_SECONDS = 150
 
 
 def fit(case: str, contender: tuple[str, str], rows: int) -> Measurement:
@@ -23,7 +25,7 @@ def fit(case: str, contender: tuple[str, str], rows: int) -> Measurement:
     few = (
         data.iloc[:WARM_UP_ROWS]
         if CASES[case].absorb
-        else data.sample(WARM_UP_ROWS, random_state=0)
+        else data.sample(min(WARM_UP_ROWS, rows), random_state=0)
     )
     with suppress(ValueError):  # so few rows may lack a cell, which linearmodels refuses
         function(few.reset_index(drop=True))
@@ -44,10 +46,17 @@ def compare(case: str, data: pd.DataFrame) -> bool:
     ours = isolated(fit, case, OURS, rows)
     assert ours is not None
     print(f"\n{CASES[case].title}: {rows:,} rows", flush=True)
-    print(f"  {'mr2sls':24}{ours.seconds:8.3f} s {ours.added / 1e6:7.0f} MB")
+    print(f"  {'mr2sls':24}{ours.seconds:8.4f} s {ours.added / 1e6:7.0f} MB")
     finished = False
     for contender in list(CASES[case].contenders())[1:]:
-        name, theirs = ", ".join(contender), isolated(fit, case, contender, rows)
+        name = ", ".join(contender)
+        if not find_spec(contender[0]):
+            print(f"  {name:24}is not installed")
+            continue
+        try:
+            theirs = isolated(fit, case, contender, rows, seconds=PEERS_SECONDS)
+        except RuntimeError:  # as when pyfixest does not converge
+            theirs = None
         if theirs is None:
             print(f"  {name:24}did not finish", flush=True)
             continue
@@ -56,12 +65,12 @@ def compare(case: str, data: pd.DataFrame) -> bool:
             sys.exit(f"{name} gives {theirs.result}, and mr2sls {ours.result}")
         finished = True
         print(
-            f"  {name:24}{theirs.seconds:8.3f} s {theirs.added / 1e6:7.0f} MB   "
-            f"time × {theirs.seconds / ours.seconds:.1f}, "
-            f"memory × {theirs.added / ours.added:.0f}, differs by {gap:.0e} s.e.",
+            f"  {name:24}{theirs.seconds:8.4f} s {theirs.added / 1e6:7.0f} MB   "
+            f"time × {theirs.seconds / ours.seconds:.2f}, "
+            f"memory × {theirs.added / max(ours.added, 1e5):.1f}, differs by {gap:.0e} s.e.",
             flush=True,
         )
-    if least := isolated(floor, case, rows):
+    if not CASES[case].absorb and (least := isolated(floor, case, rows)):
         print(f"  {'floor':24}{least:8.3f} s{'':14}mr2sls takes {ours.seconds / least:.2f} × this")
     return finished
 

@@ -24,13 +24,15 @@ class DummyProducts:
     """The cross-products of some sets of dummies. Adding two gives those of both their rows."""
 
     squares: tuple[np.ndarray, ...]  #: For each set, its dummies' sums of squares.
-    #: For each pair of sets, with the larger one first, their product as a dense or CSR array. If
-    #: the columns are not in sets, they count as one set whose pair with itself is a triangle.
+    #: For each pair of sets, with the larger one first, their product as a dense array, or as a CSR
+    #: array that may repeat a cell. Columns that are not in sets count as one set, whose pair with
+    #: itself is the upper triangle.
     tables: dict[tuple[int, int], Any]
 
     def __add__(self, other: "DummyProducts") -> "DummyProducts":
         squares = tuple(a + b for a, b in zip(self.squares, other.squares, strict=True))
-        return DummyProducts(squares, {k: a + other.tables[k] for k, a in self.tables.items()})
+        tables = {pair: _added(table, other.tables[pair]) for pair, table in self.tables.items()}
+        return DummyProducts(squares, tables)
 
     @property
     def sizes(self) -> list[int]:
@@ -106,6 +108,16 @@ def sums_by(dummies: Any, set_sizes: tuple[int, ...], groups: np.ndarray, count:
     by_group = _Set(groups, np.empty(0), count)
     tables = [_tabulate(by_group, each, each.values) for each in _sets(dummies, set_sizes)]
     return sparse.hstack(list(map(sparse.csr_array, tables)), "csr")
+
+
+def _added(a: Any, b: Any) -> Any:
+    """Add two tables. If the data are sorted, the entries of b just follow those of a."""
+    if sparse.issparse(a) and sparse.issparse(b) and a.nnz + b.nnz < 2**31:
+        last_row_of_a = a.indptr.searchsorted(a.nnz) - 1
+        if b.indptr[max(last_row_of_a, 0)] == 0:
+            entries = np.concatenate([a.data, b.data]), np.concatenate([a.indices, b.indices])
+            return sparse.csr_array((*entries, a.indptr + b.indptr), a.shape)
+    return a + b
 
 
 def _sets(dummies: Any, sizes: tuple[int, ...]) -> list[_Set]:

@@ -143,10 +143,10 @@ def decompose(
     independent = found.independent
     to_q = found.steps[:, independent] / found.lengths[independent]  # Q = working columns · to_q
     constant = np.eye(len(coefs), 1, -layout.basis.n_sparse)
-    still_needed = independent[working.is_recomputed]
+    q, still_needed = coefs @ to_q, independent[working.is_recomputed]
     return QRDecomposition(
         design,
-        q=coefs[np.r_[np.ones(len(recomputed), dtype=bool), still_needed]] @ to_q,
+        q=np.vstack([q[: len(recomputed)], q[len(recomputed) :][still_needed]]),
         r=working.coordinates(to_q, independent),
         independent=independent,
         norms=norms,
@@ -154,7 +154,7 @@ def decompose(
         effects=effects,
         products=first.products,
         checksum=first.checksum,
-        ones=products.times(constant)[:, 0] @ coefs @ to_q,
+        ones=products.times(constant)[:, 0] @ q,
     )
 
 
@@ -184,7 +184,9 @@ class _WorkingColumns:
     def on_extended_basis(self) -> np.ndarray:
         """Return the columns' coefficients on the basis followed by the recomputed columns."""
         selection = np.eye(len(self.is_recomputed))[self.is_recomputed]
-        return np.vstack([np.where(self.is_recomputed, 0, self.coefs), selection])
+        extended = np.vstack([self.coefs, selection])
+        extended[: len(self.coefs), self.is_recomputed] = 0
+        return extended
 
     def accuracy(self, products: CrossProducts, coefs: np.ndarray) -> Accuracy:
         """Return how accurately these columns are known, given the errors in the user's own."""

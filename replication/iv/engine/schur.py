@@ -154,25 +154,30 @@ class IterativeSolver:
     def __init__(self, schur: SchurComplement, components: dict[int, np.ndarray]) -> None:
         self.schur, self._components = schur, [components[effect] for effect in schur.order]
         self.independent = np.flatnonzero(np.concatenate(schur.scales))
+        self._has_slowed = False
+        self._factor: LinearMap | None = None
 
     def solve(self, targets: np.ndarray, norms: np.ndarray) -> np.ndarray:
         """Return a solution of S b = `targets`, for columns that had these `norms`."""
         units = np.where(norms > 0, norms, 1)
-        steps = _conjugate_gradients(self.schur.times, self._divide_by_diagonal(), targets / units)
-        may_factorise, previous = True, np.inf
+        steps, previous = self._steps(targets / units), np.inf
         for _ in range(_MOST_ITERATIONS):
             solution, residual = next(steps)
             if residual <= _RESIDUAL_TOLERANCE:
                 return solution * units
-            if may_factorise and residual > _SLOW * previous:
-                may_factorise = False
-                if factor := self._factor():
-                    steps = _conjugate_gradients(self.schur.matrix.dot, factor, targets / units)
+            if residual > _SLOW * previous and not self._has_slowed:
+                self._has_slowed, self._factor = True, self._factorise()
+                steps = self._steps(targets / units) if self._factor else steps
             previous = residual
         raise InputError(
             "The absorbed effects are too thinly connected to be solved for accurately. Absorb "
             "fewer effects, or coarser ones."
         )
+
+    def _steps(self, targets: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+        if self._factor:
+            return _conjugate_gradients(self.schur.matrix.dot, self._factor, targets)
+        return _conjugate_gradients(self.schur.times, self._divide_by_diagonal(), targets)
 
     def _divide_by_diagonal(self) -> LinearMap:
         """Divide by S's diagonal, and solve for a common shift of each connected set of levels.
@@ -196,7 +201,7 @@ class IterativeSolver:
         totals = shifts.T
         return lambda columns: columns / diagonal[:, None] + shifts @ (totals @ columns)
 
-    def _factor(self) -> LinearMap | None:
+    def _factorise(self) -> LinearMap | None:
         """Factorise S if its levels can be ordered into a narrow band, or else return None."""
         if self.schur.product_cost > _DEAR_PRODUCT:
             return None
