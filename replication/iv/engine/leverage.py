@@ -18,8 +18,9 @@ from replication.iv.engine.dependence import MomentSums
 from replication.iv.engine.identification import System
 from replication.iv.engine.moment_sums import Moments
 
-#: Covariates are not measured if their number times that of the clusters is above this.
-_MOST_SHARES = 2**22
+#: All the covariates are measured if their number times that of the observations is at most this.
+#: Beyond it, that could double the time of a fit, so only a few are.
+_MOST_VALUES, _FEW_COVARIATES = 2_000_000, 8
 #: A column is constant within clusters if their means leave less than this share of its square.
 _CONSTANT = 1e-9
 #: Such columns are dummies for the clusters if their number reaches this share of the clusters.
@@ -36,12 +37,11 @@ class Leverage(NamedTuple):
 
 def recipes(system: System) -> list[Moments]:
     """Return the moments whose sums `measure` needs."""
-    n_groups, n_regressors = list(system.design.n_groups.values()), len(system.regressors)
+    n_groups = system.design.n_groups.values()
     span, root = np.linalg.qr(system.x[: system.n_moments])
     a = np.zeros_like(system.x)
     a[: system.n_moments] = span @ np.linalg.inv(root / np.linalg.norm(root, axis=0)).T
-    if max(n_groups, default=1) * n_regressors > _MOST_SHARES:
-        a = a[:, len(system.covariates) :]
+    a = a[:, _measured(system)]
     found = [Moments(a / np.linalg.norm(a, axis=0), _squares, only_diagonal=True)]
     if len(system.covariates) >= _MOST_CLUSTERS * min(n_groups, default=np.inf):
         found.append(Moments(a[:, :0], _weighted, _constant_and_covariates(system)))
@@ -55,11 +55,25 @@ def measure(system: System, sums: Sequence[MomentSums]) -> Leverage:
         np.full(len(system.regressors), np.nan),
         np.zeros(len(system.regressors), bool),
     )
-    squared_shares = of_squares.largest_variances()
-    effective[len(effective) - len(squared_shares) :] = 1 / squared_shares
+    effective[_measured(system)] = 1 / of_squares.largest_variances()
     for each in of_covariates:
         is_dummy[: len(system.covariates)] = _are_cluster_dummies(system, each)
     return Leverage(effective, is_dummy)
+
+
+def _measured(system: System) -> np.ndarray:
+    """Return the positions among the regressors of those to measure.
+
+    In a large sample, a covariate can hardly rest on a few rows, but it can on a few clusters. So
+    with clusters the first few are measured, where a set of dummies is represented by its last.
+    """
+    count, design = len(system.covariates), system.design
+    chosen = np.arange(count)
+    if design.nobs * count > _MOST_VALUES:
+        sets = design.layout.exclusive_sets[system.covariates]
+        stands_for_a_term = (sets < 0) | (np.diff(sets, append=-1) != 0)
+        chosen = chosen[stands_for_a_term][: _FEW_COVARIATES if design.model.groups else 0]
+    return np.concatenate([chosen, count + np.arange(len(system.endogenous))])
 
 
 def _are_cluster_dummies(system: System, sums: MomentSums) -> np.ndarray:

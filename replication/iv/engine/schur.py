@@ -222,7 +222,8 @@ class IterativeSolver:
             or widths @ widths > _MOST_FACTOR_WORK * budget
         ):
             return None
-        factor = splu(ordered.T, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        options = {"SymmetricMode": True, "DiagPivotThresh": 0, "PanelSize": 4}
+        factor = splu(ordered.T, "NATURAL", options=options)
         place = np.argsort(order)
         return lambda columns: factor.solve(columns[order])[place]
 

@@ -58,7 +58,8 @@ def _sums(piece: Piece, c: np.ndarray, j: int, n_levels: int) -> tuple[Any, ...]
         a = sparse.csr_array((entries, (cells.clusters, cells.levels)), (len(b), n_levels))
         ff += np.bincount(cells.clusters, entries**2)
         a_b, rows_of_a = a.T @ b, [a]
-    return m @ roots, m @ m - ff @ (ff / counts), b.T @ b, a_b, rows_of_a
+    # For so small a product, `@` would hold the interpreter's lock, and np.dot does not.
+    return m @ roots, m @ m - ff @ (ff / counts), np.dot(b.T, b), a_b, rows_of_a
 
 
 def _squared_norm_of_gram(a: Any) -> float:

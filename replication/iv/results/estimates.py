@@ -82,7 +82,8 @@ class Estimates:
         homoskedastic: Whether C and the tests assume homoskedastic errors.
         effective_clusters: How many clusters each coefficient rests on, given its leverage. It
             counts rows if there are no clusters, and with `time` periods over the bandwidth. It is
-            None for a first stage, a reduced form, or a pickle of release 1.1.0 or earlier.
+            NaN for most covariates of a large model, and None for a first stage, a reduced form, or
+            a pickle of release 1.1.0 or earlier.
     """
 
     method: str

@@ -119,6 +119,15 @@ def test_an_event_study_whose_scores_are_summed_by_period(options):
     assert not warnings_of(formula, panel(60, 40), absorb=["state", "year"], cluster="state")
 
 
+def test_a_large_model_measures_one_dummy_of_each_set(monkeypatch):
+    monkeypatch.setattr("replication.iv.engine.leverage._MOST_VALUES", 0)
+    model = "y ~ treated:C(year) + x + [d ~ z1]", panel(60, 40)
+    fit = tsls(*model, "year", absorb=["state", "year"])
+    assert list(fit.effective_clusters.dropna().index) == list(fit.params.index[-3:])
+    assert "meaningless_error" in fit.warning_codes
+    assert tsls("y ~ x", model[1]).effective_clusters.isna().all()
+
+
 def test_one_treated_cluster_gives_a_meaningless_error():
     data = panel(50, 12).assign(law=lambda data: data.law * (data.state == 0))
     fit = tsls("y ~ law + x + C(year) + C(state)", data, "state")
@@ -178,7 +187,7 @@ DAYS = pd.date_range("2019-11-01", periods=2400)
         (DAYS.year * 100 + DAYS.month),
         (DAYS.year % 100 * 100 + DAYS.month),
         (DAYS.year * 10 + DAYS.quarter),
-        (DAYS.year * 1000 + DAYS.dayofyear),
+        (DAYS.year * 1000 + DAYS.day_of_year),
         DAYS.strftime("%Y%m%d").astype(int),
         DAYS.strftime("%G%V").astype(int),
         DAYS.strftime("%Y%U").astype(int),
