@@ -31,6 +31,7 @@ class Block:
     frequency: np.ndarray | None = None
     #: If the sparse columns are sets of dummies with one entry a row in each, the sets' sizes.
     set_sizes: tuple[int, ...] = ()
+    are_plain: bool = False  #: Whether each of those entries equals its row's constant.
 
     def times(self, basis_coefs: np.ndarray) -> np.ndarray:
         """Return B · `basis_coefs`, transposed so that it is columns × rows."""
@@ -81,28 +82,29 @@ class Block:
         if dummies is not None:
             data = dummies.data * np.repeat(by, self._entries_per_row)
             dummies = sparse.csr_array((data, dummies.indices, dummies.indptr), shape=dummies.shape)
-        return Block(dense, dummies, set_sizes=self.set_sizes)
+        return Block(dense, dummies, set_sizes=self.set_sizes, are_plain=self.are_plain)
 
     def weighted_products(self, by: np.ndarray) -> "CrossProducts":
         """Return Σ byᵢ bᵢ bᵢ′, where `by` may have either sign."""
         scaled = self.dense * by
-        dense = scaled @ self.dense.T
-        if self.sparse is None:
-            return CrossProducts(dense)
-        return CrossProducts(
-            dense, self.sparse.T @ scaled.T, cross_tabs.products(self.sparse, self.set_sizes, by)
-        )
+        return self._with_sparse_parts(scaled @ self.dense.T, scaled, by)
 
     def cross_products(self) -> "CrossProducts":
         """Return B′B."""
         # For so small a product, `@` would hold the interpreter's lock, and np.dot does not.
         dense = (np.dot if self.dense.ndim == 2 else np.matmul)(self.dense, self.dense.mT)
+        return self._with_sparse_parts(dense, self.dense, None)
+
+    def _with_sparse_parts(
+        self, dense: np.ndarray, scaled: np.ndarray, by: np.ndarray | None
+    ) -> "CrossProducts":
+        """Complete the cross-products, given the dense columns times `by`."""
         if self.sparse is None:
             return CrossProducts(dense)
+        mixed = self.sparse.T @ scaled.T
+        squares = mixed[:, 0].copy() if self.are_plain else None
         return CrossProducts(
-            dense,
-            self.sparse.T @ self.dense.T,
-            cross_tabs.products(self.sparse, self.set_sizes, None),
+            dense, mixed, cross_tabs.products(self.sparse, self.set_sizes, by, squares)
         )
 
     def sums_by(self, groups: "Groups") -> "Block":
@@ -137,9 +139,12 @@ class Groups(NamedTuple):
             codes, distinct = keys - least, np.arange(least, least + count)
         else:
             codes, distinct = pd.factorize(keys)
-        codes = codes.astype(np.int32)
-        parts = np.ones(rows), codes, np.arange(rows + 1, dtype=np.int32)
-        return cls(codes, sparse.csc_array(parts, shape=(len(distinct), rows)).tocsr(), distinct)
+        codes, steps = codes.astype(np.int32), np.arange(rows + 1, dtype=np.int32)
+        ones, shape = np.ones(rows), (len(distinct), rows)
+        if (codes[1:] >= codes[:-1]).all():
+            starts = codes.searchsorted(steps[: len(distinct) + 1]).astype(np.int32)
+            return cls(codes, sparse.csr_array((ones, steps[:-1], starts), shape), distinct)
+        return cls(codes, sparse.csc_array((ones, codes, steps), shape).tocsr(), distinct)
 
 
 @dataclass(frozen=True)
@@ -166,15 +171,24 @@ class CrossProducts:
         if self.sparse is None:
             return self.dense @ basis_coefs
         top, bottom = np.split(basis_coefs, [len(self.mixed)])
-        if not top.any():
-            return np.vstack([self.mixed @ bottom, self.dense @ bottom])
-        return np.vstack(
-            [self.sparse.times(top) + self.mixed @ bottom, self.mixed.T @ top + self.dense @ bottom]
-        )
+        return np.vstack([self.of_dummies(basis_coefs), self.mixed.T @ top + self.dense @ bottom])
+
+    def of_dummies(self, basis_coefs: np.ndarray) -> np.ndarray:
+        """Return the rows of `times` that belong to the sparse columns."""
+        top, bottom = np.split(basis_coefs, [len(self.mixed)])
+        return self.mixed @ bottom + self.sparse.times(top) if top.any() else self.mixed @ bottom
+
+    def of_constant(self) -> np.ndarray:
+        """Return the basis's products with the constant."""
+        return self.dense[0] if self.sparse is None else np.r_[self.mixed[:, 0], self.dense[0]]
 
     def of(self, basis_coefs: np.ndarray) -> np.ndarray:
         """Return A′A, for the columns A = B · `basis_coefs`."""
-        return basis_coefs.T @ self.times(basis_coefs)
+        if self.sparse is None:
+            return basis_coefs.T @ self.times(basis_coefs)
+        top, bottom = np.split(basis_coefs, [len(self.mixed)])
+        across = (top.T @ self.mixed) @ bottom
+        return self.sparse.of(top) + across + across.T + bottom.T @ (self.dense @ bottom)
 
 
 def add_up(parts: Iterable[T]) -> T:

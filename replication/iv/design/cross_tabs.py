@@ -64,6 +64,14 @@ class DummyProducts:
             found[across] += table.T @ given[down]
         return product
 
+    def of(self, coefs: np.ndarray) -> np.ndarray:
+        """Return coefs′ · the whole matrix · coefs."""
+        given = np.split(coefs, np.cumsum(self.sizes)[:-1])
+        half = np.zeros((coefs.shape[1],) * 2)
+        for (down, across), table in self.tables.items():
+            half += (table.T @ given[down]).T @ given[across]
+        return (coefs.T * np.concatenate(self.squares)) @ coefs + half + half.T
+
     @cached_property
     def matrix(self) -> Any:
         """The whole symmetric matrix, as a CSR array."""
@@ -87,20 +95,23 @@ class _Set(NamedTuple):
     size: int
 
 
-def products(dummies: Any, set_sizes: tuple[int, ...], by: np.ndarray | None) -> DummyProducts:
-    """Return Σ byᵢ dᵢ dᵢ′ over the rows dᵢ of `dummies`. They need not be in sets."""
+def products(
+    dummies: Any, set_sizes: tuple[int, ...], by: np.ndarray | None, squares: np.ndarray | None
+) -> DummyProducts:
+    """Return Σ byᵢ dᵢ dᵢ′ over the rows dᵢ of `dummies`. `squares` is its diagonal, if known."""
     if not set_sizes:
         whole = (dummies if by is None else dummies * by[:, None]).T.tocsr() @ dummies
         return DummyProducts((whole.diagonal(),), {(0, 0): sparse.triu(whole, 1, "csr")})
     sets = _sets(dummies, set_sizes)
     weighted = [each.values if by is None else each.values * by for each in sets]
-    squares = tuple(
-        np.bincount(each.codes, each.values * values, each.size)
-        for each, values in zip(sets, weighted, strict=True)
-    )
-    pairs = combinations(sorted(range(len(sets)), key=lambda j: -set_sizes[j]), 2)
-    tables = {(a, b): _tabulate(sets[a], sets[b], weighted[a] * sets[b].values) for a, b in pairs}
-    return DummyProducts(squares, tables)
+    if squares is None:
+        pairs = zip(sets, weighted, strict=True)
+        squares = np.concatenate([np.bincount(s.codes, s.values * w, s.size) for s, w in pairs])
+    larger_first = combinations(sorted(range(len(sets)), key=lambda j: -set_sizes[j]), 2)
+    tables = {
+        (a, b): _tabulate(sets[a], sets[b], weighted[a] * sets[b].values) for a, b in larger_first
+    }
+    return DummyProducts(tuple(np.split(squares, np.cumsum(set_sizes)[:-1])), tables)
 
 
 def sums_by(dummies: Any, set_sizes: tuple[int, ...], groups: np.ndarray, count: int) -> Any:

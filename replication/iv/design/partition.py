@@ -121,13 +121,14 @@ class PartitionBlocks:
         numbers_per_row = 1 + len(basis.products) + len(basis.dummy_sets)
         # A block should have more rows than its sums have entries. They may have one for each dummy
         # and each pair of dummies that meet, and for each cluster unless the rows are in order.
-        rows_per_entry = 128 if self.sums_dummies and len(basis.dummy_sets) > 1 else 16
+        rows_per_dummy = 16 if len(basis.dummy_sets) == 1 else 128
         entries = basis.n_sparse if self.sums_dummies else self._clusters_in_any_block
+        most_numbers = _MOST_BLOCK_NUMBERS // (1 if self.sums_dummies else 2)
         most_rows = max(
             _BLOCK_NUMBERS // numbers_per_row,
             min(2 * _BLOCK_NUMBERS // numbers_per_row, _LONG_COLUMN),
             _FEWEST_ROWS,
-            min(rows_per_entry * entries, _MOST_BLOCK_NUMBERS // numbers_per_row),
+            min(rows_per_dummy * basis.n_sparse, most_numbers // numbers_per_row),
             2 * entries,
         )
         count = -(-self.size // most_rows)
@@ -164,7 +165,9 @@ class PartitionBlocks:
             dense *= np.sqrt(counts)
         dummies = self._dummies(rows, root_weights=dense[0]) if basis.dummy_sets else None
         clusters = None if self.clusters is None else self.clusters[span]
-        return Block(dense, dummies, clusters, counts, tuple(s.size for s in basis.dummy_sets))
+        sizes = tuple(each.size for each in basis.dummy_sets)
+        are_plain = not any(each.numbers for each in basis.dummy_sets)
+        return Block(dense, dummies, clusters, counts, sizes, are_plain)
 
     def _dummies(self, rows: slice | np.ndarray, root_weights: np.ndarray) -> sparse.csr_array:
         """Build the sparse columns, in which each row has one entry in each set of dummies."""

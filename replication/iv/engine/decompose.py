@@ -142,7 +142,6 @@ def decompose(
 
     independent = found.independent
     to_q = found.steps[:, independent] / found.lengths[independent]  # Q = working columns · to_q
-    constant = np.eye(len(coefs), 1, -layout.basis.n_sparse)
     q, still_needed = coefs @ to_q, independent[working.is_recomputed]
     return QRDecomposition(
         design,
@@ -154,7 +153,7 @@ def decompose(
         effects=effects,
         products=first.products,
         checksum=first.checksum,
-        ones=products.times(constant)[:, 0] @ q,
+        ones=products.of_constant() @ q,
     )
 
 
@@ -234,12 +233,11 @@ def _swept(
     """Subtract from the columns their projections on the effects, in place, and return them."""
     if project:
         count = layout.basis.n_sparse
-        coefs[:count] -= project(products.times(coefs)[:count])
+        coefs[:count] -= project(products.of_dummies(coefs))
     elif effects:
         count = layout.n_effect_levels
-        coefs[:count] -= effects.coefficients(
-            products.times(coefs)[:count], _sizes(products, coefs)
-        )
+        with_dummies = products.of_dummies(coefs)[:count]
+        coefs[:count] -= effects.coefficients(with_dummies, _sizes(products, coefs))
     return coefs
 
 

@@ -84,11 +84,14 @@ class SchurComplement:
 
     def forth(self, coefs: np.ndarray) -> np.ndarray:
         """Return L · coefs."""
-        product, stop = self.link @ coefs, len(coefs)
+        terms, stop = (
+            [self.link @ coefs] if self.link.nnz or not self._dense_links else [],
+            len(coefs),
+        )
         for link in reversed(self._dense_links):
-            product += link @ coefs[stop - link.shape[1] : stop]
+            terms.append(link @ coefs[stop - link.shape[1] : stop])
             stop -= link.shape[1]
-        return product
+        return add_up(terms)
 
     def back(self, columns: np.ndarray) -> np.ndarray:
         """Return L′ · columns."""

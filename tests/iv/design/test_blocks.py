@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from replication.iv.design.blocks import Block, Groups
+from replication.iv.design.blocks import Block, Groups, add_up
 from tests.support import close
 
 ROWS = 60
@@ -41,9 +41,31 @@ def test_cross_products(block):
     close(block.scaled(by).cross_products().of(unit), whole.T * by**2 @ whole)
 
 
+@pytest.mark.parametrize("in_order", [True, False])
+def test_the_cross_products_of_parts_add_up(block, in_order):
+    if in_order and block.sparse is not None:  # the tables of the parts then follow each other
+        order = np.argsort(block.sparse.indices[block.sparse.indptr[:-1]])
+        block = replace(block, dense=block.dense[:, order], sparse=block.sparse[order])
+    parts = [
+        replace(
+            block,
+            dense=block.dense[:, rows],
+            sparse=None if block.sparse is None else block.sparse[rows],
+        )
+        for rows in np.array_split(np.arange(ROWS), 7)
+    ]
+    total, whole = add_up(part.cross_products() for part in parts), matrix(block)
+    close(total.of(np.eye(whole.shape[1])), whole.T @ whole)
+    close(total.times(np.eye(whole.shape[1])), whole.T @ whole)
+    assert block.sparse is None or np.allclose(
+        total.sparse.matrix.toarray(), (block.sparse.T @ block.sparse).toarray()
+    )
+
+
+@pytest.mark.parametrize("arrange", [np.asarray, np.sort])
 @pytest.mark.parametrize("groups", [2, 45])
-def test_sums_by_key(block, groups):
-    keys = np.random.default_rng(1).integers(groups, size=ROWS) * 2 + 7
+def test_sums_by_key(block, groups, arrange):
+    keys = arrange(np.random.default_rng(1).integers(groups, size=ROWS) * 2 + 7)
     sums = block.sums_by(Groups.of(keys))
     assert set(keys) <= set(sums.clusters) and len(set(sums.clusters)) == len(sums.clusters)
     close(matrix(sums), (sums.clusters[:, None] == keys) @ matrix(block))
