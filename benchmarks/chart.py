@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
-PEERS = {"linearmodels": ("o", "0.55"), "pyfixest": ("s", "black")}
+PEERS = ("fereg", "pyfixest", "linearmodels")
 
 
 def ratios() -> dict[str, dict[str, float]]:
@@ -25,18 +25,18 @@ def ratios() -> dict[str, dict[str, float]]:
 
 
 def main() -> None:
-    found = ratios()
-    figure = Figure(figsize=(7.2, 1.2 + 0.36 * len(found)), layout="constrained")
+    """Draw a bar for each row, from a tie to the ratio of the row's fastest peer."""
+    fastest = {work: min(own.items(), key=lambda pair: pair[1]) for work, own in ratios().items()}
+    figure = Figure(figsize=(7.6, 0.9 + 0.29 * len(fastest)), layout="constrained")
     ax = figure.subplots()
-    for peer, (marker, color) in PEERS.items():
-        points = [(own[peer], row) for row, own in enumerate(found.values()) if peer in own]
-        ax.plot(*zip(*points, strict=True), marker, color=color, label=peer)
-    ax.set_yticks(range(len(found)), list(found))
-    ax.set(xscale="log", ylim=(len(found) - 0.5, -0.5), xlabel="Times as long as mr2sls")
-    ax.set_xlim(left=1)
+    for row, (peer, ratio) in enumerate(fastest.values()):
+        ax.barh(row, ratio - 1, left=1, height=0.6, color="0.35" if ratio >= 1 else "#b3261e")
+        ax.text(1.08 * max(ratio, 1), row, f"{ratio:g} × ({peer})", va="center", fontsize=8.5)
+    ax.axvline(1, color="black", linewidth=0.8)
+    ax.set_yticks(range(len(fastest)), list(fastest), fontsize=9)
+    ax.set(xscale="log", xlim=(0.15, 900), ylim=(len(fastest) - 0.5, -0.5))
+    ax.set_xlabel("The fastest peer's time over ours\n(below 1, the peer is faster)")
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.grid(color="0.9")
-    figure.legend(loc="outside upper right", ncols=2, frameon=False)
     figure.savefig(PAGE.with_suffix(".png"), dpi=130, metadata={"Software": None})
 
 

@@ -47,7 +47,7 @@ def compare(case: str, data: pd.DataFrame) -> bool:
     assert ours is not None
     print(f"\n{CASES[case].title}: {rows:,} rows", flush=True)
     print(f"  {'mr2sls':24}{ours.seconds:8.4f} s {ours.added / 1e6:7.0f} MB")
-    finished = False
+    finished, agreed = False, False
     for contender in list(CASES[case].contenders())[1:]:
         name = ", ".join(contender)
         if not find_spec(contender[0]):
@@ -61,15 +61,18 @@ def compare(case: str, data: pd.DataFrame) -> bool:
             print(f"  {name:24}did not finish", flush=True)
             continue
         gap = CASES[case].gap(data, ours.result, theirs.result)
-        if not gap < AGREEMENT:
-            sys.exit(f"{name} gives {theirs.result}, and mr2sls {ours.result}")
-        finished = True
+        finished, agreed = True, agreed or gap < AGREEMENT
+        if not gap < AGREEMENT:  # as when pyfixest stops iterating too soon
+            print(f"  {name:24}gives another answer, which differs by {gap:.0e} s.e.", flush=True)
+            continue
         print(
             f"  {name:24}{theirs.seconds:8.4f} s {theirs.added / 1e6:7.0f} MB   "
             f"time × {theirs.seconds / ours.seconds:.2f}, "
             f"memory × {theirs.added / max(ours.added, 1e5):.1f}, differs by {gap:.0e} s.e.",
             flush=True,
         )
+    if finished and not agreed:
+        sys.exit(f"No peer agrees with {ours.result}")
     if not CASES[case].absorb and (least := isolated(floor, case, rows)):
         print(f"  {'floor':24}{least:8.3f} s{'':14}mr2sls takes {ours.seconds / least:.2f} × this")
     return finished

@@ -4,7 +4,7 @@ The package uses as many threads as BLAS may use, so OMP_NUM_THREADS and threadp
 """
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from contextlib import ExitStack, closing
 from contextvars import copy_context
 from dataclasses import dataclass, field
@@ -69,7 +69,7 @@ def map_and_combine(
     """
 
     def work() -> U:
-        threads = available_threads()
+        threads = 1 if isinstance(items, Sized) and len(items) == 1 else available_threads()
         with closing(map_in_threads(function, items, threads, ahead=threads)) as results:
             return combine(results)
 

@@ -169,7 +169,8 @@ def _without_singletons(model: Model, rows: Rows, stats: SampleStats) -> Rows:
     levels = {effect: stats.levels[effect].values for effect in model.absorbed}
     combinations = rows.total(partial(Combinations.of, levels), "singletons")
     assert combinations is not None
-    return rows.without_singletons(combinations.singletons(levels))
+    counts = {effect: stats.fixed_effects.observations(effect, levels[effect]) for effect in levels}
+    return rows.without_singletons(combinations.singletons(levels, counts))
 
 
 def _check_sample(model: Model, stats: SampleStats) -> None:

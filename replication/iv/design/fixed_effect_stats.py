@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from replication.iv.design.group_ids import outer_groups
+from replication.iv.design.levels import positions_in
 from replication.iv.design.sample import Sample
 from replication.iv.formula.expressions import Expression
 from replication.iv.formula.model import Model
@@ -76,6 +77,11 @@ class FixedEffectStats:
     def has_singletons(self) -> bool:
         """Whether some level of an effect has just one observation."""
         return any((counts == 1).any() for _, counts in self.counts.values())
+
+    def observations(self, effect: Expression, levels: pd.Index) -> np.ndarray:
+        """Return the number of observations in each of an effect's `levels`."""
+        own, counts = self.counts[effect]
+        return counts if own.equals(levels) else counts[positions_in(own, levels)]
 
     def nested(self, model: Model) -> list[bool]:
         """Return for each absorbed effect whether it is nested in a cluster variable."""

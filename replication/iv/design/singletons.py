@@ -22,45 +22,51 @@ class Combinations:
     """The combinations of the effects' levels that occur. Adding two merges their repeats."""
 
     codes: np.ndarray  #: Its shape is effects × combinations.
-    counts: np.ndarray  #: The number of observations in each combination.
 
     @classmethod
     def of(cls, levels: EffectLevels, sample: Sample) -> "Combinations | None":
         """Return a combination for each kept row of a partition, or None if it has none."""
         if not sample.keep.any():
             return None
-        codes = np.array([sample.kept(sample.codes(*pair)) for pair in levels.items()])
-        return cls(codes, np.ones(codes.shape[1]) if sample.counts is None else sample.counts)
+        return cls(np.array([sample.kept(sample.codes(*pair)) for pair in levels.items()]))
 
     def __add__(self, other: "Combinations") -> "Combinations":
         codes = np.hstack([self.codes, other.codes])
-        ids = group_ids(codes)
-        counts = np.bincount(ids, np.r_[self.counts, other.counts])
-        return Combinations(codes[:, one_row_each(ids)], counts)
+        return Combinations(codes[:, one_row_each(group_ids(codes))])
 
-    def singletons(self, levels: EffectLevels) -> EffectLevels:
+    def singletons(
+        self, levels: EffectLevels, counts: Mapping[Expression, np.ndarray]
+    ) -> EffectLevels:
         """Return the levels that are emptied by dropping singletons until none is left.
 
-        Each level keeps the sum of its combinations' positions. When one observation is left, that
-        sum is its position. So a round costs only as much as what it drops.
+        `counts` has the observations in each level. The first round searches all the combinations,
+        and is usually the last. For any more, each level keeps the sum of its combinations'
+        positions, which is the position of the last one left. So they cost only what they drop.
         """
-        starts = np.cumsum([0, *map(len, levels.values())])
-        codes = self.codes + starts[:-1, None]  # the levels of all effects, numbered in one run
-        remaining, position_sums = np.zeros(starts[-1]), np.zeros(starts[-1], dtype=np.int64)
-        for effect_codes in codes:
-            np.add.at(remaining, effect_codes, self.counts)
-            np.add.at(position_sums, effect_codes, np.arange(len(effect_codes)))
-        lone_levels = np.flatnonzero(remaining == 1)
-        while len(lone_levels):
-            dropped = np.unique(position_sums[lone_levels])
-            touched = codes[:, dropped].ravel()
-            np.subtract.at(remaining, touched, 1.0)
-            np.subtract.at(position_sums, touched, np.tile(dropped, len(codes)))
-            lone_levels = touched[remaining[touched] == 1]
-        is_empty = np.split(remaining == 0, starts[1:-1])
-        return {
-            effect: levels[effect][empty] for effect, empty in zip(levels, is_empty, strict=True)
-        }
+        remaining = [counts[effect].astype(float) for effect in levels]
+        is_dropped = np.zeros(self.codes.shape[1], dtype=bool)
+        for left, codes in zip(remaining, self.codes, strict=True):
+            if (is_lone := left == 1).any():
+                is_dropped |= is_lone.take(codes)
+        dropped, position_sums = np.flatnonzero(is_dropped), []
+        while len(dropped):
+            touched = self.codes[:, dropped]
+            for left, codes in zip(remaining, touched, strict=True):
+                np.subtract.at(left, codes, 1.0)
+            lone = [codes[left[codes] == 1] for left, codes in zip(remaining, touched, strict=True)]
+            if not any(map(len, lone)):
+                break
+            position_sums = position_sums or list(map(_position_sums, self.codes))
+            for sums, codes in zip(position_sums, touched, strict=True):
+                np.subtract.at(sums, codes, dropped)
+            dropped = np.unique(np.concatenate(list(map(np.take, position_sums, lone))))
+        return {e: levels[e][left == 0] for e, left in zip(levels, remaining, strict=True)}
+
+
+def _position_sums(codes: np.ndarray) -> np.ndarray:
+    sums = np.zeros(int(codes.max()) + 1, dtype=np.int64)
+    np.add.at(sums, codes, np.arange(len(codes)))
+    return sums
 
 
 def drop_singletons(sample: Sample, singletons: EffectLevels) -> Sample:

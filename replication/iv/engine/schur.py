@@ -13,8 +13,8 @@ preconditioner.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, partial
+from itertools import combinations_with_replacement, pairwise
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ _RESIDUAL_TOLERANCE = 1e-12
 _MOST_ITERATIONS = 100_000
 #: They are slow if a step leaves more than this share of the residual.
 _SLOW = 0.7
-_ENTRIES_FOR_A_THREAD, _MOST_PARTS = 500_000, 8
+_ENTRIES_FOR_A_THREAD, _MOST_PARTS = 600_000, 8
 #: An effect's part of L is held as a dense array if this share of it is filled, as by years.
 _FILLED = 0.25
 #: These count the multiplications that form L′L, for each entry of L. Below the first, the product
@@ -48,78 +48,76 @@ LinearMap = Callable[[np.ndarray], np.ndarray]
 
 
 class SchurComplement:
-    """S, held as an explicit sparse matrix less the product of L's sparse columns."""
+    """S, held as `explicit` less the product of `link` with itself.
+
+    L has a block of columns for each effect. A block that is well filled, as that of years is, is
+    cheap to multiply as a dense array, so all its products are in `explicit`. The others form `link`.
+    """
 
     def __init__(
         self, products: DummyProducts, scales: list[np.ndarray], largest: int, others: list[int]
     ) -> None:
-        def scaled(down: int, across: int) -> Any:
-            if down == across:
-                return sparse.diags_array(1.0 * (scales[down] > 0), format="csr")
-            return _scaled(products.table(down, across), scales[down], scales[across])
-
+        scaled = partial(_scaled, products, scales)
         links = {effect: scaled(largest, effect) for effect in others}
         thin = [effect for effect in others if sparse.issparse(links[effect])]
-        #: The effects, in the order of S's rows. Those with sparse links come first.
-        self.order = thin + [effect for effect in others if effect not in thin]
-        self.scales = [scales[effect] for effect in self.order]
-        self._dense_links = [links[effect] for effect in self.order[len(thin) :]]
+        filled = [effect for effect in others if effect not in thin]
+        #: These are the effects in the order of S's rows, and their dummies' inverse norms.
+        self.order, self.scales = thin + filled, [scales[effect] for effect in thin + filled]
 
-        def explicit(a: int, b: int) -> Any:
-            part = scaled(a, b) if {a, b} <= {*thin} else scaled(a, b) - links[a].T @ links[b]
-            return sparse.csr_array(part)
+        blocks = {}
+        for a, b in combinations_with_replacement(self.order, 2):
+            block = scaled(a, b) if b in thin else scaled(a, b) - links[a].T @ links[b]
+            blocks[b, a], blocks[a, b] = sparse.csr_array(block.T), sparse.csr_array(block)
+        grid = [[blocks[a, b] for b in self.order] for a in self.order]
+        self.explicit = sparse.block_array(grid, format="csr")
 
-        upper = {(a, b): explicit(a, b) for i, a in enumerate(self.order) for b in self.order[i:]}
-        rows = [
-            [upper[a, b] if (a, b) in upper else upper[b, a].T for b in self.order]
-            for a in self.order
-        ]
-        self.explicit = sparse.block_array(rows, format="csr")
-        parts = [links[effect] for effect in thin] or [sparse.csr_array((len(scales[largest]), 0))]
-        joined = parts[0] if len(parts) == 1 else sparse.hstack(parts, "csr")
-        #: L, with zeros in the columns that `explicit` accounts for.
-        self.link = sparse.csr_array(
-            (joined.data, joined.indices, joined.indptr), (joined.shape[0], self.explicit.shape[0])
-        )
+        height, width = len(scales[largest]), self.explicit.shape[1]
+        empty = sparse.csr_array((height, 0))
+        link = _side_by_side([links[effect] for effect in thin] or [empty], sparse.hstack).tocsr()
+        #: The sparse blocks of L, with empty columns in place of the dense ones.
+        self.link = sparse.csr_array((link.data, link.indices, link.indptr), (height, width))
+        self._dense_link = _side_by_side([links[e] for e in filled] or [empty.toarray()], np.hstack)
+        self._dense_columns = slice(width - self._dense_link.shape[1], width)
 
     def forth(self, coefs: np.ndarray) -> np.ndarray:
         """Return L · coefs."""
-        terms, stop = (
-            [self.link @ coefs] if self.link.nnz or not self._dense_links else [],
-            len(coefs),
-        )
-        for link in reversed(self._dense_links):
-            terms.append(link @ coefs[stop - link.shape[1] : stop])
-            stop -= link.shape[1]
-        return add_up(terms)
+        product = self._dense_link @ coefs[self._dense_columns]
+        if self.link.nnz:
+            product += np.vstack(
+                map_and_combine(lambda part: part[1] @ coefs, self._link_parts, list)
+            )
+        return product
 
     def back(self, columns: np.ndarray) -> np.ndarray:
         """Return L′ · columns."""
-        product = self.link.T @ columns
-        if self._dense_links:
-            of_dense = np.vstack([link.T @ columns for link in self._dense_links])
-            product[-len(of_dense) :] = of_dense
+        product = self._sum_over_parts(lambda rows, part: part.T @ columns[rows])
+        product[self._dense_columns] = self._dense_link.T @ columns
         return product
 
     def times(self, columns: np.ndarray) -> np.ndarray:
         """Return S · columns, without forming S unless that is cheap."""
         if self.product_cost <= _CHEAP_PRODUCT:
             return self.matrix @ columns
-        through_link = map_and_combine(
-            lambda rows: rows.T @ (rows @ columns), self._link_parts, add_up
+        return self.explicit @ columns - self._sum_over_parts(
+            lambda _, part: part.T @ (part @ columns)
         )
-        return self.explicit @ columns - through_link
+
+    def _sum_over_parts(self, function: Callable[[slice, Any], np.ndarray]) -> np.ndarray:
+        return map_and_combine(lambda part: function(*part), self._link_parts, add_up)
 
     @cached_property
-    def _link_parts(self) -> list[Any]:
-        """Some rows of `link` for each thread to work on."""
-        link, count = self.link, min(-(-self.link.nnz // _ENTRIES_FOR_A_THREAD), _MOST_PARTS)
+    def _link_parts(self) -> list[tuple[slice, Any]]:
+        """Some rows of `link` for each thread to work on, with their positions."""
+        link, count = self.link, min(self.link.nnz // _ENTRIES_FOR_A_THREAD + 1, _MOST_PARTS)
         parts = []
         for first, stop in pairwise(link.shape[0] * k // count for k in range(count + 1)):
             pointers = link.indptr[first : stop + 1]
             entries = slice(pointers[0], pointers[-1])
-            arrays = link.data[entries], link.indices[entries], pointers - pointers[0]
-            parts.append(sparse.csr_array(arrays, (stop - first, link.shape[1])))
+            part = sparse.csr_array((stop - first, link.shape[1]))
+            # The constructor would copy these views.
+            part.data, part.indices = link.data[entries], link.indices[entries]
+            part.indptr = pointers - pointers[0]
+            parts.append((slice(first, stop), part))
         return parts
 
     @cached_property
@@ -258,8 +256,16 @@ def _conjugate_gradients(
         )
 
 
-def _scaled(table: Any, rows: np.ndarray, columns: np.ndarray) -> Any:
-    """Return a table with its rows and columns multiplied by these, as a dense or a CSR array."""
+def _side_by_side(blocks: list[Any], hstack: Callable[[list[Any]], Any]) -> Any:
+    return blocks[0] if len(blocks) == 1 else hstack(blocks)
+
+
+def _scaled(products: DummyProducts, scales: list[np.ndarray], down: int, across: int) -> Any:
+    """Return the product of two effects' scaled dummies, as a dense or a CSR array."""
+    rows, columns = scales[down], scales[across]
+    if down == across:
+        return sparse.diags_array(1.0 * (rows > 0), format="csr")
+    table = products.table(down, across)
     if sparse.issparse(table) and table.nnz < _FILLED * len(rows) * len(columns):
         table = table.tocsr()
         data = table.data * columns.take(table.indices)
