@@ -57,7 +57,7 @@ def test_blas_has_its_threads_back_after_an_error(three_threads):
     with pytest.raises(ZeroDivisionError):
         add_up_in_threads(lambda number: 1 / (number - 5), range(20))
     assert blas_threads() == {3}
-    assert threading.get_ident() not in add_up_in_threads(lambda _: [threading.get_ident()], [0])
+    assert threading.get_ident() not in add_up_in_threads(lambda _: [threading.get_ident()], [0, 1])
 
 
 def test_threads_are_kept_over_several_sums(three_threads):

@@ -142,7 +142,7 @@ class Groups(NamedTuple):
         codes, steps = codes.astype(np.int32), np.arange(rows + 1, dtype=np.int32)
         ones, shape = np.ones(rows), (len(distinct), rows)
         if (codes[1:] >= codes[:-1]).all():
-            starts = codes.searchsorted(steps[: len(distinct) + 1]).astype(np.int32)
+            starts = np.append(0, np.bincount(codes).cumsum()).astype(np.int32)
             return cls(codes, sparse.csr_array((ones, steps[:-1], starts), shape), distinct)
         return cls(codes, sparse.csc_array((ones, codes, steps), shape).tocsr(), distinct)
 

@@ -48,7 +48,8 @@ class Combinations:
         for left, codes in zip(remaining, self.codes, strict=True):
             if (is_lone := left == 1).any():
                 is_dropped |= is_lone.take(codes)
-        dropped, position_sums = np.flatnonzero(is_dropped), []
+        dropped = np.flatnonzero(is_dropped)
+        position_sums: list[np.ndarray] = []
         while len(dropped):
             touched = self.codes[:, dropped]
             for left, codes in zip(remaining, touched, strict=True):

@@ -100,7 +100,8 @@ def _components(table: Any) -> np.ndarray:
     """Label the columns of a CSR table, with one label for those that a chain of rows connects."""
     labels = np.arange(count := table.shape[1], dtype=np.int32)
     # The first rows leave the rest with little or nothing to join.
-    for pointers in (table.indptr[: len(table.indptr) // 4 + 1], table.indptr):
+    for fraction in (64, 16, 4, 1):
+        pointers = table.indptr[: table.shape[0] // fraction + 1]
         columns = labels.take(table.indices[: pointers[-1]])
         first_in_row = columns.take(np.repeat(pointers[:-1], np.diff(pointers)))
         joins = columns != first_in_row

@@ -51,7 +51,7 @@ class SchurComplement:
     """S, held as `explicit` less the product of `link` with itself.
 
     L has a block of columns for each effect. A block that is well filled, as that of years is, is
-    cheap to multiply as a dense array, so all its products are in `explicit`. The others form `link`.
+    cheap to multiply as a dense array, so `explicit` has all its products. The rest are in `link`.
     """
 
     def __init__(

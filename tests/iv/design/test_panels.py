@@ -61,7 +61,8 @@ def without_singletons(data, effects):
 @given(st.lists(st.tuples(*[st.integers(0, 7)] * 3), min_size=1, max_size=30))
 def test_singletons_go_as_in_a_literal_loop(rows):
     data, levels = pd.DataFrame(rows), dict.fromkeys(range(3), pd.RangeIndex(8))
-    emptied = Combinations(data.to_numpy().T, np.ones(len(data))).singletons(levels)
+    counts = {effect: np.bincount(data[effect], minlength=8) for effect in levels}
+    emptied = Combinations(data.to_numpy().T).singletons(levels, counts)
     kept = data[~np.any([data[e].isin(emptied[e]) for e in levels], axis=0)]
     assert kept.index.equals(without_singletons(data, levels).index)
 
