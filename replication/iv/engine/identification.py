@@ -133,6 +133,11 @@ class System:
             *(count + role for role in (self.instruments, self.endogenous, self.outcomes)),
         )
 
+    def on_instruments(self, column: int) -> "System":
+        """Return the system of OLS of one of the design's columns on all of Z."""
+        none, z = self.endogenous[:0], np.r_[self.covariates, self.instruments]
+        return System(self.qr, z, none, none, np.array([column]))
+
     def names(self, positions: np.ndarray) -> list[str]:
         """Return the names of the design's columns at these positions."""
         return [self.design.layout.names[j] for j in positions]

@@ -9,6 +9,7 @@ about the number of periods over the bandwidth. With two-way clusters it is the 
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +20,15 @@ from replication.iv.engine.identification import System
 from replication.iv.engine.moment_sums import Moments
 
 #: All the covariates are measured if their number times that of the observations is at most this.
-#: Beyond it, that could double the time of a fit, so only a few are.
-_MOST_VALUES, _FEW_COVARIATES = 2_000_000, 8
+#: The first limit is for independent rows, where a large sample can hardly rest on one or two.
+_MOST_VALUES, _MOST_CLUSTERED_VALUES = 2_000_000, 200_000_000
+#: With clusters, their number times that of the clusters must also be at most this.
+_MOST_SHARES = 4_000_000
+#: So many columns are evaluated at once, and so many covariates are measured beyond those limits.
+_FEW_COLUMNS = 16
 #: A column is constant within clusters if their means leave less than this share of its square.
 _CONSTANT = 1e-9
-#: Such columns are dummies for the clusters if their number reaches this share of the clusters.
+#: The covariates have a set of dummies for the clusters if they have one for this share of them.
 _MOST_CLUSTERS = 0.75
 
 
@@ -37,47 +42,54 @@ class Leverage(NamedTuple):
 
 def recipes(system: System) -> list[Moments]:
     """Return the moments whose sums `measure` needs."""
-    n_groups = system.design.n_groups.values()
     span, root = np.linalg.qr(system.x[: system.n_moments])
     a = np.zeros_like(system.x)
     a[: system.n_moments] = span @ np.linalg.inv(root / np.linalg.norm(root, axis=0)).T
     a = a[:, _measured(system)]
-    found = [Moments(a / np.linalg.norm(a, axis=0), _squares, only_diagonal=True)]
-    if len(system.covariates) >= _MOST_CLUSTERS * min(n_groups, default=np.inf):
+    a /= np.linalg.norm(a, axis=0)
+    found = [Moments(a[:, :_FEW_COLUMNS], _squares, only_diagonal=True)]
+    for start in range(_FEW_COLUMNS, a.shape[1], _FEW_COLUMNS):
+        build = partial(_squares_of, system.qr.q @ a[:, start : start + _FEW_COLUMNS])
+        found.append(Moments(a[:, :0], build, only_diagonal=True))
+    if _may_have_cluster_dummies(system):
         found.append(Moments(a[:, :0], _weighted, _constant_and_covariates(system)))
     return found
 
 
 def measure(system: System, sums: Sequence[MomentSums]) -> Leverage:
     """Finish the measures, from the sums of the `recipes`."""
-    of_squares, *of_covariates = sums
-    effective, is_dummy = (
-        np.full(len(system.regressors), np.nan),
-        np.zeros(len(system.regressors), bool),
-    )
-    effective[_measured(system)] = 1 / of_squares.largest_variances()
-    for each in of_covariates:
-        is_dummy[: len(system.covariates)] = _are_cluster_dummies(system, each)
+    count = len(system.regressors)
+    effective, is_dummy = np.full(count, np.nan), np.zeros(count, dtype=bool)
+    if _may_have_cluster_dummies(system):
+        is_dummy[: len(system.covariates)] = _are_cluster_dummies(system, sums[-1])
+        sums = sums[:-1]
+    effective[_measured(system)] = 1 / np.concatenate([each.largest_variances() for each in sums])
     return Leverage(effective, is_dummy)
 
 
 def _measured(system: System) -> np.ndarray:
     """Return the positions among the regressors of those to measure.
 
-    In a large sample, a covariate can hardly rest on a few rows, but it can on a few clusters. So
-    with clusters the first few are measured, where a set of dummies is represented by its last.
+    Beyond the limits, a model with clusters has its first few covariates measured, where the last
+    of a set of dummies stands for that set.
     """
     count, design = len(system.covariates), system.design
-    chosen = np.arange(count)
-    if design.nobs * count > _MOST_VALUES:
+    chosen, n_groups = np.arange(count), max(design.n_groups.values(), default=0)
+    if not n_groups and design.nobs * count > _MOST_VALUES:
+        chosen = chosen[:0]
+    elif design.nobs * count > _MOST_CLUSTERED_VALUES or n_groups * count > _MOST_SHARES:
         sets = design.layout.exclusive_sets[system.covariates]
-        stands_for_a_term = (sets < 0) | (np.diff(sets, append=-1) != 0)
-        chosen = chosen[stands_for_a_term][: _FEW_COVARIATES if design.model.groups else 0]
+        chosen = chosen[(sets < 0) | (np.diff(sets, append=-1) != 0)][:_FEW_COLUMNS]
     return np.concatenate([chosen, count + np.arange(len(system.endogenous))])
 
 
+def _may_have_cluster_dummies(system: System) -> bool:
+    fewest = min(system.design.n_groups.values(), default=np.inf)
+    return len(system.covariates) >= _MOST_CLUSTERS * fewest
+
+
 def _are_cluster_dummies(system: System, sums: MomentSums) -> np.ndarray:
-    """Mark the covariates that are constant within clusters, if they are nearly as many."""
+    """Mark the covariates that are constant within clusters, if most clusters have a dummy."""
     coefs = _constant_and_covariates(system)[: len(system.design.layout.basis_coefs), 1:]
     squares = np.einsum("ij,ij->j", coefs, system.qr.products.times(coefs))
     marked = np.zeros(len(squares), dtype=bool)
@@ -85,7 +97,14 @@ def _are_cluster_dummies(system: System, sums: MomentSums) -> np.ndarray:
         table = sums.table(way)[1]
         weights, totals = np.hsplit(table[table[:, 0] > 0], [1])
         is_constant = np.sum(totals**2 / weights, axis=0) >= (1 - _CONSTANT) * squares
-        marked |= is_constant & (is_constant.sum() >= _MOST_CLUSTERS * count)
+        clusters_marked = np.sum(
+            totals**2 / weights > _CONSTANT * squares, axis=0
+        )  # two with contr.sum, all by a constant
+        is_dummy = is_constant & (
+            (clusters_marked <= 2) | (np.ptp(totals / weights, axis=0) < _CONSTANT)
+        )
+        if is_constant.sum() == count or is_dummy.sum() >= _MOST_CLUSTERS * count:
+            marked |= is_constant
     return marked
 
 
@@ -100,6 +119,10 @@ def _constant_and_covariates(system: System) -> np.ndarray:
 
 def _squares(block: Block, values: np.ndarray) -> Block:
     return Block(np.square(values, out=values))
+
+
+def _squares_of(basis_coefs: np.ndarray, block: Block, values: np.ndarray) -> Block:
+    return _squares(block, block.times(basis_coefs))
 
 
 def _weighted(block: Block, values: np.ndarray) -> Block:

@@ -13,6 +13,7 @@ from replication.iv.inference.quadratic_forms import ChiSquaredTest
 
 #: A residual below this share of the column's norm means that the fit is exact.
 _EXACT = 1e-12
+_OTHER_MEASURES = "Judge the instruments by the effective F, or failing that by Cragg-Donald"
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ def why_not_invertible(
     # With as many clusters as moments, g′S⁻¹g is that number whatever the data.
     if groups and min(groups) <= count:
         if not of_outcome:
-            remedy = "The effective F has no such limit"
+            remedy = _OTHER_MEASURES
         elif system.n_instruments < min(groups):
             remedy = "Each covariate is a moment too, unless it is absorbed"
         else:
@@ -136,8 +137,13 @@ def _cause_of_singularity(system: System, of_outcome: bool) -> str:
             "the model leaves no residual in the rows in which some column varies, as when a dummy "
             "marks a single row. Drop such rows, or merge their category with another"
         )
-    or_cancel = f", or they vary within only one of the {word}" if word else ""
+    if word:
+        return (
+            f"the first stage's residuals cancel within the {word} for some of the instruments, as "
+            f"for a dummy for one of the {word}, or in a group in which the regressor is constant. "
+            f"{_OTHER_MEASURES}"
+        )
     return (
         "the first stage leaves no residual where some of the instruments vary, as in a group in "
-        f"which the regressor is constant{or_cancel}. Use the effective F"
+        f"which the regressor is constant. {_OTHER_MEASURES}"
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from replication.iv.engine import moment_sums
+from replication.iv.engine import leverage, moment_sums
 from replication.iv.engine.identification import System
 from replication.iv.inference import (
     dof_corrections,
@@ -118,7 +118,8 @@ class IVDiagnostics:
         self._n_moments_with_d = system.n_moments + int(
             system.qr.independent[system.endogenous].sum()
         )
-        self._robust = self._robust_covariances()
+        #: The second is the leverage of each coefficient in a regression on all of Z.
+        self._robust, self.leverage = self._sums()
 
     def first_stage_covariance(self, k: int) -> np.ndarray:
         """Return the covariance of Q's leading columns times the kth first-stage residual."""
@@ -177,17 +178,18 @@ class IVDiagnostics:
         """Regress a column on Z. Its residual is its coordinates beyond those of Z."""
         return _Regression(column, column * (np.arange(len(column)) >= self.system.n_moments))
 
-    def _robust_covariances(self) -> dict[str, np.ndarray]:
+    def _sums(self) -> tuple[dict[str, np.ndarray], leverage.Leverage]:
         """Make the pass. A residual that several regressions share is summed only once."""
         qr, leading = self.system.qr, slice(self._n_moments_with_d)
         distinct = {residual.tobytes(): residual for _, residual in self._regressions.values()}
         scores = [
             moment_sums.q_times_residual(qr, leading, residual) for residual in distinct.values()
         ]
-        found = dict(zip(distinct, moment_sums.meats(qr, scores), strict=True))
-        return {
-            name: found[residual.tobytes()] for name, (_, residual) in self._regressions.items()
-        }
+        ols = self.system.on_instruments(self.system.outcomes[0])
+        sums = moment_sums.sum_moments(qr, [*scores, *leverage.recipes(ols)])
+        found = {key: each.omega() for key, each in zip(distinct, sums, strict=False)}
+        by_name = {name: found[each.residual.tobytes()] for name, each in self._regressions.items()}
+        return by_name, leverage.measure(ols, sums[len(scores) :])
 
     def _first_stage_statistics(self) -> Iterator[Statistic]:
         """Yield each endogenous regressor's F statistics and partial R²."""

@@ -82,8 +82,7 @@ class Estimates:
         homoskedastic: Whether C and the tests assume homoskedastic errors.
         effective_clusters: How many clusters each coefficient rests on, given its leverage. It
             counts rows if there are no clusters, and with `time` periods over the bandwidth. It is
-            NaN for most covariates of a large model, and None for a first stage, a reduced form, or
-            a pickle of release 1.1.0 or earlier.
+            NaN for covariates of a very large model, and None in a pickle of 1.1.0 or earlier.
     """
 
     method: str

@@ -146,10 +146,12 @@ def _weak_instruments(system: System, reliability: Reliability) -> Iterator[Esti
             f"below the usual {WEAK_BELOW}. The estimate may be somewhat biased, and its intervals "
             "may be too short."
         )
+    suits_ujive = not system.design.model.time and len(system.design.model.clusters) < 2
     if len(system.endogenous) > 1:
         remedy = "Use stronger instruments, or fewer endogenous regressors."
-    elif system.n_instruments >= MANY_INSTRUMENTS:
+    elif system.n_instruments >= MANY_INSTRUMENTS and (system.wide or suits_ujive):
         remedy = "With so many instruments, use ujive and its weak_instrument_set()."
+        remedy += " It allows for one cluster variable, and not for time." * (not suits_ujive)
     else:
         remedy = "Report anderson_rubin_set() too."
     message = f"The instruments are weak: {measure}, {verdict} {remedy}"
@@ -184,24 +186,28 @@ def _few_clusters(system: System, fit: Fit) -> Iterator[EstimationWarning]:
     word, bandwidth = design.model.group_word, design.model.bandwidth or 1
     if count and fit.reliability:
         effective = fit.reliability.leverage.effective_clusters[-count:]
-        if effective.min() >= FEW_EFFECTIVE_BELOW:
+        if (fewest := effective.min()) >= FEW_EFFECTIVE_BELOW:
             return
         name = system.names(system.endogenous)[effective.argmin()]
         cause = (
             f"The estimate rests on few {word}: the effective {word} of {name!r} are "
-            f"{effective.min():.1f}, below {FEW_EFFECTIVE_BELOW}"
+            f"{fewest:.1f}, below {FEW_EFFECTIVE_BELOW}"
         )
-    elif min(design.n_groups.values(), default=np.inf) < FEW_CLUSTERS_BELOW * bandwidth:
+    elif (fewest := min(design.n_groups.values(), default=np.inf) / bandwidth) < FEW_CLUSTERS_BELOW:
         cause = f"There are few {word}: under {FEW_CLUSTERS_BELOW}"
         cause += " times the bandwidth" * (bandwidth > 1)
     else:
         return
-    owner = "" if fit.method in ("2SLS", "OLS") else " of a fit by tsls"
-    yield EstimationWarning(
-        f"{cause}. Both standard errors are then likely to be too small. The intervals from "
-        f"jackknife(){owner} allow for that.",
-        code="few_clusters",
-    )
+    if fewest < MEANINGLESS_BELOW:
+        verdict = (
+            f"No standard error can be trusted then, and jackknife() shows which {word} matter."
+        )
+    else:
+        verdict = (
+            "Both standard errors are then likely to be too small. The jackknife() of a fit by "
+            "tsls gives intervals that allow for that."
+        )
+    yield EstimationWarning(f"{cause}. {verdict}", code="few_clusters")
 
 
 def _meaningless_errors(
@@ -222,11 +228,11 @@ def _meaningless_errors(
     if system.design.layout.intercept and count > 1:  # it may just be the mean of a base level
         is_zero[0] = is_alone[0] = False
 
+    regroup = "Use cluster in place of time" if model.time else "Cluster by another variable"
     if (marked := is_zero & ~is_cluster_dummy).any():
         yield EstimationWarning(
             f"The scores of {listing(names[marked], 3)} cancel within the {word}, so those "
-            "standard errors are zero but for rounding and mean nothing. Cluster by another "
-            "variable.",
+            f"standard errors are zero but for rounding and mean nothing. {regroup}.",
             code="zero_variance",
         )
     if (marked := is_negative & ~is_cluster_dummy).any():
@@ -236,7 +242,7 @@ def _meaningless_errors(
             code="negative_variance",
         )
     if (marked := is_alone & ~is_cluster_dummy).any():
-        remedy = ", or cluster by another variable" * bool(model.groups)
+        remedy = f", or {regroup.lower()}" * bool(model.groups)
         yield EstimationWarning(
             f"The standard errors of {listing(names[marked], 3)} mean nothing, and may be far too "
             f"small: each such coefficient rests on one or two {word}, whose residuals it has "

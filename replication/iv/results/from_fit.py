@@ -179,6 +179,12 @@ def _notes_on_reliability(system: System, fit: Fit) -> Iterator[str]:
     for name, f in zip(system.names(system.endogenous), fit.reliability.effective_f, strict=False):
         if f.reason:
             yield f"The {strength.statistic_name(system)} of {name} is unavailable: {f.reason}."
+    unmeasured = int(np.isnan(fit.reliability.leverage.effective_clusters).sum())
+    if unmeasured and system.design.model.groups:
+        yield (
+            f"The model is large, so {unmeasured:,} covariates were not checked for resting on one "
+            f"or two {system.design.model.group_word}, which would make their errors meaningless."
+        )
     if fit.reliability.leverage.is_cluster_dummy.any():
         yield (
             f"The standard errors of the dummies for the {system.design.model.group_word} mean "

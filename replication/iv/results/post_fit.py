@@ -10,12 +10,14 @@ import pandas as pd
 from replication.errors import InputError
 from replication.iv.design.blocks import Block
 from replication.iv.engine.identification import System
+from replication.iv.engine.leverage import Leverage
 from replication.iv.formula.model import INTERCEPT, term_name
 from replication.iv.inference import iv_diagnostics
 from replication.iv.inference.fit import Fit
 from replication.iv.inference.iv_diagnostics import IVDiagnostics, Statistic
 from replication.iv.inference.jackknife import Jackknife, jackknife
 from replication.iv.inference.quadratic_forms import ChiSquaredTest
+from replication.iv.inference.reliability import Reliability
 from replication.iv.results.estimates import Details, Estimates
 from replication.iv.results.fit_warnings import too_many_moments
 
@@ -54,11 +56,13 @@ class PostFit:
         return Details(
             diagnostics=_as_frame(system, [*statistics, *diagnostics.statistics(self.j)]),
             first_stages={
-                name: self._on_instruments(column, diagnostics.first_stage_covariance(k))
+                name: self._on_instruments(
+                    column, diagnostics.first_stage_covariance(k), diagnostics.leverage
+                )
                 for k, (name, column) in enumerate(columns)
             },
             reduced_form=self._on_instruments(
-                system.outcomes[0], diagnostics.reduced_form_covariance()
+                system.outcomes[0], diagnostics.reduced_form_covariance(), diagnostics.leverage
             ),
             anderson_rubin=diagnostics.anderson_rubin(),
             crowding=str(warning) if warning else None,
@@ -83,24 +87,18 @@ class PostFit:
         """Delete each cluster or row in turn, if the fit is 2SLS."""
         return jackknife(self.system, self.beta)
 
-    def _on_instruments(self, column: int, covariance: np.ndarray) -> Estimates:
+    def _on_instruments(self, column: int, covariance: np.ndarray, leverage: Leverage) -> Estimates:
         """Return OLS of a column on Z, given the covariance of Q's columns times its residual."""
         system, model, z = self.system, self.system.design.model, slice(self.system.n_moments)
         terms = [term_name(t) for t in model.covariates + model.instruments if t != INTERCEPT]
         right = " + ".join(terms if INTERCEPT in model.covariates else ["0", *terms])
         formula = f"{system.design.layout.names[column]} ~ {right}"
         design = replace(system.design, model=replace(model, formula=formula, small_sample=True))
-        ols = System(
-            replace(system.qr, design=design),
-            covariates=np.r_[system.covariates, system.instruments],
-            instruments=system.instruments[:0],
-            endogenous=system.endogenous[:0],
-            outcomes=np.array([column]),
-        )
+        ols = replace(system, qr=replace(system.qr, design=design)).on_instruments(column)
         inverse = np.linalg.inv(ols.x[z])
         robust = inverse @ covariance[z, z] @ inverse.T
         fit = Fit(
-            "OLS", inverse @ ols.y[z, 0], robust, robust, inverse @ inverse.T, reliability=None
+            "OLS", inverse @ ols.y[z, 0], robust, robust, inverse @ inverse.T, Reliability(leverage)
         )
         return self.to_estimates(ols, fit)
 

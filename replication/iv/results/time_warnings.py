@@ -12,8 +12,7 @@ from replication.iv.design.build import Design
 #: are the power of ten that cuts them off, the most that they can be, and the least whole code.
 _CALENDAR_CODES = [
     (10, 4, 1000_0),  # 20204 for a quarter
-    (100, 12, 1_01),  # 202012 or 9912 for a month, and 202004 for a quarter
-    (100, 53, 1000_00),  # 202053 for a week, and 20201231 for a day
+    (100, 53, 1_01),  # 202012 or 9912 for a month, 202053 for a week, and 20201231 for a day
     (1000, 366, 1000_000),  # 2020366 for a day of the year
 ]
 

@@ -119,13 +119,42 @@ def test_an_event_study_whose_scores_are_summed_by_period(options):
     assert not warnings_of(formula, panel(60, 40), absorb=["state", "year"], cluster="state")
 
 
-def test_a_large_model_measures_one_dummy_of_each_set(monkeypatch):
-    monkeypatch.setattr("replication.iv.engine.leverage._MOST_VALUES", 0)
+def test_a_very_large_model_measures_one_dummy_of_each_set_and_says_so(monkeypatch):
     model = "y ~ treated:C(year) + x + [d ~ z1]", panel(60, 40)
+    whole = tsls(*model, "year", absorb=["state", "year"]).effective_clusters
+    assert whole.iloc[:39].between(2, 2.1).all()  # its own year and the base year
+    monkeypatch.setattr("replication.iv.engine.leverage._MOST_SHARES", 0)
     fit = tsls(*model, "year", absorb=["state", "year"])
-    assert list(fit.effective_clusters.dropna().index) == list(fit.params.index[-3:])
-    assert "meaningless_error" in fit.warning_codes
+    close(fit.effective_clusters.dropna(), whole.iloc[-3:])
+    assert "meaningless_error" in fit.warning_codes and "38 covariates were not" in fit.notes[-1]
+    monkeypatch.setattr("replication.iv.engine.leverage._MOST_VALUES", 0)
     assert tsls("y ~ x", model[1]).effective_clusters.isna().all()
+
+
+def test_a_first_stage_is_warned_of_as_the_same_ols_is():
+    data = panel(50, 12).assign(law=lambda data: data.law * (data.state == 0))
+    for cluster in ("state", ["state", "year"]):
+        fit = tsls("y ~ x + C(h) + [d ~ law + z1]", data, cluster)
+        ols = tsls("d ~ x + C(h) + law + z1", data, cluster)
+        assert fit.first_stage().warnings == ols.warnings != ()
+        close(fit.reduced_form().effective_clusters, ols.effective_clusters)
+
+
+def test_covariates_of_a_few_clusters_are_not_taken_for_their_dummies():
+    data = panel(4, 60).assign(size=lambda data: 1.3 * (1 + data.state) ** 2)
+    fit = tsls("y ~ treated + size", data, "state")
+    assert "meaningless_error" in fit.warning_codes and not fit.notes
+    assert "meaningless_error" not in tsls("y ~ C(state)", data, "state").warning_codes
+
+
+def test_remedies_are_ones_that_can_be_followed():
+    data = panel(50, 30)
+    model = "y ~ [d ~ C(h)]"
+    assert "ujive" in warnings_of(model, data, cluster="state")
+    assert "ujive" not in warnings_of(model, data, time="year", bandwidth=2)
+    data["z"] = data.law * (data.state == 0)
+    said = warnings_of("y ~ [I(d + 8 * z) ~ z]", data, cluster="state", absorb=["state", "year"])
+    assert "No standard error can be trusted" in said
 
 
 def test_one_treated_cluster_gives_a_meaningless_error():
@@ -191,8 +220,18 @@ DAYS = pd.date_range("2019-11-01", periods=2400)
         DAYS.strftime("%Y%m%d").astype(int),
         DAYS.strftime("%G%V").astype(int),
         DAYS.strftime("%Y%U").astype(int),
+        DAYS.strftime("%g%V").astype(int),
     ],
-    ids=["month", "short year", "quarter", "day of year", "day", "week", "week from zero"],
+    ids=[
+        "month",
+        "short year",
+        "quarter",
+        "day of year",
+        "day",
+        "week",
+        "week from zero",
+        "short week",
+    ],
 )
 @pytest.mark.parametrize("share_kept", [1, 0.7])
 def test_calendar_codes_are_warned_of_with_or_without_gaps(codes, share_kept):
