@@ -42,6 +42,13 @@ class Block:
         product += (self.sparse @ basis_coefs[:n_sparse]).T
         return product
 
+    def times_both(self, basis_coefs: np.ndarray, then: np.ndarray) -> np.ndarray:
+        """Return `times(basis_coefs @ then)` in two steps, for a block with sparse columns."""
+        n_sparse = self.sparse.shape[1]
+        narrow = self.sparse @ basis_coefs[:n_sparse]
+        narrow += self.dense.T @ basis_coefs[n_sparse:]
+        return then.T @ narrow.T
+
     def weighted_sum_of_products(self, basis_coefs: np.ndarray, by: np.ndarray) -> np.ndarray:
         """Return Σⱼ `times(basis_coefs[j]) * by[j]`, without forming each term.
 
@@ -136,10 +143,11 @@ class Groups(NamedTuple):
         """Group the rows that share a key. Keys in a short range need no hashing."""
         least, rows = int(keys.min()), len(keys)
         if (count := int(keys.max()) - least + 1) <= rows:
-            codes, distinct = keys - least, np.arange(least, least + count)
+            codes = np.subtract(keys, least, out=np.empty(rows, np.int32), casting="unsafe")
+            distinct = np.arange(least, least + count)
         else:
             codes, distinct = pd.factorize(keys)
-        codes, steps = codes.astype(np.int32), np.arange(rows + 1, dtype=np.int32)
+        codes, steps = codes.astype(np.int32, copy=False), np.arange(rows + 1, dtype=np.int32)
         ones, shape = np.ones(rows), (len(distinct), rows)
         if (codes[1:] >= codes[:-1]).all():
             starts = np.append(0, np.bincount(codes).cumsum()).astype(np.int32)

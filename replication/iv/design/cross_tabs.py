@@ -102,6 +102,8 @@ def products(
     if not set_sizes:
         whole = (dummies if by is None else dummies * by[:, None]).T.tocsr() @ dummies
         return DummyProducts((whole.diagonal(),), {(0, 0): sparse.triu(whole, 1, "csr")})
+    if len(set_sizes) == 1 and squares is not None:
+        return DummyProducts((squares,), {})
     sets = _sets(dummies, set_sizes)
     weighted = [each.values if by is None else each.values * by for each in sets]
     if squares is None:

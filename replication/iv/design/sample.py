@@ -148,7 +148,7 @@ class _Evaluator:
         if column_types.is_numeric(series):
             array = self.sample.variables[name] = column_types.as_array(series)
             with np.errstate(all="ignore"):  # the sum is quicker than a test of each value
-                finite = array.dtype.kind != "f" or np.isfinite(array.sum())
+                finite = array.dtype.kind != "f" or np.isfinite(np.einsum("i->", array))
             return None if finite else np.isnan(array)
         if column_types.is_categorical(series):
             self.coded[name] = factorize_levels(series)

@@ -107,7 +107,7 @@ def _block_totals(
     dependence: Dependence,
     block: Block,
 ) -> tuple[Any, ...]:
-    values = block.times(basis_coefs) if then is None else then.T @ block.times(basis_coefs)
+    values = block.times(basis_coefs) if then is None else block.times_both(basis_coefs, then)
     add_up_rows, totals = dependence.summer(block), []
     for recipe in recipes:
         columns, values = np.split(values, [recipe.columns.shape[1]])
