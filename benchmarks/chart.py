@@ -11,7 +11,9 @@ PEERS = ("fereg", "pyfixest", "linearmodels")
 
 def ratios() -> dict[str, dict[str, float]]:
     """By work and then by peer, how many times as long the peer takes."""
-    section = PAGE.read_text(encoding="utf-8").split("## Beside linearmodels")[1].split("\n## ")[0]
+    section = (
+        PAGE.read_text(encoding="utf-8").split("## Beside other packages")[1].split("\n## ")[0]
+    )
     header, _, *rows = (
         [cell.strip() for cell in line.split("|")[1:-1]]
         for line in section.splitlines()

@@ -21,7 +21,7 @@ from replication.iv.engine.moment_sums import Moments
 
 #: All the covariates are measured if their number times that of the observations is at most this.
 #: The first limit is for independent rows, where a large sample can hardly rest on one or two.
-_MOST_VALUES, _MOST_CLUSTERED_VALUES = 2_000_000, 200_000_000
+_MOST_VALUES, _MOST_CLUSTERED_VALUES = 2_000_000, 20_000_000
 #: With clusters, their number times that of the clusters must also be at most this.
 _MOST_SHARES = 4_000_000
 #: So many columns are evaluated at once, and so many covariates are measured beyond those limits.
