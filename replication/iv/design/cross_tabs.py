@@ -120,7 +120,17 @@ def sums_by(dummies: Any, set_sizes: tuple[int, ...], groups: np.ndarray, count:
     """Return the sum of the rows of `dummies` in each of `count` groups, as a CSR array."""
     by_group = _Set(groups, np.empty(0), count)
     tables = [_tabulate(by_group, each, each.values) for each in _sets(dummies, set_sizes)]
-    return sparse.hstack(list(map(sparse.csr_array, tables)), "csr")
+    return sparse.hstack(list(map(_as_csr, tables)), "csr")
+
+
+def _as_csr(table: Any) -> Any:
+    """Return a table as a CSR array. A dense one keeps its zeros, which are slow to find."""
+    if sparse.issparse(table):
+        return table
+    height, width = table.shape
+    columns = np.tile(np.arange(width, dtype=np.int32), height)
+    pointers = np.arange(0, table.size + 1, width, dtype=np.int32)
+    return sparse.csr_array((table.ravel(), columns, pointers), table.shape)
 
 
 def _added(a: Any, b: Any) -> Any:
