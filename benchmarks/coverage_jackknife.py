@@ -50,7 +50,8 @@ def four_treated(rng: Generator) -> pd.DataFrame:
 def rows(count: int, rng: Generator, skewed: bool = False) -> pd.DataFrame:
     data = pd.DataFrame(rng.normal(size=(count, 5)), columns=VARIABLES)
     if skewed:
-        data[["z1", "z2"]] = (np.exp(data[["z1", "z2"]]) - np.e**0.5) / (np.e**2 - np.e) ** 0.5
+        mean, variance = np.exp(0.5), np.exp(2) - np.exp(1)
+        data[["z1", "z2"]] = (np.exp(data[["z1", "z2"]]) - mean) / variance**0.5
     return data
 
 

@@ -96,13 +96,11 @@ def _are_cluster_dummies(system: System, sums: MomentSums) -> np.ndarray:
     for way, count in enumerate(system.design.n_groups.values()):
         table = sums.table(way)[1]
         weights, totals = np.hsplit(table[table[:, 0] > 0], [1])
-        is_constant = np.sum(totals**2 / weights, axis=0) >= (1 - _CONSTANT) * squares
-        clusters_marked = np.sum(
-            totals**2 / weights > _CONSTANT * squares, axis=0
-        )  # two with contr.sum, all by a constant
-        is_dummy = is_constant & (
-            (clusters_marked <= 2) | (np.ptp(totals / weights, axis=0) < _CONSTANT)
-        )
+        between = totals**2 / weights
+        is_constant = between.sum(axis=0) >= (1 - _CONSTANT) * squares
+        # A dummy marks one cluster, or two with contr.sum. The intercept marks them all alike.
+        marks_few = np.sum(between > _CONSTANT * squares, axis=0) <= 2
+        is_dummy = is_constant & (marks_few | (np.ptp(totals / weights, axis=0) < _CONSTANT))
         if is_constant.sum() == count or is_dummy.sum() >= _MOST_CLUSTERS * count:
             marked |= is_constant
     return marked

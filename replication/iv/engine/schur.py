@@ -218,10 +218,8 @@ class IterativeSolver:
         ordered = (matrix + sparse.diags_array(ridge)).tocsr()[order][:, order]
         first_columns = np.minimum.reduceat(ordered.indices, ordered.indptr[:-1])
         widths = (np.arange(len(order)) - first_columns)[: len(band)] + float(is_hub.sum())
-        if (
-            widths.sum() > _MOST_FACTOR_ENTRIES * budget
-            or widths @ widths > _MOST_FACTOR_WORK * budget
-        ):
+        entries, work = widths.sum() / budget, widths @ widths / budget
+        if entries > _MOST_FACTOR_ENTRIES or work > _MOST_FACTOR_WORK:
             return None
         options = {"SymmetricMode": True, "DiagPivotThresh": 0, "PanelSize": 4}
         factor = splu(ordered.T, "NATURAL", options=options)
@@ -249,11 +247,8 @@ def _conjugate_gradients(
         image = times(direction)
         curvature = np.einsum("ij,ij->j", direction, image)
         step = is_active * progress / np.where(is_active & (curvature > 0), curvature, np.inf)
-        solution, residual, previous = (
-            solution + step * direction,
-            residual - step * image,
-            progress,
-        )
+        solution, residual = solution + step * direction, residual - step * image
+        previous = progress
 
 
 def _side_by_side(blocks: list[Any], hstack: Callable[[list[Any]], Any]) -> Any:

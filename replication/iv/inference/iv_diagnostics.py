@@ -161,17 +161,13 @@ class IVDiagnostics:
         )
         of_e, of_d = self._covariance("e"), self._unit**2 * self._covariance("first stage 0")
         covariances = np.array([of_e, self._covariance("e + d") - of_e - of_d, of_d])
-        # With clusters, the test is Stata's χ², which has no factor.
-        factor = (
-            1
-            if self.system.design.model.clusters
-            else dof_corrections.first_stage_factor(self.system)
-        )
+        if not self.system.design.model.clusters:  # with them it is Stata's χ², which has no factor
+            covariances *= dof_corrections.first_stage_factor(self.system)
         return AndersonRubin(
             origin=self._estimate,
             unit=self._unit,
             columns=np.array([e, self._unit * d]),
-            covariances=factor * covariances,
+            covariances=covariances,
         )
 
     def _on_instruments(self, column: np.ndarray) -> _Regression:
@@ -201,11 +197,8 @@ class IVDiagnostics:
             yield Statistic("partial_r2", name, 1 - u @ u / (d @ d))
             df, wald = count - self.n_endogenous + 1, self._wald(f"conditional {k}", column)
             yield self._f("sanderson_windmeijer_f", name, df, wald)
-            net, covariance = (
-                self._regressions[f"conditional {k}"].column,
-                self._covariance(f"conditional {k}"),
-            )
-            value, reason = strength.effective_f(system, k, net, covariance)
+            net = self._regressions[key := f"conditional {k}"].column
+            value, reason = strength.effective_f(system, k, net, self._covariance(key))
             statistic = "effective_f" if self.n_endogenous == 1 else "conditional_effective_f"
             yield Statistic(statistic, name, value, reason=reason)
 

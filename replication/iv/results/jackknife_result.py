@@ -23,7 +23,7 @@ _CURED = {
     "many_regressors",
     "meaningless_error",
     "negative_variance",
-    "time_spacing",
+    "time_spacing",  # blocks of periods depend on the order of the periods alone
     "zero_variance",
 }
 
