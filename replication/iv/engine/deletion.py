@@ -50,7 +50,7 @@ class DeletionColumns:
         rotation[system.excluded, k:] = np.linalg.qr(system.x[system.excluded, k:], "complete").Q
         inverse = np.linalg.inv(np.triu(rotation[:, : k + p].T @ system.x))
         e = system.residual(beta)
-        r = e * (np.arange(len(e)) >= system.n_moments)
+        r = system.net_of_z(e)
         coordinates = np.column_stack([rotation, system.u @ inverse[k:, k:], e, r])
         return cls(
             np.hstack([effects, system.qr.q @ coordinates]),

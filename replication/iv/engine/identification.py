@@ -82,7 +82,7 @@ class System:
     @cached_property
     def u(self) -> np.ndarray:
         """The first-stage residuals, as coordinates × endogenous regressors."""
-        return self.qr.r[:, self.endogenous] * (np.arange(len(self.x)) >= self.n_moments)[:, None]
+        return self.net_of_z(self.qr.r[:, self.endogenous])
 
     @property
     def absorbed_rank(self) -> int:
@@ -104,6 +104,10 @@ class System:
         columns = self.qr.r[:, self.covariates]
         cosines = ones @ columns / np.linalg.norm(columns, axis=0)
         return ones if np.any(np.abs(cosines) > 1 - _PARALLEL) else None
+
+    def net_of_z(self, columns: np.ndarray) -> np.ndarray:
+        """Return the residuals on Z of a column or columns: their coordinates beyond Z's."""
+        return (columns.T * (np.arange(len(columns)) >= self.n_moments)).T
 
     def residual(self, beta: np.ndarray) -> np.ndarray:
         """Return y − Xβ."""

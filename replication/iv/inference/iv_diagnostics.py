@@ -171,8 +171,8 @@ class IVDiagnostics:
         )
 
     def _on_instruments(self, column: np.ndarray) -> _Regression:
-        """Regress a column on Z. Its residual is its coordinates beyond those of Z."""
-        return _Regression(column, column * (np.arange(len(column)) >= self.system.n_moments))
+        """Regress a column on Z."""
+        return _Regression(column, self.system.net_of_z(column))
 
     def _sums(self) -> tuple[dict[str, np.ndarray], leverage.Leverage]:
         """Make the pass. A residual that several regressions share is summed only once."""

@@ -107,18 +107,12 @@ def _one_way(
     batches = cluster_stacks.batches(grouping.codes, system.design.partition.size, width)
     squares, pieces = zip(*map_and_combine(on_batch, batches, list), strict=True)
     n_levels = len(effects.crossing.level_weights) if effects.crossing else 0
-    adjust = partial(_adjustment, pieces, columns.to_beta, n_levels)
+    adjust = partial(scale_and_df, pieces, columns.to_beta, n_levels)
     scales, df = np.array(map_and_combine(adjust, range(len(beta)), list)).T
     total, count = add_up(squares), sum(piece.counts.sum() for piece in pieces)
     variances = total.diagonal() / np.where(scales > 0, scales, np.nan) ** 2
     df[np.isnan(variances)] = np.nan
     return Jackknife(variances, df, (count - 1) / count * total, grouping.labels, found)
-
-
-def _adjustment(
-    pieces: tuple[Piece, ...], to_beta: np.ndarray, n_levels: int, j: int
-) -> tuple[float, float]:
-    return scale_and_df(pieces, to_beta[:, j], j, n_levels)
 
 
 def _two_way(first: Jackknife, second: Jackknife, cells: Jackknife) -> Jackknife:

@@ -34,7 +34,7 @@ def meat_and_reliability(
     count, net = len(system.endogenous), strength.net_of_the_others(system)
     residuals = [*system.u.T]
     if count > 1:
-        residuals += [*(net.T * (np.arange(len(net)) >= system.n_moments))]
+        residuals += [*system.net_of_z(net).T]
     recipes = [moment_sums.q_times_residual(system.qr, system.excluded, u) for u in residuals]
     recipes += leverage.recipes(system)
     if qr and qr is not system.qr:

@@ -34,9 +34,10 @@ class Piece(NamedTuple):
 
 
 def scale_and_df(
-    pieces: Sequence[Piece], c: np.ndarray, j: int, n_levels: int
+    pieces: Sequence[Piece], to_beta: np.ndarray, n_levels: int, j: int
 ) -> tuple[float, float]:
-    """Return a and K for coefficient j, whose column is `c`. `n_levels` is the width of A."""
+    """Return a and K for coefficient j, whose c is in `to_beta`. A has `n_levels` columns."""
+    c = to_beta[:, j]
     sums = (_sums(piece, c, j, n_levels) for piece in pieces)
     m, m_squared_less_ff_squared, b_b, a_b, rows_of_a = add_up(sums)
     denominator = m_squared_less_ff_squared + np.sum(b_b**2)
@@ -67,7 +68,7 @@ def _squared_norm_of_gram(a: Any) -> float:
     per_row, per_column = np.diff(a.indptr).astype(float), np.bincount(a.indices).astype(float)
     if per_row.max() == 1:  # A′A is diagonal
         return float(np.sum(np.bincount(a.indices, a.data**2) ** 2))
-    a, transposed = a, a.T.tocsr()
+    transposed = a.T.tocsr()
     if per_row @ per_row < per_column @ per_column:
         a, transposed = transposed, a
     a, transposed = dense_if_filled(a), dense_if_filled(transposed)

@@ -49,7 +49,7 @@ def net_of_the_others(system: System) -> np.ndarray:
 
 def effective_f(system: System, position: int, d: np.ndarray, covariance: np.ndarray) -> EffectiveF:
     """Return it for one column `d` of `net_of_the_others`, given its first stage's covariance."""
-    u, count = d * (np.arange(len(d)) >= system.n_moments), system.n_instruments
+    u, count = system.net_of_z(d), system.n_instruments
     if instrument_tests.fits_exactly(system, system.endogenous[position], u):
         return EffectiveF(np.nan, "the instruments fit it exactly")
     typical = count * system.mean_square(u)

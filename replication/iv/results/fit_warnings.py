@@ -46,7 +46,11 @@ _VANISHED = 1e-12
 
 
 def fit_warnings(
-    system: System, fit: Fit, tests: InstrumentTests | None, score_test: ScoreTest | None
+    system: System,
+    fit: Fit,
+    reliability: Reliability,
+    tests: InstrumentTests | None,
+    score_test: ScoreTest | None,
 ) -> Iterator[EstimationWarning]:
     """Yield all of a result's warnings. UJIVE has a `score_test` in place of the usual `tests`."""
     design = system.design
@@ -56,16 +60,15 @@ def fit_warnings(
     yield from _perfect_first_stage(system)
     if score_test:
         yield from _unbounded_set(score_test)
-    elif fit.reliability and len(system.endogenous):
-        yield from _weak_instruments(system, fit.reliability)
+    elif len(system.endogenous):
+        yield from _weak_instruments(system, reliability)
     if tests:
         yield from _unreliable_tests(system, tests)
     if not score_test:
         yield from _many_regressors(system)
-    yield from _few_clusters(system, fit)
+    yield from _few_clusters(system, reliability)
     yield from time_warnings(design)
-    if fit.reliability:
-        yield from _meaningless_errors(system, fit, fit.reliability)
+    yield from _meaningless_errors(system, fit, reliability)
 
 
 def has_many_regressors(system: System) -> bool:
@@ -180,12 +183,12 @@ def _many_regressors(system: System) -> Iterator[EstimationWarning]:
         )
 
 
-def _few_clusters(system: System, fit: Fit) -> Iterator[EstimationWarning]:
+def _few_clusters(system: System, reliability: Reliability) -> Iterator[EstimationWarning]:
     """Warn if an endogenous regressor has few effective clusters, or if OLS has few clusters."""
     design, count = system.design, len(system.endogenous)
     word, bandwidth = design.model.group_word, design.model.bandwidth or 1
-    if count and fit.reliability:
-        effective = fit.reliability.leverage.effective_clusters[-count:]
+    if count:
+        effective = reliability.leverage.effective_clusters[-count:]
         if (fewest := effective.min()) >= FEW_EFFECTIVE_BELOW:
             return
         name = system.names(system.endogenous)[effective.argmin()]

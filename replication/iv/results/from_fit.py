@@ -19,6 +19,7 @@ from replication.iv.inference.dof_corrections import (
 from replication.iv.inference.fit import Fit
 from replication.iv.inference.instrument_tests import InstrumentTests
 from replication.iv.inference.quadratic_forms import ChiSquaredTest
+from replication.iv.inference.reliability import Reliability
 from replication.iv.results.estimates import Estimates
 from replication.iv.results.fit_warnings import (
     are_mostly_dummies,
@@ -40,12 +41,10 @@ def to_estimates(
     design, model = system.design, system.design.model
     names = system.index(system.regressors[-len(fit.beta) :], "term")
     robust, conventional = _corrected_variances(system, fit, leave_out=score_test is not None)
-    found = list(fit_warnings(system, fit, tests, score_test))
-    effective = None
-    if fit.reliability:
-        effective = pd.Series(
-            fit.reliability.leverage.effective_clusters, names, name="effective_clusters"
-        )
+    reliability = fit.reliability
+    assert reliability  # only a step to another fit lacks it
+    found = list(fit_warnings(system, fit, reliability, tests, score_test))
+    effective = pd.Series(reliability.leverage.effective_clusters, names, name="effective_clusters")
     beta = system.with_covariate_coefs(fit.beta)
     return Estimates(
         method=fit.method,
@@ -71,12 +70,12 @@ def to_estimates(
             *_notes(system),
             *fit.notes,
             *(tests.notes if tests else ()),
-            *_notes_on_reliability(system, fit),
+            *_notes_on_reliability(system, reliability),
         ),
         warnings=tuple(map(str, found)),
         warning_codes=tuple(warning.code for warning in found),
         effective_clusters=effective,
-        _measures=_measures(system, fit),
+        _measures=_measures(system, reliability),
         _rows=PostFit(system, beta, tests.hansen_j if tests else None, to_estimates),
     )
 
@@ -120,15 +119,13 @@ def _corrected_variances(
     return robust, conventional
 
 
-def _measures(system: System, fit: Fit) -> dict[str, str]:
+def _measures(system: System, reliability: Reliability) -> dict[str, str]:
     """Return the summary's lines for the measures that warnings cite."""
-    if not fit.reliability:
-        return {}
     names, lines = system.names(system.endogenous), {}
-    effective = fit.reliability.leverage.effective_clusters[len(fit.beta) - len(names) :]
-    for name, count in zip(names, effective, strict=True):
+    effective = reliability.leverage.effective_clusters
+    for name, count in zip(names, effective[len(effective) - len(names) :], strict=True):
         lines[f"Effective {system.design.model.group_word}, {name}"] = f"{count:,.1f}"
-    for name, f in zip(names, fit.reliability.effective_f, strict=False):
+    for name, f in zip(names, reliability.effective_f, strict=False):
         label = f"{strength.statistic_name(system)}, {name}"
         lines[label[0].upper() + label[1:]] = "unavailable" if f.reason else f"{f.value:,.2f}"
     return lines
@@ -172,20 +169,18 @@ def _notes_on_many_regressors(system: System) -> Iterator[str]:
         )
 
 
-def _notes_on_reliability(system: System, fit: Fit) -> Iterator[str]:
+def _notes_on_reliability(system: System, reliability: Reliability) -> Iterator[str]:
     """Say why an effective F is undefined, and that dummies for the clusters have no error."""
-    if not fit.reliability:
-        return
-    for name, f in zip(system.names(system.endogenous), fit.reliability.effective_f, strict=False):
+    for name, f in zip(system.names(system.endogenous), reliability.effective_f, strict=False):
         if f.reason:
             yield f"The {strength.statistic_name(system)} of {name} is unavailable: {f.reason}."
-    unmeasured = int(np.isnan(fit.reliability.leverage.effective_clusters).sum())
+    unmeasured = int(np.isnan(reliability.leverage.effective_clusters).sum())
     if unmeasured and system.design.model.groups:
         yield (
             f"The model is large, so {unmeasured:,} covariates were not checked for resting on one "
             f"or two {system.design.model.group_word}, which would make their errors meaningless."
         )
-    if fit.reliability.leverage.is_cluster_dummy.any():
+    if reliability.leverage.is_cluster_dummy.any():
         yield (
             f"The standard errors of the dummies for the {system.design.model.group_word} mean "
             "nothing. Those of the other coefficients are not affected."
