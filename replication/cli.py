@@ -43,7 +43,7 @@ def run_study(name: str) -> NoReturn:
     _describe_replicate(parser)
     arguments = parser.parse_args()
     if arguments.only:
-        parser.error("--only does not apply to a single study; use run_all.py")
+        parser.error("--only does not apply to a single study. Use it with run_all.py.")
     arguments.only = [name]
     sys.exit(_run(arguments, Path.cwd()))
 
@@ -80,8 +80,9 @@ def _run(arguments: argparse.Namespace, root: Path, own_process: bool = False) -
         return UNUSABLE
     except ModuleNotFoundError as error:
         say(
-            f"error: {error}. In a clone, use the README's command, which runs pip install in "
-            ".venv and then that folder's Python. Elsewhere, pip install this package again."
+            f"error: {error}. In a clone of the repository, use the README's command, which runs "
+            "pip install in .venv and then uses the Python in that folder. Otherwise, pip "
+            "install this package again."
         )
         return UNUSABLE
     except KeyboardInterrupt:
@@ -93,11 +94,14 @@ def _run(arguments: argparse.Namespace, root: Path, own_process: bool = False) -
 
 
 def _describe_replicate(parser: argparse.ArgumentParser) -> None:
-    parser.description = "Recompute the paper's tables and figure, and compare them with it."
+    parser.description = (
+        "Recompute the paper's tables and figure, and compare them with the published ones."
+    )
     parser.epilog = (
-        "Exit status: 0 if all that ran agrees; 1 for a mismatch, a failed check, or with --strict "
-        "anything not run; 2 for bad usage, an unreadable file, or no data at all with --check "
-        "or a named data folder."
+        "Exit status: 0 means that every computed number agrees with the paper. 1 means that a "
+        "number does not match, a check failed, or (with --strict) a number was not computed. 2 "
+        "means that the usage is wrong, a file is unreadable, or there are no data at all "
+        "although you passed --check or named a data folder."
     )
     parser.set_defaults(command="replicate")
     add = parser.add_argument
@@ -106,33 +110,59 @@ def _describe_replicate(parser: argparse.ArgumentParser) -> None:
         action="append",
         choices=NAMES,
         metavar="NAME",
-        help=f"run only this study; repeatable ({', '.join(NAMES)})",
+        help=f"run only this study; repeat the flag to run several ({', '.join(NAMES)})",
     )
     add(
         "--data-dir",
         type=Path,
         metavar="DIR",
-        help="the only folder to search and download to (default: $REPLICATION_DATA, or else "
-        "data_raw and then ../shared/data)",
+        help="look for data files only in this folder, and download them to it (default: "
+        "$REPLICATION_DATA, or else data_raw and then ../shared/data)",
     )
     add(
         "--output",
         type=Path,
         metavar="DIR",
-        help="default: output, or output_group_means if there are no data at all",
+        help="the output folder (default: output, or output_group_means if there are no data at "
+        "all)",
     )
-    add("--offline", action="store_true", help="download nothing (or REPLICATION_OFFLINE=1)")
-    add("--check", action="store_true", help="compare with the stored output and write none")
-    add("--strict", action="store_true", help="exit with 1 if any number was not run")
+    add(
+        "--offline",
+        action="store_true",
+        help="download nothing (REPLICATION_OFFLINE=1 does the same)",
+    )
+    add(
+        "--check",
+        action="store_true",
+        help="compare the results with the stored output, and write no files",
+    )
+    add(
+        "--strict",
+        action="store_true",
+        help="exit with status 1 if any of the paper's numbers was not computed",
+    )
     add("--cross-check", action="store_true", help="also refit Tables 1-3 with linearmodels")
     add = parser.add_argument_group("simulation").add_argument
-    default = "default: %(default)s"
-    add("--seed", type=at_least(0), default=DEFAULT_SEED, metavar="N", help=default)
-    add("--replications", type=at_least(2), default=DEFAULT_REPLICATIONS, metavar="N", help=default)
+    default = "(default: %(default)s)"
+    add(
+        "--seed",
+        type=at_least(0),
+        default=DEFAULT_SEED,
+        metavar="N",
+        help=f"the random seed {default}",
+    )
+    add(
+        "--replications",
+        type=at_least(2),
+        default=DEFAULT_REPLICATIONS,
+        metavar="N",
+        help=f"the number of simulated samples {default}",
+    )
     add(
         "--workers",
         type=at_least(1),
         default=min(os.cpu_count() or 1, 4),
         metavar="N",
-        help="threads; results do not depend on it (default: one a core, up to 4)",
+        help="the number of threads, which does not affect the results (default: one per core, "
+        "up to 4)",
     )

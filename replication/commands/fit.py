@@ -49,9 +49,13 @@ def _options(arguments: Namespace) -> dict[str, Any]:
         if (value := getattr(arguments, flag)) is not None:
             if arguments.estimator != owner:
                 raise InputError(
-                    f"--{flag} applies only to --estimator {owner}. Add that, or remove it."
+                    f"--{flag} applies only to --estimator {owner}. Choose that estimator, or "
+                    f"remove --{flag}."
                 )
             options[flag] = value
     if arguments.jackknife and arguments.estimator != "tsls":
-        raise InputError("--jackknife applies only to --estimator tsls. Add that, or remove it.")
+        raise InputError(
+            "--jackknife applies only to --estimator tsls. Choose that estimator, or remove "
+            "--jackknife."
+        )
     return options

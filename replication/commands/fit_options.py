@@ -15,14 +15,18 @@ FORMATS = ["text", "json", "csv", "latex"]
 
 
 def describe_fit(parser: argparse.ArgumentParser) -> None:
-    parser.description = "Fit an IV model, with MR and conventional standard errors side by side."
+    parser.description = (
+        "Fit an IV model, and show multiple-LATEs-robust (MR) and conventional standard errors "
+        "side by side. A LATE is a local average treatment effect."
+    )
     parser.epilog = 'Example: mr2sls fit card.dta "lwage ~ exper + [educ ~ nearc2 + nearc4]"'
     add = parser.add_argument
     add(
         "file",
         type=Path,
         metavar="FILE",
-        help="Stata, delimited text, Excel, SPSS, SAS, R, MATLAB or Parquet; or a Parquet folder",
+        help="a Stata, delimited text, Excel, SPSS, SAS, R, MATLAB or Parquet file, or a folder "
+        "of Parquet files",
     )
     add(
         "formula",
@@ -32,29 +36,73 @@ def describe_fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--estimator", choices=ESTIMATORS, default="tsls", help="default: tsls")
     add("--fuller", type=float, metavar="A", help="with liml: Fuller's constant, such as 1")
-    add("--iterate", action="store_true", default=None, help="with gmm: iterate until it settles")
-    add("--diagnostics", action="store_true", help="add the statistics that ivreg2 prints")
-    add("--jackknife", action="store_true", help="with tsls: add the jackknife's standard errors")
+    add(
+        "--iterate",
+        action="store_true",
+        default=None,
+        help="with gmm: iterate until the estimates converge",
+    )
+    add(
+        "--diagnostics",
+        action="store_true",
+        help="add the diagnostic statistics that Stata's ivreg2 prints",
+    )
+    add("--jackknife", action="store_true", help="with tsls: add jackknife standard errors")
     add("--format", choices=FORMATS, default="text", help="default: text")
 
-    add = parser.add_argument_group("the sample and the effects").add_argument
+    add = parser.add_argument_group("sample, weights and fixed effects").add_argument
     variable = partial(add, type=_text, metavar="V")
-    variable("--subset", action="append", metavar="CONDITION", help='such as "age > 25"')
-    variable("--weights", help="sampling weights, as Stata's pweight")
-    variable("--frequency", action=_Once, help="frequency weights, as Stata's fweight")
-    variable("--absorb", action="append", help='absorb the effect V, or "A^B"; repeatable')
-    add("--keep-singletons", action="store_true", help="keep rows alone in an absorbed level")
+    variable(
+        "--subset",
+        action="append",
+        metavar="CONDITION",
+        help='use only the rows that meet a condition, such as "age > 25"',
+    )
+    variable("--weights", help="the column of sampling weights, like Stata's pweight")
+    variable(
+        "--frequency", action=_Once, help="the column of frequency weights, like Stata's fweight"
+    )
+    variable(
+        "--absorb",
+        action="append",
+        help='absorb fixed effects for V, or for each combination of A and B with "A^B"; you can '
+        "repeat this flag",
+    )
+    add(
+        "--keep-singletons",
+        action="store_true",
+        help="keep rows that are alone in their level of an absorbed fixed effect",
+    )
 
-    add = parser.add_argument_group("the errors").add_argument
+    add = parser.add_argument_group("standard errors").add_argument
     variable = partial(add, type=_text, metavar="V")
-    variable("--cluster", action="append", help='cluster by V, or "A^B"; twice for two-way')
-    variable("--time", action=_Once, help="the periods, for Newey-West or Driscoll-Kraay errors")
-    add("--bandwidth", type=at_least(1), metavar="N", help="with --time: the lags plus one")
-    add("--homoskedastic", action="store_true", help="assume so in C and the tests, but not in MR")
+    variable(
+        "--cluster",
+        action="append",
+        help='cluster by V, or by each combination of A and B with "A^B"; use this flag twice '
+        "for two-way clustering",
+    )
+    variable(
+        "--time",
+        action=_Once,
+        help="the column of time periods, for Newey-West or Driscoll-Kraay standard errors",
+    )
+    add(
+        "--bandwidth",
+        type=at_least(1),
+        metavar="N",
+        help="with --time: the number of lags plus one",
+    )
+    add(
+        "--homoskedastic",
+        action="store_true",
+        help="assume homoskedasticity in the conventional standard errors and the tests; this "
+        "does not affect MR",
+    )
     add(
         "--small-sample",
         action=argparse.BooleanOptionalAction,
-        help="force Stata's factor on or off (default: on only with clusters)",
+        help="turn Stata's small-sample factor on or off (default: on only with clusters)",
     )
     describe_reading(parser)
 
@@ -69,7 +117,7 @@ class _Once(argparse.Action):
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
         if getattr(namespace, self.dest) not in (None, values):
-            parser.error(f"{option_string} takes one variable, and was given two")
+            parser.error(f"{option_string} takes one variable, but you gave two. Pass only one.")
         setattr(namespace, self.dest, values)
 
 

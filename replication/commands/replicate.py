@@ -90,7 +90,7 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
 def _output_folder(arguments: Namespace, root: Path) -> Path:
     folder = arguments.output or root / "output"
     if folder.exists() and not folder.is_dir():
-        raise InputError(f"The output folder {folder} is a file. Give --output a folder.")
+        raise InputError(f"The output folder {folder} is a file. Set --output to a folder.")
     return folder
 
 
@@ -137,9 +137,7 @@ def _check(verdict: Verdict, folder: Path) -> tuple[list[str], bool]:
 def _where_the_reports_are(written: Path, stored: Path) -> list[str]:
     sentences = [f"The report is {written / 'report.html'}"]
     if written != stored and (stored / "report.html").is_file():
-        sentences.append(
-            f"The stored run was left as it is, with its report {stored / 'report.html'}"
-        )
+        sentences.append(f"The stored run was not changed. Its report is {stored / 'report.html'}")
     return sentences
 
 
@@ -202,7 +200,7 @@ def _report_missing(name: str, inputs: Inputs, store: DataStore) -> list[Source]
         say(f"{name}: error: {message}")
     if absent := [source for source in inputs.missing if source not in inputs.unreadable]:
         names = " or ".join(source.name for source in absent)
-        say(f"{name}: no {names} in {' or '.join(map(str, store.folders))}")
+        say(f"{name}: there is no {names} in {' or '.join(map(str, store.folders))}")
     return absent
 
 
@@ -275,4 +273,6 @@ def _print_missing(missing: list[Source], store: DataStore) -> None:
     for source in missing:
         print(f"  {source.name}", *source.mirrors[:1], sep=", from ")
     if store.offline:
-        print("To have them downloaded, run without --offline and REPLICATION_OFFLINE.")
+        print(
+            "To download them automatically, run without --offline and unset REPLICATION_OFFLINE."
+        )

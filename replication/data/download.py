@@ -67,7 +67,10 @@ class Downloader:
                     pause = max(failure.retry_in, PAUSES_SECONDS[tries])
                     queue.append((time.monotonic() + pause, tries + 1, position, url))
             except OSError as error:
-                self.say(f"{target} cannot be written ({error.strerror}). Use --data-dir.")
+                self.say(
+                    f"{target} cannot be written ({error.strerror}). Choose another folder with "
+                    "--data-dir."
+                )
                 break
             else:
                 self.patience = PATIENCE_SECONDS
@@ -80,7 +83,7 @@ class Downloader:
 
     def _pause(self, seconds: float, url: str) -> bool:
         if seconds > self.patience - LEAST_SECONDS:
-            self.say(f"Not waiting another {seconds:.0f} s for {url}")
+            self.say(f"The wait of {seconds:.0f} s is too long, so this address is skipped: {url}")
             return False
         if seconds >= 1:
             self.say(f"Trying again in {seconds:.0f} s.")
@@ -106,7 +109,9 @@ class Downloader:
             if not is_right(partial):
                 # Without a stated length, a transfer that was cut looks like a whole one.
                 whole = response.headers.get("Content-Length") == str(response.raw.tell())
-                raise _Failure("what came back does not have the pinned hash", None if whole else 0)
+                raise _Failure(
+                    "the downloaded file does not have the expected hash", None if whole else 0
+                )
 
     def _receive(self, response: "Response", partial: Path, gap: float) -> None:
         import requests
@@ -121,11 +126,11 @@ class Downloader:
                     bar.update(file.write(piece))
         except requests.RequestException as error:
             if not isinstance(_cause(error), TimeoutError):
-                raise _Failure("the transfer broke off", 0) from error
+                raise _Failure("the transfer was interrupted", 0) from error
             self.patience -= gap
             # A second stall would leave the other files no time.
             again = self.patience > PATIENCE_SECONDS / 2
-            raise _Failure(f"nothing came for {gap:.0f} s", 0 if again else None) from error
+            raise _Failure(f"no data arrived for {gap:.0f} s", 0 if again else None) from error
 
 
 def _ask(url: str, wait: float, gap: float) -> "Response":
@@ -150,7 +155,7 @@ def _ask(url: str, wait: float, gap: float) -> "Response":
     except (OSError, ValueError) as error:  # the errors of requests are OSErrors
         cause = _cause(error)
         if isinstance(cause, TimeoutError):
-            raise _Failure(f"no answer in {wait:.0f} s") from error
+            raise _Failure(f"there was no answer in {wait:.0f} s") from error
         reason = getattr(cause, "strerror", None) or str(cause)
         broken = isinstance(cause, ConnectionResetError | ConnectionAbortedError | BrokenPipeError)
         busy_proxy = re.match(rf"Tunnel connection failed: ({_BUSY.pattern})", reason)

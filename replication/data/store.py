@@ -24,7 +24,9 @@ class FoundFile:
         try:
             content = path.read_bytes()
         except OSError as error:
-            raise InputError(f"{path} cannot be read ({error.strerror}). Check it.") from error
+            raise InputError(
+                f"{path} cannot be read ({error.strerror}). Check the file and its permissions."
+            ) from error
         sha256, pinned = hashlib.sha256(content).hexdigest(), None
         if source.sha256:
             pinned = sha256 == source.sha256
@@ -58,7 +60,7 @@ class DataStore:
         chosen = named_folder(data_dir)
         folders = (chosen,) if chosen else (root / "data_raw", root.parent / "shared" / "data")
         if folders[0].exists() and not folders[0].is_dir():
-            raise InputError(f"The data folder {folders[0]} is a file. Give --data-dir a folder.")
+            raise InputError(f"The data folder {folders[0]} is a file. Set --data-dir to a folder.")
         variable = os.environ.get("REPLICATION_OFFLINE", "").lower()
         return cls(folders, offline or variable not in ("", "0", "false", "no"), say)
 

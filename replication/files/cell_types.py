@@ -194,8 +194,8 @@ class _TextColumn:
             raise self._ambiguous_cell_error(ambiguous)
         self._warn(
             "decimal_mark_assumed",
-            f"Column {self.name!r} has {ambiguous.iloc[0]!r}, which was read as a decimal, as "
-            f"is usual with this delimiter. {_how_to_state(decimal)}",
+            f"Column {self.name!r} has {ambiguous.iloc[0]!r}, which was read as a decimal because "
+            f"that is usual with this delimiter. {_how_to_state(decimal)}",
         )
         return decimal
 
@@ -228,8 +228,8 @@ class _TextColumn:
             self._warn(
                 "list_of_choices",
                 f"Column {name!r} has {choices!r}, which was read as the decimal "
-                f"{choices.replace(',', '.')}. If it lists choices, {remedy}; if it is a decimal, "
-                "pass --decimal ','.",
+                f"{choices.replace(',', '.')}. If it is a list of choices, {remedy}. If it is a "
+                "decimal, pass --decimal ','.",
             )
             return
         by_cell = self.table.type_info is TypeInfo.BY_CELL

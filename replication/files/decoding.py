@@ -105,8 +105,8 @@ class TextFile:
         except UnicodeDecodeError as error:
             if self.encoding:
                 raise InputError(
-                    f"Row {row(error.start)} is not valid {self.encoding}. Give --encoding the "
-                    "file's real encoding."
+                    f"Row {row(error.start)} is not valid {self.encoding}. Set --encoding to the "
+                    "encoding that the file uses."
                 ) from None
             data, self.code_page_assumed = _western(data).encode(), True
         if b"\0" in data:
@@ -170,8 +170,8 @@ def _check_length(first: int, before: bytes, chunk: bytes) -> None:
         row = first + before.count(b"\n")
         raise InputError(
             f"Row {row} is longer than the limit of {LONGEST_LINE // 2**20} MB for a line. Check "
-            "that the file is a table with one row a line; if it is, save just the columns "
-            "needed, or save it as Parquet."
+            "that the file is a table with one row per line. If it is, save only the columns "
+            "that you need, or save it as Parquet."
         )
 
 

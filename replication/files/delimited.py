@@ -38,7 +38,7 @@ def tables(path: Path, wanted: Collection[str], options: ReadOptions) -> dict[st
     if hint := layout.header_hint(wanted):
         hint += f" If the cells are not separated by {delimiter!r}, set --delimiter."
     if file.code_page_assumed:
-        hint += " The file is not UTF-8: if names are misspelt here, set --encoding."
+        hint += " The file is not UTF-8. If the names look wrong here, set --encoding."
     load = partial(_load, file, delimiter, layout)
     return {"": StoredTable(layout.names, load, TypeInfo.NONE, delimiter, hint)}
 

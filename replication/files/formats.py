@@ -60,7 +60,7 @@ def format_of(path: Path) -> Format:
             return candidate
     known = " ".join(e for each in FORMATS for e in each.extensions if not e.endswith(".gz"))
     raise InputError(
-        f"The extension names no known format. Save the data as one of {known} .parquet"
+        f"The file extension names no known format. Save the data as one of {known} .parquet"
     )
 
 
@@ -71,7 +71,9 @@ def _check_start(path: Path) -> None:
     if not start:
         raise InputError("The file is empty. Save or download it again.")
     if start.startswith(b"version https://git-lfs"):
-        raise InputError("This is a Git LFS pointer, not the data. Fetch them with 'git lfs pull'.")
+        raise InputError(
+            "This is a Git LFS pointer, not the data. Fetch the data with 'git lfs pull'."
+        )
     if re.match(rb"(?is)(\xef\xbb\xbf)?\s*(<[?!].*)?<(!doctype html|html|head|body)\b", start):
         raise InputError(
             "This is a web page (HTML), not a data file. Download the raw file, or save the "

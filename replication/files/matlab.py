@@ -39,7 +39,7 @@ def tables(path: Path, wanted: Collection[str], options: ReadOptions) -> dict[st
             if len(column) != len(loaded[0]):
                 raise InputError(
                     f"{chosen[0]!r} has {len(loaded[0]):,} values but {name!r} has "
-                    f"{len(column):,}. Use variables of one length."
+                    f"{len(column):,}. Use variables of the same length."
                 )
         return LoadedColumns(loaded)
 

@@ -38,8 +38,8 @@ def _rows_with_code(
         return with_comma if stated_decimal == "," else with_point
     if either.any():
         raise InputError(
-            f"--na {code!r} may be a decimal or thousands. Write it without a thousands "
-            "separator, or pass --decimal."
+            f"--na {code!r} may be a decimal or thousands, so it is ambiguous. Write it without a "
+            "thousands separator, or pass --decimal."
         )
     return either
 

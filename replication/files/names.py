@@ -58,13 +58,13 @@ def _in_another_case(
     ]
     if len(spellings := {names[at] for at in found}) > 1:
         raise InputError(
-            f"There is no column {column!r} in {where}, and each of "
-            f"{listing(sorted(spellings))} could be meant. Spell it as in the file."
+            f"There is no column {column!r} in {where}, and each of {listing(sorted(spellings))} "
+            "could be meant. Spell the name exactly as the file does."
         )
     rivals = {name for name in wanted if name.casefold() == folded} - set(names)
     if found and len(rivals) > 1:
         raise InputError(
             f"{listing(sorted(rivals))} could each mean the column {names[found[0]]!r} of "
-            f"{where}. Spell it as in the file."
+            f"{where}. Spell the name exactly as the file does."
         )
     return found

@@ -35,7 +35,9 @@ class ReadOptions:
         if self.header_row is not None and self.header_row < 1:
             raise InputError(f"--header-row counts from 1, so it cannot be {self.header_row}.")
         if (self.skip_rows or 0) < 0:
-            raise InputError(f"--skip-rows counts rows, so it cannot be {self.skip_rows}.")
+            raise InputError(
+                f"--skip-rows counts rows, so it cannot be {self.skip_rows}. Pass 0 or more."
+            )
         _check_delimiter(self.delimiter)
         _check_encoding(self.encoding)
 

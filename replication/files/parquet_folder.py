@@ -82,7 +82,9 @@ def _check_link(link: Path, earlier_link: Path | None) -> None:
     if not link.exists() and (not link.suffix or "=" in link.name):
         raise InputError(f"{link} is a link that leads nowhere. Restore it, or remove it.")
     if earlier_link and link.is_dir():
-        raise InputError(f"{link} and {earlier_link} are links to one folder. Remove one.")
+        raise InputError(
+            f"{link} and {earlier_link} are links to one folder. Remove one of the links."
+        )
 
 
 def _listed(folder: Path) -> list[Path]:
@@ -94,7 +96,7 @@ def _listed(folder: Path) -> list[Path]:
         entries = sorted(folder.iterdir())
     except OSError as error:
         raise InputError(
-            f"{folder} cannot be listed ({error.strerror}). Check its rights."
+            f"{folder} cannot be listed ({error.strerror}). Check its permissions."
         ) from None
     return [entry for entry in entries if not re.match(r"\.|_[^=]*$", entry.name)]
 
@@ -107,6 +109,6 @@ def _refuse_versioned(folders: list[Path]) -> None:
             if any(folder.glob(pattern)):
                 raise InputError(
                     f"{folder} is {kind} table, whose Parquet files may hold old and deleted rows "
-                    "too. Read it with a library for that format, and pass the data frame or "
+                    "too. Read it with a library for that format. Then pass the data frame or "
                     "export it as plain Parquet."
                 )

@@ -93,8 +93,8 @@ class StoredColumn:
         exact = 2 ** (np.finfo(kind.to_pandas_dtype()).nmant + 1)
         if not self.use.value and (pc.max(pc.abs(cells.cast(pa.float64()))).as_py() or 0) >= exact:
             raise InputError(
-                f"{self.name!r} has ids in {file} that are too long for its type there, {kind}, so "
-                "they may not match those of other files. Store it with one type throughout."
+                f"{self.name!r} has ids in {file} that are too long for the type {kind}, so they "
+                "may not match the ids in other files. Store the column with one type throughout."
             )
         for whole in self.value_types & {pa.int64(), pa.uint64()}:
             with suppress(pa.ArrowInvalid):  # pandas stores integers as floats beside a gap
@@ -107,8 +107,8 @@ class StoredColumn:
         if len(kinds) > 1:
             (one, here), (other, there), *_ = sorted(kinds.items(), key=lambda pair: pair[1])
             raise InputError(
-                f"{self.name!r} holds {one} in {here} and {other} in {there}. Store it with one "
-                "type throughout."
+                f"{self.name!r} holds {one} in {here} and {other} in {there}. Store the column "
+                "with one type throughout."
             )
 
 
@@ -119,8 +119,8 @@ def typed_keys(keys: dict[Path, str | None], column: StoredColumn) -> pd.Series:
     noted_type, details = notes.get("pandas_type", ""), notes.get("metadata") or {}
     if column.use.ordered and details.get("ordered"):
         raise InputError(
-            f"{column.name!r} has an order of its own, which the names of folders do not keep. "
-            "List the values that are meant, as in x in ['a', 'b']."
+            f"{column.name!r} has ordered categories, but folder names do not keep their order. "
+            "List the values that you mean, as in x in ['a', 'b']."
         )
     if noted_type.startswith("datetime"):
         values = _keys_as_times(texts.dropna(), details.get("timezone"))

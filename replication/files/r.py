@@ -77,7 +77,9 @@ def _column(name: str, node: RObject) -> pd.Series:
     if node.kind not in (TEXT, LOGICAL, INTEGER, REAL) or (
         shape and np.ravel(shape.value)[:1].tolist() != [len(node.value)]
     ):
-        raise InputError(f"Column {name!r} is a list, a matrix or complex. Save a plain vector.")
+        raise InputError(
+            f"Column {name!r} holds a list, a matrix or complex numbers. Save it as a plain vector."
+        )
     if node.kind == TEXT:
         column = indexed_from_one(np.array(node.value, object))
         return column.mask(_user_missing(column, node))
@@ -105,7 +107,7 @@ def _numeric_column(node: RObject) -> pd.Series:
 def _factor(codes: np.ndarray, levels: list[str | None], ordered: bool) -> pd.Categorical:
     """Return a factor as a categorical. A level that addNA() made is named as R prints it."""
     if codes.dtype.kind != "i" or (codes > len(levels)).any():
-        raise DamagedFileError("a factor in it has codes without levels")
+        raise DamagedFileError("an R factor in it has codes without levels")
     recode, distinct = pd.factorize(pd.Series(["<NA>" if v is None else v for v in levels]))
     return pd.Categorical.from_codes(np.append(-1, recode)[np.maximum(codes, 0)], distinct, ordered)
 

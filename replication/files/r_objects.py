@@ -78,7 +78,7 @@ class _ObjectParser:
         kind = flags & 255
         if kind == _REFERENCE:
             if not 0 < (number := flags >> 8 or self.stream.integer()) <= len(self.seen):
-                raise DamagedFileError("it refers to an object that it lacks")
+                raise DamagedFileError("it refers to an object that it does not contain")
             return self.seen[number - 1]
         if kind in _LINKED:
             return RObject(kind, self._pairs(flags))
@@ -127,7 +127,7 @@ class _ObjectParser:
             stream.integer()
             self._skip_code(_BYTE_CODE)
         elif kind not in (_S4, _WEAK_REFERENCE, *_CONSTANTS):
-            raise DamagedFileError(f"{kind} is no type of R's")
+            raise DamagedFileError(f"R has no object type {kind}")
 
     def _length(self) -> int:
         length = self.stream.integer()

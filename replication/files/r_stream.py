@@ -107,7 +107,7 @@ class _AsciiStream(RStream):
 def open_stream(data: bytes) -> tuple[RStream, bool]:
     """Return the stream after its header, and whether it is a workspace and not one object."""
     if data.startswith(b"\x28\xb5\x2f\xfd"):
-        raise InputError("The file is compressed with zstd. Save it with compress = 'gzip'.")
+        raise InputError("The file is compressed with zstd. In R, save it with compress = 'gzip'.")
     for magic, unpack in _UNPACKERS.items():
         if data.startswith(magic):
             with signs_of_damage(EOFError, OSError, ValueError, zlib.error, lzma.LZMAError):

@@ -95,13 +95,15 @@ class OpenFile:
             )
         if isinstance(error, PermissionError):
             return (
-                "Permission to read it is denied. Check its rights, or close the program that has "
-                "it open."
+                "Permission to read the file is denied. Check its permissions, or close the "
+                "program that has it open."
             )
         if isinstance(error, OSError):
-            return f"It cannot be read ({detail}). Check the path and the disk."
+            return f"The file cannot be read ({detail}). Check the path and the disk."
         if isinstance(error, MemoryError):
-            return "The file is damaged, or too large for memory. Save just the columns needed."
+            return (
+                "The file is damaged, or too large for memory. Save only the columns that you need."
+            )
         return str(error)
 
 
@@ -127,8 +129,8 @@ def _code_page_warning(frame: pd.DataFrame) -> Warnings:
         for value in map(str, column.dropna().unique()):
             if not value.isascii():
                 message = (
-                    f"The file is not UTF-8 and was read as Western European, which gives "
-                    f"{value!r} in column {name!r}. If that is misspelt, set --encoding."
+                    "The file is not UTF-8 and was read as Western European, which gives "
+                    f"{value!r} in column {name!r}. If that looks wrong, set --encoding."
                 )
                 return (EstimationWarning(message, code="encoding_assumed"),)
     return ()

@@ -64,7 +64,7 @@ def _table(source: Path | io.BytesIO, extension: str, options: ReadOptions) -> S
         columns = reader.columns(list(positions))
         rows = min(map(len, columns), default=header.number_rows or 0)
         if rows < (header.number_rows or 0):
-            raise DamagedFileError(f"{rows:,} of {header.number_rows:,} rows")
+            raise DamagedFileError(f"it has only {rows:,} of {header.number_rows:,} rows")
         warnings: Warnings = ()
         if isinstance(source, io.BytesIO):  # a member of a SAS transport file
             width = sum(header.variable_storage_width.values())
@@ -118,7 +118,7 @@ class _Reader:
             self.read_header()  # as Latin-1, the names are spelt otherwise
             return self.columns(positions)
         if not set(names) <= set(frame.columns):
-            raise DamagedFileError("a column of its header is absent")
+            raise DamagedFileError("a column that its header names is missing")
         kinds = header.readstat_variable_types
         return [
             frame[name].map(cache(self._decode), na_action="ignore")

@@ -86,9 +86,9 @@ def split_rows(
                 list(split(map(str.strip, record), strict=True))
                 if _are_rows(record, delimiter, len(cells)):
                     raise InputError(
-                        f"A quote in row {number} and one in row {number + len(record) - 1} make "
-                        "one cell of the lines between, which look like rows. Remove those two "
-                        "quotes, or if it is one cell, its line breaks."
+                        f"A quote in row {number} and one in row {number + len(record) - 1} join "
+                        "several lines into one cell, but the lines look like rows. Remove those "
+                        "two quotes. If it really is one cell, remove its line breaks."
                     )
             if cells and (cells[0].strip() or "".join(cells).strip()):
                 yield number, cells

@@ -64,7 +64,7 @@ class _Records:
         if aliases := [self.text(self.names[at]) for at in positions if self.kinds[at] == _ALIAS]:
             raise InputError(
                 f"{aliases[0]!r} is an alias, whose values are in another file. In Stata, copy "
-                "them into this one with frunalias."
+                "them into this file with frunalias."
             )
         stored = self._raw_columns(positions)
         decoded_columns = (

@@ -84,7 +84,9 @@ def choose_table(
     if sheet is not None:
         if len(best := find_sheets(tables, sheet)) == 1:
             return tables[best[0]]
-        raise InputError(f"There is no table {sheet!r}. Give --sheet one of {listing(tables, 12)}.")
+        raise InputError(
+            f"There is no table {sheet!r}. Set --sheet to one of {listing(tables, 12)}."
+        )
     scores = {
         name: (count_matches(columns, table.names), not table.nested)
         for name, table in tables.items()

@@ -38,7 +38,8 @@ def first_rows(rows: Iterable[Row], header_row: int | None) -> list[Row]:
             if len(row[1]) > _MOST_COLUMNS:
                 raise TooWideError(
                     f"Row {row[0]} has {len(row[1]):,} cells, and the limit is {_MOST_COLUMNS:,}. "
-                    "Check that the file has one row a line, or save just the columns needed."
+                    "Check that the file has one row per line, or save only the columns that you "
+                    "need."
                 )
             head.append(row)
             characters += sum(map(len, map(str, row[1])))
@@ -54,7 +55,9 @@ def find_header(head: list[Row], columns: Collection[str], header_row: int | Non
     """
     if header_row is not None:
         if not head or head[0][0] != header_row:
-            raise InputError(f"Row {header_row} is empty. Give --header-row the row of names.")
+            raise InputError(
+                f"Row {header_row} is empty. Set --header-row to the row that has the column names."
+            )
         return head[0]
     if not head:
         raise InputError("Every row is empty. Save or download the file again.")
@@ -102,7 +105,7 @@ class TableLayout:
         missing = {*MISSING, *self.options.missing_codes}
         certain = descriptions.count_qualtrics_descriptions(rows)
         count = descriptions.count_descriptions(rows, missing) if skipped is None else certain
-        otherwise = "" if certain else ", or give that option 0 if they are observations"
+        otherwise = "" if certain else ". If those rows are observations, set that option to 0"
         for number, cells in self.sample[:count]:
             filled = _filled_at(cells, positions, missing)
             if filled and 2 * len(filled) >= len(positions):
@@ -120,9 +123,9 @@ class TableLayout:
         for number, cells in rows:
             if len(cells) != named and (len(cells) != self.width or _filled(cells[named:])):
                 raise InputError(
-                    f"Row {number} has {len(cells)} cell(s) but the header has {named}. Mend that "
-                    "row (a cell that holds the delimiter needs quotes), or set --delimiter or "
-                    "--header-row."
+                    f"Row {number} has {len(cells)} cell(s) but the header has {named}. Correct "
+                    "that row (a cell that holds the delimiter needs quotes), or set --delimiter "
+                    "or --header-row."
                 )
         numbers = np.array([number for number, _ in rows], np.int64)
         return numbers, [[cells[at] for _, cells in rows] for at in positions]
@@ -155,7 +158,7 @@ def find_layout(head: list[Row], wanted: Collection[str], options: ReadOptions) 
     skipped, sample = below[:count], below[count:]
     if count and not sample:
         raise InputError(
-            f"--skip-rows {count} leaves no rows near the header. Give it the number of rows of "
+            f"--skip-rows {count} leaves no rows near the header. Set it to the number of rows of "
             "descriptions under the header."
         )
     last_heading_row, last_cells = skipped[-1] if skipped else (header_row, [])
@@ -164,7 +167,7 @@ def find_layout(head: list[Row], wanted: Collection[str], options: ReadOptions) 
         skipped
         and _number_or_date_positions(last_cells) == _number_or_date_positions(sample[0][1]) != []
     ):
-        message = f"looks like an observation, and --skip-rows {count} left it out."
+        message = f"looks like an observation, but --skip-rows {count} left it out."
         warnings = (_left_out(f"Row {last_heading_row} {message}"),)
     width = _usual_width(names, sample)
     return TableLayout(header_row, names, last_heading_row, sample, width, options, warnings)

@@ -54,8 +54,8 @@ def without_padding(member: bytes, rows: int, width: int) -> tuple[int, Warnings
         return rows, ()
     # Zero bytes that are left over after the last whole row prove that the writer pads with zeros.
     message = (
-        f"The last {doubtful} row(s) hold only zero bytes, and may just fill up the file. They "
-        f"were {'left out' if left_over else 'kept'}. Check the number of observations."
+        f"The last {doubtful} row(s) hold only zero bytes, so they may be padding and not data. "
+        f"They were {'left out' if left_over else 'kept'}. Check the number of observations."
     )
     warning = EstimationWarning(message, code="padding_rows")
     return rows - doubtful if left_over else rows, (warning,)

@@ -135,7 +135,7 @@ class Comparisons:
             self.warn(
                 "text_not_found",
                 f"looks for the text {listing(texts)}, which no row has. Check the spelling, and "
-                "whether the column holds numbers.",
+                "check whether the column holds numbers.",
                 refuted=nearly_found or (rows & (codes >= 0)).any(),
             )
         return pd.Series(rows)
@@ -149,8 +149,8 @@ class Comparisons:
             self.warn(
                 "spelling_differs",
                 f"looks for {meant[key]!r}, and the data have {labels[position]!r}, which was "
-                "taken to differ. Correct the spelling, or compare after .str.lower() or "
-                ".str.strip().",
+                "treated as a different value. Correct the spelling, or compare after "
+                ".str.lower() or .str.strip().",
             )
         return not close.empty
 
@@ -163,15 +163,15 @@ class Comparisons:
         if ordering.not_a_date is not None:
             self.warn(
                 "not_a_date",
-                f"compares text that looks like a date, but {ordering.not_a_date!r} is not a date, "
-                "so it was ordered alphabetically. If it means that the date is unknown, make it "
-                "missing.",
+                f"compares text that looks like a date, but {ordering.not_a_date!r} is not a "
+                "date, so it was ordered alphabetically. If it means that the date is unknown, "
+                "replace it with a missing value.",
             )
         if ordering.digits_matter:
             self.warn(
                 "alphabetical_order",
-                "orders text alphabetically, so that '10' comes before '9'. For the order of "
-                "numbers, use .astype(float), or pad them with .str.zfill().",
+                "orders text alphabetically, so that '10' comes before '9'. To order the values "
+                "as numbers, use .astype(float), or pad them with .str.zfill().",
             )
         return pd.Series(ordering.holds)
 

@@ -105,8 +105,9 @@ def _parse_and_regroup(text: str, typed: str, condition: bool) -> tuple[ast.expr
         return regrouped, ()
     message = (
         f"{shortened(text)!r} has & or | beside a comparison, `not` or `and` without parentheses. "
-        f"It was read as in Stata and R, as {shortened(ast.unparse(regrouped))!r}. Write that, or "
-        "for Python's order put the parentheses around the & or |."
+        f"It was read as in Stata and R, as {shortened(ast.unparse(regrouped))!r}. If you mean "
+        "that, write it that way. For Python's order, put parentheses around the & or | "
+        "operation."
     )
     return regrouped, (EstimationWarning(message, code="operator_precedence"),)
 
@@ -126,7 +127,9 @@ def _check_call(text: str, call: ast.Call) -> None:
             "Make it a column of the data first."
         )
     if name == "C":
-        raise InputError(f"{text!r} has C() inside other code. Put C() around the whole.")
+        raise InputError(
+            f"{text!r} has C() inside other code. Put C() around the whole expression."
+        )
     if isinstance(call.func, ast.Name) and name not in FUNCTIONS:
         remedy = syntax_hints(text) or " NumPy's functions are written as in np.log(x)."
         raise InputError(f"{text!r} cannot be evaluated: there is no function {name!r}.{remedy}")

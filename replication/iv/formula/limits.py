@@ -42,27 +42,29 @@ def check_text(text: str) -> None:
     steps = (1 if c in "([{" else -1 for c in QUOTED.sub("", text) if c in "([{}])")
     if (depth := max(accumulate(steps), default=0)) > MAX_NESTING:
         raise InputError(
-            f"{shortened(text)!r} is nested too deeply: {depth:,} levels of parentheses, and the "
-            f"limit is {MAX_NESTING}. Remove some, or make the inner part a column of the data."
+            f"{shortened(text)!r} is nested too deeply: it has {depth:,} levels of parentheses, "
+            f"and the limit is {MAX_NESTING}. Remove some, or make the inner part a column of the "
+            "data."
         )
 
 
 def too_deep(text: str) -> InputError:
     """Return the error for a factor that has too many operations."""
     return InputError(
-        f"{shortened(text)!r} chains or nests too many operations: the limit in one factor is "
-        f"{MAX_CHAIN} in a chain, and {MAX_OPERATIONS:,} in all. Make it a column first."
+        f"{shortened(text)!r} chains or nests too many operations: one part of a term can have "
+        f"{MAX_CHAIN} in a chain, and {MAX_OPERATIONS:,} in all. Make it a column of the data "
+        "first."
     )
 
 
 def too_many_terms(text: str, role: str) -> InputError:
     """Return the error for a side of the formula that expands to too many terms."""
-    remedy = "Use fewer, or only the products of two, as in (a + b + c)**2."
+    remedy = "Use fewer terms, or only two-way interactions, as in (a + b + c)**2."
     if role == "covariates":
         remedy += " Fixed effects can go in absorb."
     return InputError(
-        f"The {role} {shortened(text)!r} expand to too many terms: the limit is {MAX_TERMS:,}, "
-        f"from {MAX_PRODUCTS:,} products. {remedy}"
+        f"The {role} {shortened(text)!r} expand to too many terms: the limit is {MAX_TERMS:,} "
+        f"terms, or {MAX_PRODUCTS:,} products during the expansion. {remedy}"
     )
 
 
@@ -94,8 +96,8 @@ def check_sizes(text: str, root: ast.expr) -> None:
             for name, size, limit in _sizes(node):
                 if limit and size and size > limit:
                     raise InputError(
-                        f"The {name} in {shortened(text)!r} is too large: {size:,.0f}, and the "
-                        f"limit is {limit:,}. Lower it."
+                        f"The {name} in {shortened(text)!r} is too large: it is {size:,.0f}, and "
+                        f"the limit is {limit:,}. Lower it."
                     )
     except OverflowError:
         raise InputError(

@@ -52,8 +52,9 @@ def _resolve_label(
     if parts == set(label.variables) or count_matches(parts, columns)[0] < len(parts):
         return label
     raise InputError(
-        f"There is no column {text!r} in the data. {option} takes names of columns, with ^ between "
-        f"those to combine: pass {spelt if len(spelt) > 1 else spelt[0]!r}."
+        f"There is no column {text!r} in the data. {option} takes names of columns, with ^ "
+        "between the names that you want to combine, so pass "
+        f"{spelt if len(spelt) > 1 else spelt[0]!r}."
     )
 
 
@@ -97,7 +98,7 @@ def _hyphen_warnings(
         if lacking := [part for part in name.split("-") if part in absent]:
             raise InputError(f"There is no column {lacking[0]!r} in the data. {remedy}")
         yield EstimationWarning(
-            f"The hyphen in {name} was read as a minus sign. If that is meant, put spaces around "
+            f"The hyphen in {name} was read as a minus sign. If you mean that, put spaces around "
             f"it. {remedy}",
             code="hyphen_as_minus",
         )
@@ -115,14 +116,14 @@ def _range_warning(
     names = set(map(term_name, terms))
     if symbol == ":":  # beside one of its own factors, it is an ordinary interaction
         doubtful = f"{first}:{last}" in names and not names & {first, last}
-        fitted = f"their product. Write I({first} * {last}) if that is meant"
+        fitted = f"their product. Write I({first} * {last}) if you mean that"
     else:  # a minus sign that removed nothing has its own warning
         doubtful = first in names and last not in {*model.variables, *model.not_removed}
         fitted = f"{first} without {last}"
     if not doubtful:
         return None
     return EstimationWarning(
-        f"{match[0]} is not a range of variables, and was fitted as {fitted}. For the range, name "
-        f"each: {first} + {second} + ... + {last}.",
+        f"{match[0]} is not a range of variables, and was fitted as {fitted}. To use the whole "
+        f"range, name each variable: {first} + {second} + ... + {last}.",
         code="no_range",
     )

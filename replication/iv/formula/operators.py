@@ -158,7 +158,7 @@ class Operations(Comparisons):
         if name == "or_" and any(np.ndim(value) == 0 and value == 1 for value in values):
             self.warn(
                 "always_true",
-                "has `or 1`, which holds in every row. For a choice among values, write x in "
+                "has `or 1`, which is true in every row. For a choice among values, write x in "
                 "[0, 1].",
             )
         return reduce(getattr(operator, name), map(_as_condition, values))

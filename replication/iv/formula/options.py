@@ -81,11 +81,16 @@ def _check_combination(model: Model) -> None:
     if (ways := len(model.clusters)) > 2:
         raise InputError(f"cluster takes one or two variables, not {ways}. Remove some.")
     if model.keep_singletons and not model.absorbed:
-        raise InputError("keep_singletons applies to absorbed effects. Pass absorb, or remove it.")
+        raise InputError(
+            "keep_singletons applies to absorbed fixed effects only. Pass absorb too, or remove "
+            "keep_singletons."
+        )
     if model.time and not model.bandwidth:
-        raise InputError("time needs a bandwidth. Pass the number of lags plus one.")
+        raise InputError("time needs a bandwidth. Set bandwidth to the number of lags plus one.")
     if model.bandwidth and not model.time:
-        raise InputError("bandwidth needs time. Pass the name of the column that has the periods.")
+        raise InputError(
+            "bandwidth needs time. Set time to the name of the column that has the periods."
+        )
 
 
 def _check_one_kind_of_variance(model: Model) -> None:
@@ -96,7 +101,8 @@ def _check_one_kind_of_variance(model: Model) -> None:
     }
     if len(given := [name for name, value in variance_options.items() if value]) > 1:
         raise InputError(
-            f"{' and '.join(given)} assume different things of the errors. Pass only one of them."
+            f"{' and '.join(given)} assume different things about the error term. Pass only one "
+            "of them."
         )
 
 
@@ -112,7 +118,10 @@ def _bandwidth(value: Any) -> int | None:
     if value is None:
         return None
     if isinstance(value, bool) or not isinstance(value, Real) or value < 1 or float(value) % 1:
-        raise InputError(f"bandwidth is {value!r}. Give the number of lags plus one, at least 1.")
+        raise InputError(
+            f"bandwidth is {value!r}. It must be a whole number of at least 1. Pass the number of "
+            "lags plus one."
+        )
     return int(float(value))
 
 

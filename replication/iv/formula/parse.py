@@ -29,7 +29,9 @@ def parse_formula(formula: str) -> Model:
     outcomes, covariates, endogenous, instruments = (side.terms for side in sides)
     model = _with_warnings_of(Model(formula, covariates, instruments, endogenous, outcomes), *sides)
     if len(model.outcomes) != 1 or INTERCEPT in model.outcomes + model.endogenous:
-        raise malformed(formula, "the left of each ~ must name variables, one for the outcome")
+        raise malformed(
+            formula, "the left of each ~ must name variables, and there must be exactly one outcome"
+        )
     if not model.covariates and not model.endogenous:
         raise malformed(formula, "it has no regressor")
     model = _move_exogenous(model, sides[2])
@@ -79,7 +81,7 @@ def _check_symbols(formula: str, bare: str) -> None:
     """Refuse arithmetic left of the ~, and fixest's |. `bare` has nested text masked."""
     left, tilde, _ = bare.partition("~")
     if tilde and re.search("[-+*/]", left):
-        reason = "there is one outcome, and arithmetic on it goes inside I()"
+        reason = "a formula has one outcome, so put any arithmetic on it inside I()"
         raise malformed(formula[: len(left)].strip(), reason)
     if "|" in bare:
         raise malformed(formula, "| has no meaning here; fixed effects go in absorb")
@@ -122,8 +124,8 @@ def _without(terms: Iterable[Term], unwanted: Set[frozenset[Expression]]) -> tup
 def _moved_warning(term: Term) -> EstimationWarning:
     return EstimationWarning(
         f"{term_name(term)!r} is written as both endogenous and an instrument, so it was fitted "
-        "as an exogenous covariate. Move it out of the bracket, or if it is endogenous, remove it "
-        "from the instruments.",
+        "as an exogenous covariate. If it is exogenous, move it out of the bracket. If it is "
+        "endogenous, remove it from the instruments.",
         code="moved_to_covariates",
     )
 
@@ -148,5 +150,5 @@ def _check_roles(model: Model) -> None:
     if model.outcomes[0] in model.covariates + model.instruments + model.endogenous:
         raise InputError(
             f"{term_name(model.outcomes[0])!r} is both the outcome and on the right of ~. Remove "
-            "it from the right."
+            "it from the right side."
         )

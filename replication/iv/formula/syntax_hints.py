@@ -28,17 +28,19 @@ _IN_CODE = {
     rf"{_START}(?:inlist|c)\(|%in%": "Write a choice among values as x in [1, 2].",
     rf"{_START}inrange\(": "Write a range of values as 1 <= x <= 5.",
     rf"{_START}as\.(?:numeric|integer)\(": "A condition already counts as 0 or 1: write I(x > 0).",
-    r"&&|\|\|": "Write & and | once.",
-    r"~=": "Not equal is !=.",
+    r"&&|\|\|": "Write & and | once, not as && and ||.",
+    r"~=": "Write != for 'not equal'.",
     r"!(?!=)": "Negate a condition with ~ or not.",
 }
-_IN_CONDITIONS = {r"(?<![=!<>~])=(?!=)": "Equality is ==.", r"^if\b": "Leave out the if."}
+_IN_CONDITIONS = {r"(?<![=!<>~])=(?!=)": "Equality is ==.", r"^if\b": "Leave out the word 'if'."}
 _IN_TERMS = {
     rf"{_START}c\.({_NAME})##?c\.\1\b": r"A square is I(\1**2).",
     "#": "Stata's a#b is a:b here, and a##b is a*b.",
-    r"(?<![\w.)])\.(?![\w.])": "A dot does not stand for the other columns: name each, with +.",
+    r"(?<![\w.)])\.(?![\w.])": (
+        "A dot does not stand for the other columns, so name each one and join them with +."
+    ),
     rf"{_START}{_NAME}[*?](?=\s*(?:$|[-+~\])]))": (
-        r"A wildcard such as \g<0> is not expanded: name each column, with +."
+        r"A wildcard such as \g<0> is not expanded, so name each column and join them with +."
     ),
     rf"{_START}(?=[\w.-]*[^\W\d])\w[\w.]*(?:-\w[\w.]*)+": (
         r"If \g<0> is one column, write it in backticks: `\g<0>`."

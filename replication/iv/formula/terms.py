@@ -185,7 +185,7 @@ class _Expansion:
     def _apply(self, symbol: str, operands: list[_Sum]) -> _Sum:
         """Apply one operator of the formula. The left operand may be changed, and is used up."""
         if not operands:
-            raise SyntaxError("a dot is no term")
+            raise SyntaxError("a dot is not a term")
         left, right = operands if len(operands) == 2 else (_Sum({}, Counter()), operands[0])
         if symbol in ("+", "~"):
             return left.add(right)
@@ -211,10 +211,10 @@ class _Expansion:
         if names := [":".join(term) for term in absent if term]:
             last = ":".join(next(reversed(left.terms.values()), ())) or "a"
             message = (
-                f"The minus sign before {listing(names)} removed nothing, as it only removes a "
-                f"term from the {self.role} to its left, and never across the bracket. The model "
-                "was fitted without that part. For a range of variables, name each with +; for a "
-                f"difference, write I({last} - {names[0]}); for a name with a hyphen, use "
+                f"The minus sign before {listing(names)} removed nothing. It only removes a term "
+                f"from the {self.role} to its left, and never across the bracket. The model was "
+                "fitted without that part. For a range of variables, name each one with +. For a "
+                f"difference, write I({last} - {names[0]}). For a name with a hyphen, use "
                 f"backticks: `{last}-{names[0]}`."
             )
             self.warnings.append(EstimationWarning(message, code="nothing_removed"))
@@ -247,7 +247,7 @@ class _Expansion:
         """Expand (a + b)**n, which gives the products of up to n of the terms."""
         digits = "+".join(":".join(term) or "1" for term in exponent.terms.values())
         if not re.fullmatch(r"[1-9]\d{0,99}", digits):
-            raise SyntaxError("the power of a sum of terms must be a whole number from 1 up")
+            raise SyntaxError("the power of a sum of terms must be a whole number of at least 1")
         terms = base.terms
         for _ in range(min(int(digits), len(base.terms)) - 1):  # higher powers add no term
             terms = self._product(terms, base.terms)
@@ -258,7 +258,7 @@ class _Expansion:
     def _factor(self, key: str) -> Expression:
         token = self.tokens[key]
         if token.kind == "value":
-            raise SyntaxError(f"the constant {key} is no term; put arithmetic inside I()")
+            raise SyntaxError(f"the constant {key} is not a term; put arithmetic inside I()")
         if token.kind == "name":
             return Expression.column(token.text)
         return parse_expression(token.text, token.typed)
@@ -285,9 +285,9 @@ class _Expansion:
             together = [other for other in self.raised.get(key, [key]) if other in factors]
             powers = list(chain(*map(lacking, together[:3]))) or lacking(key)
             warning = EstimationWarning(
-                f"A variable crossed with itself is that variable again, so the {self.role} have "
-                f"no power of {listing(together)}. For one, add {' or '.join(powers)}. For "
-                "interactions alone, write them as a*b or a:b.",
+                f"A variable crossed with itself gives the same variable, so the {self.role} have "
+                f"no power of {listing(together)}. To include a power, add {' or '.join(powers)}. "
+                "If you want only interactions, write them as a*b or a:b.",
                 code="no_power",
             )
             yield IfNumeric(warning, factors[key], tuple(factors[other] for other in together))
@@ -298,8 +298,8 @@ class _Expansion:
             if top in factors and bottom in factors:
                 a, b = self._code(top), self._code(bottom)
                 warning = EstimationWarning(
-                    f"{a}/{b} nests one term in the other, and was fitted as {a} + {a}:{b}. Write "
-                    f"that, or for a ratio I({a} / {b}).",
+                    f"{a}/{b} nests one term in the other, and was fitted as {a} + {a}:{b}. If "
+                    f"you mean that, write it that way. For a ratio, write I({a} / {b}).",
                     code="no_ratio",
                 )
                 yield IfNumeric(warning, factors[top], (factors[bottom],))

@@ -113,8 +113,8 @@ def as_dates(texts: pd.Series, zones: bool) -> pd.Series:
 
 def _needs_a_guess(text: str) -> ValueError:
     return ValueError(
-        f"it compares dates, and {text!r} cannot be read as one without a guess; "
-        "write dates as 2020-03-01, or convert the column with pandas.to_datetime and a format"
+        f"it compares dates, and {text!r} cannot be read as a date without a guess; write dates "
+        "as 2020-03-01, or convert the column with pandas.to_datetime and a format"
     )
 
 
