@@ -8,7 +8,10 @@ from typing import Literal
 
 
 class InputError(ValueError):
-    """The formula, the data or an option cannot be used. The message gives cause and remedy."""
+    """The error for a formula, data or an option that cannot be used.
+
+    It is a ``ValueError``. Its message is one line that gives the cause and says what to do.
+    """
 
 
 class DamagedFileError(Exception):
@@ -71,11 +74,14 @@ WarningCode = Literal[
 
 
 class EstimationWarning(UserWarning):
-    """The fit succeeded, but something about it calls for care.
+    """The warning for a fit that succeeded but needs your attention.
+
+    It is a ``UserWarning``. The fit is still returned, and it keeps the text of each warning in its
+    ``warnings`` attribute.
 
     Attributes:
         code: The kind of warning, such as ``"weak_instruments"``. A code stays the same in later
-            releases, whereas the wording of the message may change.
+            releases, but the wording of the message may change.
     """
 
     code: str = ""

@@ -78,8 +78,9 @@ def write_in_basis(columns: list[Column], basis: Basis, n_effects: int) -> np.nd
     constant = basis.n_sparse
     if constant * len(columns) > MAX_BASIS_COEFS:
         raise InputError(
-            f"{len(columns):,} columns and {constant:,} absorbed or other levels are too many: "
-            f"their product may be {MAX_BASIS_COEFS:,}. Move dummies from the formula to absorb."
+            f"{len(columns):,} columns and {constant:,} absorbed or other levels are too many: the "
+            f"product of these numbers must be at most {MAX_BASIS_COEFS:,}. Move dummies from the "
+            "formula to absorb."
         )
     coefs = np.zeros((constant + 1 + len(basis.products), len(columns)))
     starts = np.cumsum([0, *(dummies.size for dummies in basis.dummy_sets)])

@@ -110,8 +110,8 @@ def build_design(
     if wide and (absorbing := widths.with_large_effects_absorbed(model, stats)) is not model:
         names = listing(effect.text for effect in absorbing.absorbed[len(model.absorbed) :])
         notes = (
-            f"The dummies of {names} are too many to report beside so many instruments, so they "
-            "were absorbed.",
+            f"The dummies of {names} are too many to report in a model with so many instruments, "
+            "so they were absorbed.",
         )
         model = absorbing
         rows, stats = _scan(model, source)
@@ -143,7 +143,7 @@ def without_rows(design: Design, unwanted: np.ndarray, reason: str) -> Design:
 def _check_rowwise(model: Model, streamed: bool) -> None:
     """Refuse code such as x - x.mean() if it would see only some of the observations at a time."""
     if streamed:
-        where, remedy = "in parts from Parquet or Dask", "load the data into pandas"
+        where, remedy = "when Parquet or Dask data are read in parts", "load the data into pandas"
         remedy += " and repeat the rows" if model.frequency else ""
     elif model.frequency:
         where, remedy = "with frequency weights", "repeat the rows"
@@ -182,12 +182,12 @@ def _check_sample(model: Model, stats: SampleStats) -> None:
                 "The data have no rows. Check the file, or the filter that selected them."
             )
         remedy = " ".join(map(str, stats.warnings.final())) or "Check those variables."
-        raise InputError(f"No rows are left: dropped were {causes}. {remedy}")
+        raise InputError(f"No rows are left, because all were dropped ({causes}). {remedy}")
     for factor in model.clusters:
         if len(stats.levels[factor].values) < 2:
             raise InputError(
-                f"{factor.text!r} forms only one cluster, which gives no variance. Cluster by a "
-                "finer variable, or not at all."
+                f"{factor.text!r} forms only one cluster, so no variance can be estimated. Cluster "
+                "by a variable with more values, or do not cluster."
             )
     if model.time:
         _as_periods(model.time.text, stats.levels[model.time].values)
@@ -196,14 +196,17 @@ def _check_sample(model: Model, stats: SampleStats) -> None:
 def _as_periods(name: str, values: pd.Index) -> np.ndarray:
     """Convert the values of `time` to whole numbers whose differences count periods."""
     if len(values) < 2:
-        raise InputError(f"time {name!r} has only one period, which gives no variance. Remove it.")
+        raise InputError(
+            f"time {name!r} has only one period, so no variance can be estimated. Remove the time "
+            "option."
+        )
     if isinstance(values, pd.PeriodIndex):
         return (values.asi8 - values.asi8.min()) / values.freq.n
     numbers = np.asarray(values.tolist())
     if numbers.dtype.kind not in "iuf" or (numbers % 1).any():
         raise InputError(
             f"time {name!r} does not hold whole numbers, so the length of a period is unknown. "
-            "Number the periods, as with 12 * year + month, or convert dates with "
+            "Number the periods, such as 12 * year + month, or convert dates with "
             ".dt.to_period('M')."
         )
     return (numbers - numbers.min()).astype(float)

@@ -51,7 +51,7 @@ def _require_scalars(name: str, series: pd.Series) -> None:
     if series.dtype == object and types.infer_dtype(series).startswith("mixed"):
         nested = not series.map(types.is_hashable).all()
     if nested:
-        raise InputError(f"{name!r} holds lists or records. Give it one value a row.")
+        raise InputError(f"{name!r} holds lists or records. Give it one value in each row.")
 
 
 def normalize_type(name: str, series: pd.Series, as_value: bool) -> pd.Series:

@@ -44,8 +44,8 @@ def find_warnings(model: Model, levels: Mapping[Expression, Levels]) -> Iterator
             name = quote_name(factor.text) if factor.variables == (factor.text,) else factor.text
             yield EstimationWarning(
                 f"{factor.text!r} holds {what}, and was fitted as categories, with a dummy for "
-                f"each value. Write C({name}) if that is meant. For one slope, convert it to "
-                f"numbers, as with {how}.",
+                f"each value. Write C({name}) if you meant that. To estimate one slope, convert it "
+                f"to numbers, such as with {how}.",
                 code="implicit_categorical",
             )
 

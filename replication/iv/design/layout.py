@@ -194,7 +194,7 @@ def _check_outcomes(parts: widths.Parts, stats: SampleStats) -> None:
         if any(factor in stats.levels or len(stats.preview[factor]) > 1 for factor in term):
             raise InputError(
                 f"The outcome {term_name(term)!r} is not one column of numbers. Convert it, or "
-                "write a test such as I(y == 'yes')."
+                "write a condition such as I(y == 'yes')."
             )
 
 

@@ -228,8 +228,8 @@ def _checked_weights(option: str, name: str, series: pd.Series, keep: np.ndarray
     if option == "frequency" and (fractional := (weights != weights.round()) & keep).any():
         row = column_types.row_name(series, int(fractional.argmax()))
         raise InputError(
-            f"The frequency {name!r} is not a whole number in {row}. Pass sampling weights as "
-            "weights."
+            f"The frequency {name!r} is not a whole number in {row}. If these are sampling "
+            "weights, pass them as weights instead."
         )
     return weights
 

@@ -27,21 +27,21 @@ def too_many_columns(
         roles = {"covariates": model.covariates, "instruments": model.instruments}
         role = max(roles, key=lambda name: len(roles[name]))
         return InputError(
-            f"The design has {total:,} columns, and may have {MAX_COLUMNS:,}. The {role} alone are "
-            f"{len(roles[role]):,} terms. Use fewer; for products in pairs only, write "
-            "(a + b + c)**2."
+            f"The design has {total:,} columns, but the limit is {MAX_COLUMNS:,}. The {role} alone "
+            f"are {len(roles[role]):,} terms. Use fewer terms. To get only the products of pairs, "
+            "write (a + b + c)**2."
         )
     if among(model.instruments) and term not in model.covariates:
         remedy = (
-            f"tsls, liml and ujive take {MAX_DUMMIES:,} dummy instruments besides. Those are "
-            "instruments, so use fewer of them or merge their categories."
+            f"tsls, liml and ujive take {MAX_DUMMIES:,} dummy instruments in addition. These "
+            "columns are instruments, so use fewer of them or merge their categories."
         )
     elif among(model.endogenous) and term not in model.covariates:
-        remedy = "Those are endogenous regressors, so merge their categories."
+        remedy = "These columns are endogenous regressors, so merge their categories."
     else:
         remedy = "If it is a fixed effect, take it out of the formula and pass it as absorb."
     whole = f"The design has {total:,} columns. " if total else ""
     return InputError(
-        f"{whole}{term_name(term)!r} alone gives {columns:,} columns, and a "
-        f"design may have {MAX_COLUMNS:,} in all. {remedy}"
+        f"{whole}{term_name(term)!r} alone gives {columns:,} columns, but a design may have at "
+        f"most {MAX_COLUMNS:,} in all. {remedy}"
     )

@@ -222,7 +222,8 @@ def _from_polars(data: Any, variables: Sequence[str]) -> pd.DataFrame:
             )
         except ValueError as error:
             raise InputError(
-                f"{column.name!r} has the type {column.dtype}, which pandas lacks. Cast it first."
+                f"{column.name!r} has the type {column.dtype}, which pandas does not support. Cast "
+                "it to another type first."
             ) from error
         columns[column.name] = series
     return pd.DataFrame(columns, copy=False)

@@ -69,8 +69,9 @@ def orthogonalise(gram: np.ndarray, accuracy: Accuracy, names: list[str]) -> Ort
 def undecidable(names: Iterable[str]) -> InputError:
     """Return the error for columns whose residuals may be real or may be rounding."""
     return InputError(
-        f"The data's precision cannot tell whether {listing(names)} is collinear with the columns "
-        "before it. Centre any variable that is far from zero before taking its powers."
+        f"At the data's precision, mr2sls cannot tell whether {listing(names)} is collinear with "
+        "the columns before it. Centre any variable that is far from zero before taking its "
+        "powers."
     )
 
 

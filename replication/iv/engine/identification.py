@@ -205,7 +205,7 @@ def identify(design: Design) -> System:
     elif not len(covariates):
         raise InputError(
             f"Nothing is left to estimate: {listing(system.dropped('covariates'))} is zero or "
-            "collinear with the absorbed effects. Add a regressor that varies."
+            "collinear with the absorbed fixed effects. Add a regressor that varies."
         )
     return system
 
@@ -255,13 +255,14 @@ def _check_rank(system: System) -> None:
     explained = np.linalg.qr(net).Q[: len(system.instruments)]
     if len(explained) < len(names) or np.linalg.svd(explained, compute_uv=False).min() < _UNRELATED:
         raise InputError(
-            f"The instruments do not identify {listing(names)}: net of the covariates, they are "
-            "uncorrelated with it, or with a combination of them. Use other instruments."
+            f"The instruments do not identify {listing(names)}: after controlling for the "
+            "covariates, they are uncorrelated with an endogenous regressor, or with a combination "
+            "of such regressors. Use other instruments."
         )
 
 
 def _no_variation(name: str) -> InputError:
     return InputError(
-        f"The endogenous regressor {name!r} is constant, or collinear with the other regressors "
-        "or the absorbed effects. Remove one of them."
+        f"The endogenous regressor {name!r} is constant, or collinear with the other regressors or "
+        "the absorbed fixed effects. Remove one of them."
     )

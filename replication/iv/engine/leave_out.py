@@ -76,8 +76,8 @@ def by_cluster(
         corrected, new_covariates = _apply_corrections(patterns.clusters, of_z, w, vectors)
     if new_covariates:
         raise InputError(
-            "The data's precision cannot tell which instruments vary in one cluster alone. Look "
-            "for extreme values or weights."
+            "At the data's precision, mr2sls cannot tell which instruments vary in one cluster "
+            "alone. Look for extreme values or weights."
         )
     values = patterns.spread(corrected)
     return Corrections(w, values[0], values[1:])

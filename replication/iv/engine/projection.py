@@ -171,9 +171,9 @@ class Patterns:
         if len(self.root) * basis_coefs.shape[1] > MAX_BASIS_COEFS:
             raise InputError(
                 f"{len(self.root):,} distinct rows and {basis_coefs.shape[1]:,} columns that are "
-                f"not plain dummies are too many: their product may be {MAX_BASIS_COEFS:,}. Write "
-                "dummies as C(name) without contrasts, and centre any variable that multiplies "
-                "them."
+                "not plain dummies are too many: the product of these numbers must be at most "
+                f"{MAX_BASIS_COEFS:,}. Write dummies as C(name) without contrasts, and centre any "
+                "variable that multiplies them."
             )
         return self.block.times(basis_coefs).T
 

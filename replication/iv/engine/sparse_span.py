@@ -236,10 +236,10 @@ def _connected_groups(scaled: Any, in_others: np.ndarray) -> np.ndarray:
     sizes = np.bincount(component[in_others], minlength=count)
     if np.linalg.norm(sizes) > MAX_CONNECTED:
         raise InputError(
-            f"Besides the largest factor, {sizes.max():,} dummies of the instruments and effects "
-            f"are connected to each other, of {sizes.sum():,} in all, which is more work than the "
-            f"limit of {MAX_CONNECTED:,} in one group. Merge categories, or fit parts of the data "
-            "apart."
+            "Apart from the largest categorical variable, the instruments and fixed effects have "
+            f"{sizes.sum():,} dummies, and {sizes.max():,} of them are connected to each other by "
+            "shared rows. This needs more work than the limit, which is one group of "
+            f"{MAX_CONNECTED:,}. Merge categories, or fit parts of the data separately."
         )
     small = sizes < _PACKED
     packed, alone = np.cumsum(sizes * small) // _PACKED, len(in_others) + np.arange(count)

@@ -92,8 +92,8 @@ def _decompose_net_of_dummies(
     trial_position = len(covariates) + len(instruments)
     if swept.independent[trial_position]:
         raise InputError(
-            f"The data's precision cannot tell which columns of {name!r} are collinear. Centre any "
-            "variable that is far from zero before you multiply dummies by it."
+            f"At the data's precision, mr2sls cannot tell which columns of {name!r} are collinear. "
+            "Centre any variable that is far from zero before you multiply dummies by it."
         )
     return swept
 

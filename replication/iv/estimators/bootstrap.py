@@ -32,7 +32,7 @@ _SHORT_PANEL = 0.05
 
 
 _NO_DASK = "bootstrap cannot resample Dask data. Call .compute() on them."
-_NO_SERIAL_CORRELATION = "its draws break up serial correlation. Use tsls"
+_NO_SERIAL_CORRELATION = "resampling destroys the serial correlation. Use tsls"
 
 
 @refuses(time=_NO_SERIAL_CORRELATION, bandwidth=_NO_SERIAL_CORRELATION)
@@ -52,30 +52,42 @@ def bootstrap(
     small_sample: bool | None = None,
     progress: bool | None = None,
 ) -> BootstrapResult:
-    """Bootstrap the MR t statistics of 2SLS, for percentile-t tests and intervals.
+    """Run the percentile-t bootstrap of 2SLS, for tests and confidence intervals.
 
-    It resamples rows, or whole clusters. It loads a Parquet table into memory, and refuses Dask.
+    Each draw resamples rows, or whole clusters, and fits the model again. It then computes t
+    statistics with the multiple-LATEs-robust (MR) standard error, which stays valid when the
+    instruments identify different local average treatment effects (LATEs).
+
+    Give at most one of ``cluster`` and ``homoskedastic``. The documentation of ``tsls`` describes
+    the shared arguments in full.
 
     Args:
-        formula: ``"y ~ covariates + [endogenous ~ instruments]"``, as for `tsls`.
-        data: A data frame, or the path of a data file, as for `tsls`.
-        replications: The number of draws.
-        seed: The seed of the draws. The same seed gives the same draws.
+        formula: The model, written as ``"y ~ covariates + [endogenous ~ instruments]"``.
+        data: A pandas or polars data frame, or the path of a data file or a Parquet folder. Parquet
+            data are loaded into memory.
+        replications: The number of bootstrap draws.
+        seed: The seed of the random numbers. The same seed gives the same draws.
         cluster: The name of one cluster variable.
         weights: The name of a column of sampling weights.
-        absorb: The name of a fixed effect to absorb, or a list of them.
+        absorb: The name of a fixed effect, or a list of names. The model controls for these fixed
+            effects but does not report their coefficients.
         subset: A condition that the rows must meet, such as ``"age > 25"``.
-        frequency: The name of a column of frequency weights.
-        homoskedastic: Whether C and the tests assume homoskedastic errors.
-        keep_singletons: Whether to keep rows that are alone in a level of an absorbed effect.
-        small_sample: Whether to apply Stata's factor. By default it applies only with clusters.
-        progress: Whether to show a progress bar. By default a terminal shows one.
+        frequency: The name of a column that says how many observations each row represents.
+        homoskedastic: Whether the conventional standard errors and the tests assume homoskedastic
+            errors. MR standard errors never assume this.
+        keep_singletons: Whether to keep singletons, which are rows that are alone in a level of a
+            fixed effect in ``absorb``.
+        small_sample: Whether to multiply the variances by Stata's small-sample factor. The default,
+            ``None``, applies it only with clusters.
+        progress: Whether to show a progress bar. The default, ``None``, shows one only in a
+            terminal.
 
     Returns:
-        The fit on the whole sample, and the draws of its t statistics.
+        A ``BootstrapResult`` with the fit on the whole sample and the t statistics of the draws.
 
     Raises:
-        InputError: If the formula, the data or an option cannot be used.
+        InputError: If the formula, the data or an option cannot be used. The bootstrap does not
+            support ``time``, ``bandwidth``, two-way clusters or Dask data.
 
     Example:
         >>> from linearmodels.datasets import card
@@ -140,7 +152,8 @@ def _with_failures(fit: Estimates, failed: int, replications: int) -> Estimates:
         return fit
     warning = EstimationWarning(
         f"{failed:,} of {replications:,} bootstrap draws failed, because a coefficient or its "
-        "variance was undefined in them. Absorb dummies that mark few rows or clusters.",
+        "variance was undefined in them. If some dummies mark only a few rows or clusters, pass "
+        "them as absorb.",
         code="failed_draws",
     )
     if failed == replications:

@@ -57,33 +57,47 @@ def efficient_gmm(
     small_sample: bool | None = None,
     progress: bool | None = None,
 ) -> IVResult:
-    """Fit two-step or iterated GMM, with MR and conventional standard errors.
+    """Fit the two-step or iterated generalised method of moments (GMM).
 
-    If LATEs differ, what GMM estimates depends on the weight matrix, and may not be an average of
-    them. MR measures the spread around that value. With `homoskedastic`, the efficient estimate is
+    The result has multiple-LATEs-robust (MR) and conventional standard errors. If the instruments
+    identify different local average treatment effects (LATEs), the value that GMM estimates depends
+    on the weight matrix, and may not be an average of the LATEs. The MR standard error measures the
+    sampling variation around that value. With ``homoskedastic=True``, the estimate is the same as
     2SLS.
 
+    Give at most one of ``cluster``, ``time`` and ``homoskedastic``. The documentation of ``tsls``
+    describes the shared arguments in full.
+
     Args:
-        formula: ``"y ~ covariates + [endogenous ~ instruments]"``, as for `tsls`.
-        data: A data frame, or the path of a data file, as for `tsls`.
-        iterate: Whether to renew the weight matrix until the estimate settles.
-        cluster: The name of one cluster variable, or a list of two.
+        formula: The model, written as ``"y ~ covariates + [endogenous ~ instruments]"``.
+        data: A pandas, polars or Dask data frame, or the path of a data file or a Parquet folder.
+        iterate: Whether to update the weight matrix until the estimate converges. The default gives
+            two-step GMM.
+        cluster: The name of one cluster variable, or a list of two names.
         weights: The name of a column of sampling weights.
-        absorb: The name of a fixed effect to absorb, or a list of them.
+        absorb: The name of a fixed effect, or a list of names. The model controls for these fixed
+            effects but does not report their coefficients.
         subset: A condition that the rows must meet, such as ``"age > 25"``.
-        frequency: The name of a column of frequency weights.
+        frequency: The name of a column that says how many observations each row represents.
         time: The name of a column of periods, for standard errors that allow for autocorrelation.
-        bandwidth: With `time`, the Bartlett kernel's number of lags plus one.
-        homoskedastic: Whether C and the tests assume homoskedastic errors.
-        keep_singletons: Whether to keep rows that are alone in a level of an absorbed effect.
-        small_sample: Whether to apply Stata's factor. By default it applies only with clusters.
-        progress: Whether to show a progress bar for Parquet. By default a terminal shows one.
+        bandwidth: The number of lags in the Bartlett kernel, plus one. Give it with ``time``.
+        homoskedastic: Whether the conventional standard errors and the tests assume homoskedastic
+            errors. MR standard errors never assume this.
+        keep_singletons: Whether to keep singletons, which are rows that are alone in a level of a
+            fixed effect in ``absorb``.
+        small_sample: Whether to multiply the variances by Stata's small-sample factor. The default,
+            ``None``, applies it only with clusters.
+        progress: Whether to show a progress bar for Parquet data. The default, ``None``, shows one
+            only in a terminal.
 
     Returns:
-        The estimates, with the J tests and the first-stage F.
+        An ``IVResult`` with the estimates, both kinds of standard error, the J tests and the
+        first-stage F.
 
     Raises:
-        InputError: If the formula, the data or an option cannot be used.
+        InputError: If the formula, the data or an option cannot be used. Also if the weight matrix
+            is singular, which happens with too few clusters, a dummy for one row, or an absorbed
+            fixed effect that is nested in the clusters.
 
     Example:
         >>> from linearmodels.datasets import card
@@ -153,13 +167,13 @@ def _with_effects_as_moments(system: System) -> System:
     design = system.design
     if any(design.stats.fixed_effects.nested(design.model)):
         raise InputError(
-            "Efficient GMM has no weight matrix: S is singular, as an effect in absorb is nested "
-            "in the clusters. Use tsls or liml."
+            "Efficient GMM has no weight matrix: the covariance of the moments is singular, as an "
+            "effect in absorb is nested in the clusters. Use tsls or liml."
         )
     if system.absorbed_rank + system.n_moments > MAX_COLUMNS:
         raise InputError(
             f"Efficient GMM needs a moment for each of the {system.absorbed_rank:,} levels in "
-            f"absorb, and may have {MAX_COLUMNS:,} in all. Use tsls or liml."
+            f"absorb, but the limit is {MAX_COLUMNS:,} moments in total. Use tsls or liml."
         )
     return system.with_effects_as_covariates()
 

@@ -21,18 +21,28 @@ _BARTLETT = ("bartlett", "newey-west")
 
 
 def from_linearmodels(result: Any) -> IVResult:
-    """Refit a result of linearmodels, to add MR standard errors to it.
+    """Refit a model from linearmodels, to add multiple-LATEs-robust (MR) standard errors.
 
-    Its weights, clusters and Bartlett kernel carry over, and its `debiased` becomes `small_sample`.
+    The MR standard error stays valid when the instruments identify different local average
+    treatment effects (LATEs).
+
+    The new fit uses the same weights, clusters and Bartlett kernel. The ``debiased`` option of
+    linearmodels becomes ``small_sample``.
+
+    The conventional standard errors can differ from those of linearmodels in two ways. They never
+    assume homoskedastic errors. With two-way clusters, the small-sample factor uses the smaller
+    number of clusters, whereas linearmodels uses a separate one for each cluster variable.
 
     Args:
-        result: What the `fit` method of `IV2SLS`, `IVLIML` or `IVGMM` returned.
+        result: The result of the ``fit`` method of ``IV2SLS``, ``IVLIML`` or ``IVGMM``.
 
     Returns:
-        The result of `tsls`, `liml` or `efficient_gmm` for the same model.
+        The result that ``tsls``, ``liml`` or ``efficient_gmm`` gives for the same model.
 
     Raises:
-        InputError: If no estimator here reproduces that fit.
+        InputError: If the fit has a kernel other than Bartlett's, a fixed ``kappa``, or a centred
+            or continuously updated weight matrix. Also if the new fit does not reproduce the
+            estimate of linearmodels.
 
     Example:
         >>> from linearmodels.datasets import card
@@ -67,16 +77,22 @@ def from_linearmodels(result: Any) -> IVResult:
 def _refit_gmm(result: Any) -> IVResult:
     """Refit two-step or iterated GMM, whose weight matrix must match its covariance."""
     if result.weight_config.get("center"):
-        raise InputError("Efficient GMM here does not centre S. Refit with center=False.")
+        raise InputError(
+            "Efficient GMM here does not centre the moments in its weight matrix. Refit with "
+            "center=False."
+        )
     weighting, errors = _dependence(result.weight_config), _dependence(result.cov_config)
     model, data = _rebuild(result, result.weight_config)
     if weighting and not errors:
-        message = "C and MR allow for the dependence that weight_type does; cov_type did not."
+        message = (
+            "The MR and conventional (C) standard errors allow for the clusters or kernel in "
+            "weight_type. Your cov_type did not, so they differ from those of linearmodels."
+        )
         model = model.with_warnings(EstimationWarning(message, code="covariance_differs"))
     elif weighting != errors:
         raise InputError(
-            "Efficient GMM here weights by the covariance that it reports. Refit with the same "
-            "clusters or kernel in weight_type as in cov_type."
+            "Efficient GMM here uses the same covariance for its weight matrix and its standard "
+            "errors. Refit with the same clusters or kernel in weight_type as in cov_type."
         )
     iterated = result.iterations > 2
     tolerance = _SAME_IF_ITERATED if iterated else _SAME
@@ -90,8 +106,8 @@ def _check_same(refit: IVResult, result: Any, tolerance: float, options: str) ->
     gaps = np.abs(refit.params - result.params) / refit.conventional_std_errors
     if (gaps > tolerance).any():
         raise InputError(
-            f"That fit is not {refit.method}, from which it differs by {gaps.max():.2g} standard "
-            f"errors. Refit it without {options}."
+            f"That fit is not {refit.method}: the estimates differ by up to {gaps.max():.2g} "
+            f"standard errors. Refit it without {options}."
         )
     return refit
 
@@ -108,7 +124,8 @@ def _bandwidth(config: dict[str, Any]) -> int:
     lags = config.get("bandwidth")
     if config["kernel"].lower() not in _BARTLETT or lags is None or lags % 1:
         raise InputError(
-            "MR has only the Bartlett kernel. Refit with kernel='bartlett' and a whole bandwidth."
+            "MR standard errors support only the Bartlett kernel. Refit with kernel='bartlett' and "
+            "a whole number as the bandwidth."
         )
     return int(lags) + 1
 

@@ -28,7 +28,7 @@ from replication.iv.results.from_fit import to_estimates
 from replication.iv.results.issuing import issue_warnings
 
 
-@refuses(absorb="each dummy needs its own column of L. Write the effects as C() terms")
+@refuses(absorb="each dummy needs its own column of L. Write the fixed effects as C() terms")
 def gmm(
     formula: str,
     data: Any,
@@ -45,32 +45,44 @@ def gmm(
     small_sample: bool | None = None,
     progress: bool | None = None,
 ) -> Estimates:
-    """Fit linear GMM with the weight matrix (L′L)⁻¹, with MR and conventional standard errors.
+    """Fit linear GMM with the weight matrix (L′L)⁻¹, where you choose the columns of L.
 
-    This is the paper's alternative average of LATEs. For the usual GMM, see `efficient_gmm`.
+    Lee (2018) uses this generalised method of moments (GMM) estimator for an alternative average of
+    local average treatment effects (LATEs). The result has conventional standard errors, and
+    multiple-LATEs-robust (MR) ones that stay valid when the LATEs differ. For the usual GMM, use
+    ``efficient_gmm``.
+
+    This function does not take ``absorb``, so write fixed effects as ``C()`` terms. Give at most
+    one of ``cluster``, ``time`` and ``homoskedastic``. The documentation of ``tsls`` describes the
+    shared arguments in full.
 
     Args:
-        formula: ``"y ~ covariates + [endogenous ~ instruments]"``, as for `tsls`.
-        data: A data frame, or the path of a data file, as for `tsls`.
-        weight_columns: L, as the right side of a formula, with an implicit intercept. Its columns
-            pair off with those of Z: the intercept, the covariates and then the instruments, each
-            in the order written. Listing those same terms gives 2SLS.
-        cluster: The name of one cluster variable, or a list of two.
+        formula: The model, written as ``"y ~ covariates + [endogenous ~ instruments]"``.
+        data: A pandas, polars or Dask data frame, or the path of a data file or a Parquet folder.
+        weight_columns: The columns of L, written like the right side of a formula. An intercept is
+            included automatically. L needs one column for each exogenous column of the model, in
+            the same order. That order is the intercept, the covariates and then the instruments,
+            each as written in ``formula``. If you list those same terms, you get 2SLS.
+        cluster: The name of one cluster variable, or a list of two names.
         weights: The name of a column of sampling weights.
         subset: A condition that the rows must meet, such as ``"age > 25"``.
-        frequency: The name of a column of frequency weights.
+        frequency: The name of a column that says how many observations each row represents.
         time: The name of a column of periods, for standard errors that allow for autocorrelation.
-        bandwidth: With `time`, the Bartlett kernel's number of lags plus one.
-        homoskedastic: Whether C and the tests assume homoskedastic errors.
-        keep_singletons: It must be False, as this estimator absorbs no effects.
-        small_sample: Whether to apply Stata's factor. By default it applies only with clusters.
-        progress: Whether to show a progress bar for Parquet. By default a terminal shows one.
+        bandwidth: The number of lags in the Bartlett kernel, plus one. Give it with ``time``.
+        homoskedastic: Whether the conventional standard errors and the tests assume homoskedastic
+            errors. MR standard errors never assume this.
+        keep_singletons: This must be ``False``, because this estimator does not absorb fixed
+            effects.
+        small_sample: Whether to multiply the variances by Stata's small-sample factor. The default,
+            ``None``, applies it only with clusters.
+        progress: Whether to show a progress bar for Parquet data. The default, ``None``, shows one
+            only in a terminal.
 
     Returns:
-        The estimates.
+        An ``Estimates`` object with the coefficients and both kinds of standard error.
 
     Raises:
-        InputError: If the formula, the data or an option cannot be used.
+        InputError: If you pass ``absorb``, or if the formula, the data or an option cannot be used.
 
     Example:
         >>> from linearmodels.datasets import card

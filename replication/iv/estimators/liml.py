@@ -51,29 +51,40 @@ def liml(
     small_sample: bool | None = None,
     progress: bool | None = None,
 ) -> IVResult:
-    """Fit LIML or Fuller's estimator, with MR and conventional standard errors.
+    """Fit limited-information maximum likelihood (LIML), or Fuller's modification of it.
 
-    If LATEs differ, LIML may not estimate an average of them. MR then measures the spread around
-    whatever it does estimate.
+    The result has multiple-LATEs-robust (MR) and conventional standard errors. If the instruments
+    identify different local average treatment effects (LATEs), LIML may not estimate an average of
+    them. The MR standard error then measures the sampling variation around the value that LIML does
+    estimate.
+
+    Give at most one of ``cluster``, ``time`` and ``homoskedastic``. The documentation of ``tsls``
+    describes the shared arguments in full.
 
     Args:
-        formula: ``"y ~ covariates + [endogenous ~ instruments]"``, as for `tsls`.
-        data: A data frame, or the path of a data file, as for `tsls`.
-        fuller: Fuller's constant, usually 1 or 4. With 0, the estimator is LIML itself.
-        cluster: The name of one cluster variable, or a list of two.
+        formula: The model, written as ``"y ~ covariates + [endogenous ~ instruments]"``.
+        data: A pandas, polars or Dask data frame, or the path of a data file or a Parquet folder.
+        fuller: Fuller's constant, which is usually 1 or 4. The default, 0, gives LIML.
+        cluster: The name of one cluster variable, or a list of two names.
         weights: The name of a column of sampling weights.
-        absorb: The name of a fixed effect to absorb, or a list of them.
+        absorb: The name of a fixed effect, or a list of names. The model controls for these fixed
+            effects but does not report their coefficients.
         subset: A condition that the rows must meet, such as ``"age > 25"``.
-        frequency: The name of a column of frequency weights.
+        frequency: The name of a column that says how many observations each row represents.
         time: The name of a column of periods, for standard errors that allow for autocorrelation.
-        bandwidth: With `time`, the Bartlett kernel's number of lags plus one.
-        homoskedastic: Whether C and the tests assume homoskedastic errors.
-        keep_singletons: Whether to keep rows that are alone in a level of an absorbed effect.
-        small_sample: Whether to apply Stata's factor. By default it applies only with clusters.
-        progress: Whether to show a progress bar for Parquet. By default a terminal shows one.
+        bandwidth: The number of lags in the Bartlett kernel, plus one. Give it with ``time``.
+        homoskedastic: Whether the conventional standard errors and the tests assume homoskedastic
+            errors. MR standard errors never assume this.
+        keep_singletons: Whether to keep singletons, which are rows that are alone in a level of a
+            fixed effect in ``absorb``.
+        small_sample: Whether to multiply the variances by Stata's small-sample factor. The default,
+            ``None``, applies it only with clusters.
+        progress: Whether to show a progress bar for Parquet data. The default, ``None``, shows one
+            only in a terminal.
 
     Returns:
-        The estimates, with the J tests and the first-stage F.
+        An ``IVResult`` with the estimates, both kinds of standard error, the J tests and the
+        first-stage F.
 
     Raises:
         InputError: If the formula, the data or an option cannot be used.
@@ -112,7 +123,10 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
     least, r = _least_ratio(system)
     kappa = 1 / (1 - least) - fuller / (system.design.nobs - system.rank)
     if kappa <= _VANISHED:
-        raise InputError(f"fuller is {fuller:g}, which makes κ negative. Give a smaller one.")
+        raise InputError(
+            f"fuller is {fuller:g}, which makes the k-class constant κ negative. Give a smaller "
+            "value."
+        )
     t = 1 - 1 / kappa
 
     span, root = np.linalg.qr(system.x[:count])  # as in `variance.solve`, H = root′ middle root

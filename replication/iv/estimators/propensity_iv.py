@@ -35,7 +35,7 @@ _SEPARATED = 1e-10
 _NOT_BINARY = 1e-9
 
 
-@refuses(absorb="a logit cannot sweep effects out. Write them as C() terms")
+@refuses(absorb="a logit cannot absorb fixed effects. Write them as C() terms")
 def propensity_iv(
     formula: str,
     data: Any,
@@ -52,31 +52,41 @@ def propensity_iv(
     small_sample: bool | None = None,
     progress: bool | None = None,
 ) -> Estimates:
-    """Instrument one binary treatment with its propensity score from a logit.
+    """Fit IV for one 0/1 treatment, with its propensity score as the instrument.
 
-    The logit is of the treatment on the covariates and the instruments. MR allows for its
-    estimation, and C takes the score as known.
+    The propensity score is the fitted probability from a logit of the treatment on the covariates
+    and the instruments. The multiple-LATEs-robust (MR) standard error stays valid when the
+    instruments identify different local average treatment effects (LATEs). It also allows for the
+    estimation of the logit. The conventional standard error treats the propensity score as known.
+
+    This function does not take ``absorb``, so write fixed effects as ``C()`` terms. Give at most
+    one of ``cluster``, ``time`` and ``homoskedastic``. The documentation of ``tsls`` describes the
+    shared arguments in full.
 
     Args:
-        formula: ``"y ~ covariates + [endogenous ~ instruments]"``, as for `tsls`.
-        data: A data frame, or the path of a data file, as for `tsls`.
-        max_iterations: The most Newton steps that the logit may take.
-        cluster: The name of one cluster variable, or a list of two.
+        formula: The model, written as ``"y ~ covariates + [endogenous ~ instruments]"``.
+        data: A pandas, polars or Dask data frame, or the path of a data file or a Parquet folder.
+        max_iterations: The maximum number of Newton steps for the logit.
+        cluster: The name of one cluster variable, or a list of two names.
         weights: The name of a column of sampling weights.
         subset: A condition that the rows must meet, such as ``"age > 25"``.
-        frequency: The name of a column of frequency weights.
+        frequency: The name of a column that says how many observations each row represents.
         time: The name of a column of periods, for standard errors that allow for autocorrelation.
-        bandwidth: With `time`, the Bartlett kernel's number of lags plus one.
-        homoskedastic: Whether C and the tests assume homoskedastic errors.
-        keep_singletons: It must be False, as this estimator absorbs no effects.
-        small_sample: Whether to apply Stata's factor. By default it applies only with clusters.
-        progress: Whether to show a progress bar for Parquet. By default a terminal shows one.
+        bandwidth: The number of lags in the Bartlett kernel, plus one. Give it with ``time``.
+        homoskedastic: Whether the conventional standard errors and the tests assume homoskedastic
+            errors. MR standard errors never assume this.
+        keep_singletons: This must be ``False``, because this estimator does not absorb fixed
+            effects.
+        small_sample: Whether to multiply the variances by Stata's small-sample factor. The default,
+            ``None``, applies it only with clusters.
+        progress: Whether to show a progress bar for Parquet data. The default, ``None``, shows one
+            only in a terminal.
 
     Returns:
-        The estimates.
+        An ``Estimates`` object with the coefficients and both kinds of standard error.
 
     Raises:
-        InputError: If the formula, the data or an option cannot be used.
+        InputError: If you pass ``absorb``, or if the formula, the data or an option cannot be used.
 
     Example:
         >>> from linearmodels.datasets import card
@@ -134,7 +144,10 @@ def _fit(system: System, max_iterations: int) -> Fit:
     omega, reliability = meat_and_reliability(system, moments)
     covariances = variance.covariances(np.hstack([inverse, inverse[:, -1:]]), omega, len(beta))
     gram = np.append(np.ones(covariates), square - score[:covariates] @ score[:covariates])
-    note = "Here MR allows for the estimated logit, and C takes the propensity score as known."
+    note = (
+        "The MR standard error allows for the estimated logit. The conventional one (C) treats the "
+        "propensity score as known."
+    )
     unscaled = inverse * gram @ inverse.T
     return Fit("Propensity-score IV", beta[:, 0], *covariances, unscaled, reliability, (note,))
 
@@ -207,6 +220,6 @@ def _fit_logit(system: System, max_iterations: int) -> tuple[_Logit, np.ndarray]
         if np.linalg.norm(step) < _CONVERGED * np.sqrt(weight):
             return logit, information
     raise InputError(
-        f"The logit for {name!r} did not converge in {max_iterations} iterations. Raise "
+        f"The logit for {name!r} did not converge in {max_iterations} iterations. Increase "
         "max_iterations, or use fewer covariates and instruments."
     )

@@ -39,29 +39,50 @@ def tsls(
     small_sample: bool | None = None,
     progress: bool | None = None,
 ) -> TSLSResult:
-    """Fit 2SLS with multiple-LATEs-robust (MR) and conventional standard errors.
+    """Fit 2SLS, with multiple-LATEs-robust (MR) and conventional standard errors.
+
+    The MR standard error stays valid when the instruments identify different local average
+    treatment effects (LATEs). The conventional standard error assumes that they all identify the
+    same one.
+
+    Give at most one of ``cluster``, ``time`` and ``homoskedastic``.
 
     Args:
-        formula: ``"y ~ covariates + [endogenous ~ instruments]"``; without the bracket, OLS.
-            The intercept is implicit and ``0 +`` removes it. A formula is run as Python code.
-        data: A pandas, polars or Dask data frame, or the path of a file (Stata, delimited text,
-            Excel, SPSS, SAS, R, MATLAB or Parquet) or of a folder of Parquet files.
-        cluster: The name of one cluster variable, or a list of two. ``"state^year"`` is the
-            combination of two columns, here and in `absorb`.
-        weights: The name of a column of sampling weights, as Stata's pweight.
-        absorb: The name of a fixed effect to absorb, or a list of them.
-        subset: A condition that the rows must meet, such as ``"age > 25"``.
-        frequency: The name of a column that says how many observations each row stands for.
-        time: The name of a column of periods, for Newey-West or Driscoll-Kraay errors.
-        bandwidth: With `time`, the Bartlett kernel's number of lags plus one, as in ivreg2.
-        homoskedastic: Whether C and the tests assume homoskedastic errors. MR never does.
-        keep_singletons: Whether to keep rows that are alone in a level of an absorbed effect.
-        small_sample: Whether to apply Stata's factor to the variances. The default, as in the
-            paper, applies it only with clusters.
-        progress: Whether to show a progress bar for Parquet. The default shows one in a terminal.
+        formula: The model, written as ``"y ~ covariates + [endogenous ~ instruments]"``. Without
+            the part in brackets, the function fits OLS. The model has an intercept unless you write
+            ``0 +``. The formula is run as Python code.
+        data: A pandas, polars or Dask data frame, the path of a data file, or the path of a folder
+            of Parquet files. The file may be Stata, delimited text, Excel, SPSS, SAS, R, MATLAB or
+            Parquet.
+        cluster: The name of one cluster variable, or a list of two names for two-way clustering.
+            ``"state^year"`` means each combination of the two columns, unless a column has exactly
+            that name.
+        weights: The name of a column of sampling weights, like Stata's ``pweight``.
+        absorb: The name of a fixed effect, or a list of names. The model controls for these fixed
+            effects but does not report their coefficients. ``^`` combines columns, as in
+            ``cluster``.
+        subset: A condition that the rows must meet, such as ``"age > 25"``, written in the formula
+            language. A row is dropped if the condition is missing for it.
+        frequency: The name of a column of whole numbers that say how many observations each row
+            represents. Every statistic is the same as if the rows were repeated. With this option,
+            a term that depends on other rows raises ``InputError``, except for ``center``,
+            ``scale`` and ``standardize``.
+        time: The name of a column of whole numbers or pandas periods. The standard errors then
+            allow for autocorrelation (Newey-West or Driscoll-Kraay).
+        bandwidth: The number of lags in the Bartlett kernel, plus one, as in Stata's ``ivreg2``.
+            Give it with ``time``.
+        homoskedastic: Whether the conventional standard errors and the tests assume homoskedastic
+            errors. MR standard errors never assume this.
+        keep_singletons: Whether to keep singletons, which are rows that are alone in a level of a
+            fixed effect in ``absorb``.
+        small_sample: Whether to multiply the variances by Stata's small-sample factor. The default,
+            ``None``, applies it only with clusters, as Lee (2018) does.
+        progress: Whether to show a progress bar for Parquet data. The default, ``None``, shows one
+            only in a terminal.
 
     Returns:
-        The estimates, with the J tests and the first-stage F.
+        A ``TSLSResult`` with the estimates, both kinds of standard error, the J tests and the
+        first-stage F.
 
     Raises:
         InputError: If the formula, the data or an option cannot be used.

@@ -41,8 +41,8 @@ _ONLY_CLUSTERS = "it leaves out rows or clusters, and not neighbouring periods. 
 @refuses(
     time=_ONLY_CLUSTERS,
     bandwidth=_ONLY_CLUSTERS,
-    homoskedastic="both of its errors allow for heteroskedasticity. Remove it",
-    keep_singletons="a singleton has no leave-out prediction. Remove it",
+    homoskedastic="both of its standard errors allow for heteroskedasticity. Remove the option",
+    keep_singletons="a singleton has no leave-out prediction. Remove the option",
 )
 def ujive(
     formula: str,
@@ -56,29 +56,39 @@ def ujive(
     small_sample: bool | None = None,
     progress: bool | None = None,
 ) -> UJIVEResult:
-    """Fit UJIVE, which lacks the bias that many instruments or covariates give to 2SLS.
+    """Fit the unbiased jackknife IV estimator (UJIVE), for one endogenous regressor.
 
-    It takes one endogenous regressor, and reports that coefficient alone. Its `std_errors` allow
-    for differing LATEs and for many instruments. Rows that have no leave-out prediction, such as a
-    judge's only case, are dropped and counted. It loads a Parquet table into memory, and refuses
-    Dask.
+    UJIVE predicts the endogenous regressor for each row without using that row. This removes the
+    bias that 2SLS has with many instruments or covariates. The result reports only the coefficient
+    of the endogenous regressor. Its multiple-LATEs-robust (MR) standard error allows for many
+    instruments, and for local average treatment effects (LATEs) that differ between them.
+
+    A row that cannot be predicted from the other rows, such as a judge's only case, is dropped and
+    counted. The documentation of ``tsls`` describes the shared arguments in full.
 
     Args:
-        formula: ``"y ~ covariates + [endogenous ~ instruments]"``, as for `tsls`.
-        data: A data frame, or the path of a data file, as for `tsls`.
-        cluster: The name of one cluster variable. Each row's whole cluster is then left out.
+        formula: The model, written as ``"y ~ covariates + [endogenous ~ instruments]"``.
+        data: A pandas or polars data frame, or the path of a data file or a Parquet folder. Parquet
+            data are loaded into memory.
+        cluster: The name of one cluster variable. The prediction for a row then leaves out the
+            whole cluster of that row.
         weights: The name of a column of sampling weights.
-        absorb: The name of a fixed effect to absorb, or a list of them.
+        absorb: The name of a fixed effect, or a list of names. The model controls for these fixed
+            effects but does not report their coefficients.
         subset: A condition that the rows must meet, such as ``"age > 25"``.
-        frequency: The name of a column of frequency weights.
-        small_sample: Whether to apply Stata's factor. By default there is none, even with clusters.
-        progress: It has no effect, as nothing is streamed.
+        frequency: The name of a column that says how many observations each row represents.
+        small_sample: Whether to multiply the variances by Stata's small-sample factor. By default
+            it is not applied, even with clusters.
+        progress: This has no effect, because the data are not streamed.
 
     Returns:
-        The estimate, with a confidence set that stays valid when the instruments are weak.
+        A ``UJIVEResult`` with the estimate, both kinds of standard error, and a confidence set that
+        stays valid when the instruments are weak.
 
     Raises:
-        InputError: If the formula, the data or an option cannot be used.
+        InputError: If the formula, the data or an option cannot be used. UJIVE does not support
+            ``time``, ``bandwidth``, ``homoskedastic``, ``keep_singletons``, two-way clusters or
+            Dask data.
 
     Example:
         >>> from linearmodels.datasets import card
@@ -99,7 +109,8 @@ def ujive(
     )
     if len(model.clusters) > 1:
         raise InputError(
-            "ujive leaves a cluster out, so it clusters one way only. Name one cluster."
+            "ujive leaves out one cluster at a time, so it clusters one way only. Give one cluster "
+            "variable."
         )
     model = replace(model, small_sample=bool(model.small_sample))
     system, patterns, z = _drop_leverage_one_rows(
@@ -212,6 +223,6 @@ def _check_instruments(system: System, z: Projection, w: Projection) -> None:
     if z.rank <= w.rank:
         raise InputError(
             f"No instrument is left when a cluster of {listing(system.design.n_clusters)} is left "
-            "out: each varies in one cluster alone, as when clustering by judge. Cluster at the "
-            "level at which cases are assigned, or not at all."
+            "out, because each instrument varies in one cluster alone. This happens if you cluster "
+            "by judge. Cluster at the level at which cases are assigned, or do not cluster."
         )

@@ -13,7 +13,9 @@ from replication.iv.inference.quadratic_forms import ChiSquaredTest
 
 #: A residual below this share of the column's norm means that the fit is exact.
 _EXACT = 1e-12
-_OTHER_MEASURES = "Judge the instruments by the effective F, or failing that by Cragg-Donald"
+_OTHER_MEASURES = (
+    "Judge the instruments by the effective F, or by Cragg-Donald if that is unavailable"
+)
 
 
 @dataclass(frozen=True)
@@ -139,9 +141,9 @@ def _cause_of_singularity(system: System, of_outcome: bool) -> str:
         )
     if word:
         return (
-            f"the first stage's residuals cancel within the {word} for some of the instruments, as "
-            f"for a dummy for one of the {word}, or in a group in which the regressor is constant. "
-            f"{_OTHER_MEASURES}"
+            f"the first stage's residuals cancel within the {word} for some of the instruments. "
+            f"This happens with a dummy for one of the {word}, or with a group in which the "
+            f"regressor is constant. {_OTHER_MEASURES}"
         )
     return (
         "the first stage leaves no residual where some of the instruments vary, as in a group in "

@@ -134,7 +134,7 @@ def _two_way(first: Jackknife, second: Jackknife, cells: Jackknife) -> Jackknife
 def _check_design(system: System) -> None:
     if system.design.frame is None:
         raise InputError(
-            "The jackknife needs the data in memory, and these are streamed. Load them into "
+            "The jackknife needs the data in memory, but these data are streamed. Load them into "
             "pandas, and fit the model again."
         )
     if system.wide:
@@ -159,10 +159,13 @@ def _check_size(system: System, grouping: Grouping, effects: RefittedEffects) ->
     cause, remedy = "", "Absorb the largest set of dummies, or use fewer rows or instruments."
     if 2 * effects.n_dense > width:
         cause = f", of which {effects.n_dense:,} are absorbed levels that must be refitted"
-        remedy = "Cluster by a variable in which all absorbed effects but one small one are nested."
+        remedy = (
+            "Cluster by a variable in which the absorbed fixed effects are nested. One small fixed "
+            "effect may be an exception."
+        )
     raise InputError(
-        f"The jackknife is too large: {n_rows:,} rows and {width:,} columns{cause}, would take "
-        f"{8 * numbers / 1e9:,.1f} GB and {multiplications / 1e12:,.1f} trillion multiplications. "
-        f"The limits are {8 * MOST_NUMBERS / 1e9:g} GB and {MOST_MULTIPLICATIONS / 1e12:g} "
-        f"trillion. {remedy}"
+        f"The jackknife is too large: the model has {n_rows:,} rows and {width:,} columns{cause}. "
+        f"It would take {8 * numbers / 1e9:,.1f} GB and {multiplications / 1e12:,.1f} trillion "
+        f"multiplications. The limits are {8 * MOST_NUMBERS / 1e9:g} GB and "
+        f"{MOST_MULTIPLICATIONS / 1e12:g} trillion. {remedy}"
     )

@@ -19,10 +19,19 @@ _NEGATIVE = 1e-8
 class ChiSquaredTest:
     """A test whose statistic has a χ² distribution under the null hypothesis.
 
+    If the test is unavailable, ``stat`` and ``pval`` are NaN and ``reason`` says why.
+
     Attributes:
-        stat: The statistic, or NaN if the test is unavailable.
-        df: Its degrees of freedom.
-        reason: Why the test is unavailable, or None if it is available.
+        stat: The test statistic, or NaN if the test is unavailable.
+        df: The degrees of freedom.
+        reason: The reason why the test is unavailable, or ``None`` if it is available.
+
+    Example:
+        >>> from linearmodels.datasets import card
+        >>> from mr2sls import tsls
+        >>> test = tsls("lwage ~ exper + [educ ~ nearc4]", card.load()).hansen_j
+        >>> print(test.df, test.pval, test.reason)
+        0 nan the model is exactly identified
     """
 
     stat: float

@@ -34,8 +34,8 @@ def linear_forms(text: str, names: Sequence[str]) -> list[list[np.ndarray]]:
         ]
     except (SyntaxError, RecursionError, OverflowError) as error:
         raise InputError(
-            f"{text!r} is not linear in the coefficients. Write sums of their multiples, such as "
-            "'a + 2*b'."
+            f"{text!r} is not linear in the coefficients. Write a sum of coefficients times "
+            "numbers, such as 'a + 2*b'."
         ) from error
 
 
@@ -53,7 +53,8 @@ def _with_aliases(text: str, names: Sequence[str]) -> str:
     for between_names in pieces[::2]:
         if unknown := re.search(r"[^-+*/()=,\s][^-+*/=,\s]*", re.sub(_NUMBER, "", between_names)):
             raise InputError(
-                f"{unknown[0]!r} in {text!r} is not a coefficient. They are {listing(names, 12)}."
+                f"{unknown[0]!r} in {text!r} is not a coefficient. The coefficients are "
+                f"{listing(names, 12)}."
             )
     pieces[1::2] = [
         f" _{position_of.get(name, without_spaces[name.replace(' ', '')])} "

@@ -13,11 +13,16 @@ from replication.iv.results.estimates import Estimates, checked_level
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BootstrapResult:
-    """The bootstrap's draws of T* = (β̂* − β̂) / MR s.e.*, and the tests that they give.
+    """The result of ``bootstrap``, with percentile-t tests and confidence intervals.
+
+    Each draw gives a t statistic for each coefficient. It is the draw's estimate minus the estimate
+    on the whole sample, divided by the draw's multiple-LATEs-robust (MR) standard error. A LATE is
+    a local average treatment effect.
 
     Attributes:
-        fit: The 2SLS estimates on the whole sample.
-        draws: T* for each term, with a row for each draw that succeeded.
+        fit: The 2SLS fit on the whole sample, as an ``Estimates`` object.
+        draws: A data frame of the t statistics. It has a column for each coefficient and a row for
+            each draw that succeeded.
         failed: The number of draws in which a coefficient or its variance was undefined.
     """
 
@@ -27,12 +32,15 @@ class BootstrapResult:
 
     @property
     def pvalues(self) -> pd.Series:
-        """The symmetric p-values for a coefficient of zero, by term."""
+        """The symmetric p-value of each coefficient, for the hypothesis that it is zero."""
         return self._share(self.draws.abs() >= self.fit.tstats.abs())
 
     @property
     def equal_tailed_pvalues(self) -> pd.Series:
-        """Twice the smaller one-sided p-value for a coefficient of zero, by term."""
+        """The equal-tailed p-value of each coefficient, for the hypothesis that it is zero.
+
+        It is twice the smaller of the two one-sided p-values.
+        """
         t = self.fit.tstats
         smaller = np.minimum(self._share(self.draws >= t), self._share(self.draws <= t))
         return np.minimum(2 * smaller, 1.0)
@@ -44,10 +52,11 @@ class BootstrapResult:
 
         Args:
             level: The confidence level, between 0 and 1.
-            kind: "symmetric" uses one critical value of |T*|, and "equal-tailed" one in each tail.
+            kind: ``"symmetric"`` takes one critical value from the absolute t statistics of the
+                draws. ``"equal-tailed"`` takes a separate critical value from each tail.
 
         Returns:
-            A frame with a row for each term, and the columns `lower` and `upper`.
+            A data frame with a row for each coefficient, and the columns ``lower`` and ``upper``.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -77,7 +86,8 @@ class BootstrapResult:
         beyond = math.floor((len(draws) + 1) * tail + 1e-9)
         if not beyond:
             raise InputError(
-                f"{len(draws)} draws are too few for a tail of {tail:.3g}. Raise replications."
+                f"{len(draws)} draws are too few for a tail probability of {tail:.3g}. Run "
+                "bootstrap() with more replications."
             )
         return np.sort(draws.to_numpy(), axis=0)[-beyond]
 

@@ -92,7 +92,7 @@ def too_many_moments(
     if moments <= most_per_cluster * min(system.design.n_groups.values(), default=np.inf):
         return None
     return EstimationWarning(
-        f"{test} is unreliable: its moments are too many for the number of "
+        f"{test} is unreliable, because it has too many moments for the number of "
         f"{system.design.model.group_word}. Do not report it, or use fewer instruments.",
         code="too_many_moments",
     )
@@ -101,7 +101,8 @@ def too_many_moments(
 def _undefined_terms(design: Design) -> Iterator[EstimationWarning]:
     for text, count in design.stats.undefined.items():
         yield EstimationWarning(
-            f"{text!r} is undefined in {count:,} otherwise complete rows, which were dropped.",
+            f"{text!r} is undefined in {count:,} otherwise complete rows, which were dropped. "
+            "Check the values that the term uses.",
             code="undefined_term",
         )
 
@@ -112,8 +113,8 @@ def _perfect_first_stage(system: System) -> Iterator[EstimationWarning]:
     if copied.any():
         yield EstimationWarning(
             f"The instruments reproduce {listing(system.names(system.endogenous[copied]))} "
-            "exactly, so it is treated as exogenous, as in OLS. Unless compliance is perfect, "
-            "remove the instrument that copies it.",
+            "exactly, so it is treated as exogenous, as in OLS. This is expected if compliance is "
+            "perfect. Otherwise, remove the instrument that copies it.",
             code="perfect_first_stage",
         )
 
@@ -122,7 +123,7 @@ def _unbounded_set(test: ScoreTest) -> Iterator[EstimationWarning]:
     if not np.isfinite(score_set(test, 0.95)).all():
         yield EstimationWarning(
             "The instruments are weak: the 95% weak-instrument set is unbounded. Neither standard "
-            "error is reliable then, so report weak_instrument_set() instead.",
+            "error is reliable, so report fit.weak_instrument_set() instead.",
             code="weak_instruments",
         )
 
@@ -141,22 +142,22 @@ def _weak_instruments(system: System, reliability: Reliability) -> Iterator[Esti
         return
     if least < VERY_WEAK_BELOW:
         verdict = (
-            f"far below {WEAK_BELOW}. They say very little, so the estimate may be badly biased, "
-            "and neither standard error can be trusted."
+            f"far below {WEAK_BELOW}. The estimate may be badly biased, and neither standard error "
+            "can be trusted."
         )
     else:
         verdict = (
-            f"below the usual {WEAK_BELOW}. The estimate may be somewhat biased, and its intervals "
-            "may be too short."
+            f"below the usual {WEAK_BELOW}. The estimate may be somewhat biased, and its "
+            "confidence intervals may be too short."
         )
     suits_ujive = not system.design.model.time and len(system.design.model.clusters) < 2
     if len(system.endogenous) > 1:
         remedy = "Use stronger instruments, or fewer endogenous regressors."
     elif system.n_instruments >= MANY_INSTRUMENTS and (system.wide or suits_ujive):
-        remedy = "With so many instruments, use ujive and its weak_instrument_set()."
-        remedy += " It allows for one cluster variable, and not for time." * (not suits_ujive)
+        remedy = "With so many instruments, use ujive() and report its weak_instrument_set()."
+        remedy += " ujive() cannot take two-way clusters or time." * (not suits_ujive)
     else:
-        remedy = "Report anderson_rubin_set() too."
+        remedy = "Report fit.anderson_rubin_set() too, which allows for weak instruments."
     message = f"The instruments are weak: {measure}, {verdict} {remedy}"
     yield EstimationWarning(message, code="weak_instruments")
 
@@ -177,8 +178,9 @@ def _many_regressors(system: System) -> Iterator[EstimationWarning]:
     if has_many_regressors(system) and not is_small_sample(system):
         or_absorb = ", or pass the fixed effects as absorb" * are_mostly_dummies(system)
         yield EstimationWarning(
-            "The coefficients use up a large share of the rows, so the standard errors are too "
-            f"small and F and J too large. Correct the errors with small_sample=True{or_absorb}.",
+            "The number of coefficients is a large share of the number of rows, so the standard "
+            "errors are too small, and F and J are too large. To correct the standard errors, pass "
+            f"small_sample=True{or_absorb}.",
             code="many_regressors",
         )
 
@@ -193,22 +195,23 @@ def _few_clusters(system: System, reliability: Reliability) -> Iterator[Estimati
             return
         name = system.names(system.endogenous)[effective.argmin()]
         cause = (
-            f"The estimate rests on few {word}: the effective {word} of {name!r} are "
+            f"The estimate rests on few {word}: the number of effective {word} of {name!r} is "
             f"{fewest:.1f}, below {FEW_EFFECTIVE_BELOW}"
         )
     elif (fewest := min(design.n_groups.values(), default=np.inf) / bandwidth) < FEW_CLUSTERS_BELOW:
-        cause = f"There are few {word}: under {FEW_CLUSTERS_BELOW}"
+        cause = f"There are few {word}: their number is under {FEW_CLUSTERS_BELOW}"
         cause += " times the bandwidth" * (bandwidth > 1)
     else:
         return
     if fewest < MEANINGLESS_BELOW:
         verdict = (
-            f"No standard error can be trusted then, and jackknife() shows which {word} matter."
+            f"No standard error can be trusted with so few. To see which {word} matter, use tsls() "
+            "and call fit.jackknife()."
         )
     else:
         verdict = (
-            "Both standard errors are then likely to be too small. The jackknife() of a fit by "
-            "tsls gives intervals that allow for that."
+            "Both standard errors are likely to be too small. For confidence intervals that allow "
+            "for this, use tsls() and call fit.jackknife()."
         )
     yield EstimationWarning(f"{cause}. {verdict}", code="few_clusters")
 
@@ -231,24 +234,24 @@ def _meaningless_errors(
     if system.design.layout.intercept and count > 1:  # it may just be the mean of a base level
         is_zero[0] = is_alone[0] = False
 
-    regroup = "Use cluster in place of time" if model.time else "Cluster by another variable"
+    regroup = "Use cluster instead of time" if model.time else "Cluster by another variable"
     if (marked := is_zero & ~is_cluster_dummy).any():
         yield EstimationWarning(
-            f"The scores of {listing(names[marked], 3)} cancel within the {word}, so those "
-            f"standard errors are zero but for rounding and mean nothing. {regroup}.",
+            f"The scores of {listing(names[marked], 3)} cancel within the {word}. Those standard "
+            f"errors are therefore zero except for rounding, and mean nothing. {regroup}.",
             code="zero_variance",
         )
     if (marked := is_negative & ~is_cluster_dummy).any():
         yield EstimationWarning(
-            f"The variance of {listing(names[marked], 3)} is negative, as two-way clustering "
-            "allows, so its standard error is NaN. Cluster one way instead.",
+            f"The variance of {listing(names[marked], 3)} is negative, so its standard error is "
+            "NaN. This can happen with two-way clustering. Cluster one way instead.",
             code="negative_variance",
         )
     if (marked := is_alone & ~is_cluster_dummy).any():
         remedy = f", or {regroup.lower()}" * bool(model.groups)
         yield EstimationWarning(
             f"The standard errors of {listing(names[marked], 3)} mean nothing, and may be far too "
-            f"small: each such coefficient rests on one or two {word}, whose residuals it has "
-            f"fitted away. Do not report those errors{remedy}.",
+            f"small. Each of these coefficients rests on one or two {word}, so the residuals "
+            f"cannot show how much it varies. Do not report those standard errors{remedy}.",
             code="meaningless_error",
         )

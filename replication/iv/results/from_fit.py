@@ -146,8 +146,8 @@ def _notes(system: System) -> Iterator[str]:
             yield f"Collinear {role} dropped: {system.describe_dropped(role)}."
     if system.qr.effects and not system.qr.effects.rank_is_exact:
         yield (
-            f"The absorbed effects are counted as {system.absorbed_dof:,} coefficients, which with "
-            "three or more large effects is an upper bound."
+            f"The absorbed fixed effects are counted as {system.absorbed_dof:,} coefficients. With "
+            "three or more large fixed effects, this count is an upper bound."
         )
     if has_many_regressors(system) and is_small_sample(system):
         yield from _notes_on_many_regressors(system)
@@ -165,7 +165,8 @@ def _notes_on_many_regressors(system: System) -> Iterator[str]:
     elif are_dummies and 2 * len(system.covariates) > min(clusters, default=np.inf):
         yield (
             "The small-sample factor counts every dummy. If the dummies are nested in the "
-            "clusters, that makes the standard errors too large; absorb does not count them."
+            "clusters, that makes the standard errors too large. Pass them as absorb, which does "
+            "not count nested dummies."
         )
 
 
@@ -177,8 +178,9 @@ def _notes_on_reliability(system: System, reliability: Reliability) -> Iterator[
     unmeasured = int(np.isnan(reliability.leverage.effective_clusters).sum())
     if unmeasured and system.design.model.groups:
         yield (
-            f"The model is large, so {unmeasured:,} covariates were not checked for resting on one "
-            f"or two {system.design.model.group_word}, which would make their errors meaningless."
+            f"The model is large, so {unmeasured:,} covariates were not checked. If one of them "
+            f"rests on only one or two {system.design.model.group_word}, its standard error is "
+            "meaningless."
         )
     if reliability.leverage.is_cluster_dummy.any():
         yield (

@@ -18,14 +18,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class IVResult(Estimates):
-    """`Estimates` with the tests of the instruments. If a test is NaN, `notes` says why.
+    """A result that also has tests of the instruments.
+
+    ``liml`` and ``efficient_gmm`` return this class. It has everything that ``Estimates`` has. If a
+    test is NaN, ``notes`` says why.
+
+    In the maketables package, ``model_stats`` may also list ``"first_stage_f"`` and
+    ``"hansen_j_p"``. The first is the smallest first-stage F, and the second is the p-value of
+    Hansen's J. In ``coef_fmt``, ``conv`` gives the conventional standard error.
 
     Attributes:
-        one_step_j: The paper's J test, which is taken at this estimator's residuals.
-        hansen_j: Hansen's J test. With `homoskedastic`, both tests are Sargan's.
-        first_stage_f: The robust first-stage F as the paper defines it, by endogenous regressor.
-            Where Stata's factor applies to the standard errors, tables print F with it too.
-        cragg_donald: The Cragg-Donald statistic, which is NaN for OLS.
+        one_step_j: The J test of the over-identifying restrictions in Lee (2018), as a
+            ``ChiSquaredTest``. It uses the residuals of this estimator.
+        hansen_j: Hansen's J test of the over-identifying restrictions, as a ``ChiSquaredTest``.
+            With ``homoskedastic=True``, both J tests are Sargan's test.
+        first_stage_f: The robust first-stage F as Lee (2018) defines it, in a Series with one value
+            for each endogenous regressor. A value is NaN if it is unavailable. If the standard
+            errors include Stata's small-sample factor, printed tables apply it to F too.
+        cragg_donald: The Cragg-Donald statistic for weak instruments. It is NaN for OLS.
     """
 
     one_step_j: ChiSquaredTest
@@ -75,16 +85,26 @@ class IVResult(Estimates):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TSLSResult(IVResult):
-    """The result of 2SLS, whose estimate is a weighted sum of its instruments' own estimates."""
+    """The result of ``tsls``.
+
+    It has everything that ``IVResult`` has. It can also show the estimate that each instrument
+    gives alone, and compute jackknife standard errors.
+    """
 
     _by_instrument: pd.DataFrame | None
 
     def by_instrument(self) -> pd.DataFrame:
-        """Decompose the 2SLS estimate of one endogenous regressor by instrument.
+        """Show the estimate that each instrument gives alone, and its weight in 2SLS.
+
+        The weights sum to one, and the weighted sum of the estimates is the 2SLS estimate.
 
         Returns:
-            A frame with each instrument's `estimate` when it is used alone, and its `weight` in
-            2SLS. The weights sum to one, and the weighted estimates to the 2SLS estimate.
+            A data frame with a row for each instrument, and the columns ``estimate`` and
+            ``weight``.
+
+        Raises:
+            InputError: If the model does not have exactly one endogenous regressor, or if it has
+                too many dummy instruments to store a column for each.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -95,8 +115,8 @@ class TSLSResult(IVResult):
         """
         if self._by_instrument is None and len(self.first_stage_f) == 1:
             raise InputError(
-                "by_instrument() needs a column for each instrument, and this model has too many. "
-                "Fit it on a subset."
+                "by_instrument() needs a column for each instrument, and this model has too many "
+                "instruments. Fit it on a subset that has fewer."
             )
         if self._by_instrument is None:
             raise InputError(
@@ -106,13 +126,15 @@ class TSLSResult(IVResult):
         return self._by_instrument.copy()
 
     def plot_by_instrument(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot `by_instrument` against the 2SLS estimate and its confidence interval.
+        """Plot the estimates and weights that ``by_instrument`` returns.
+
+        The plot also shows the 2SLS estimate and its confidence interval.
 
         Args:
-            ax: The matplotlib axes to draw on. By default, a new figure is made.
+            ax: The matplotlib axes to draw on. By default, the method makes a new figure.
 
         Returns:
-            The axes.
+            The matplotlib axes.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -128,17 +150,20 @@ class TSLSResult(IVResult):
         return plot_by_instrument(table, name, self.params[name], self.conf_int().loc[name], ax)
 
     def jackknife(self) -> JackknifeResult:
-        """Delete each cluster or row in turn, for intervals that cover in small or uneven samples.
+        """Compute jackknife standard errors, by leaving out each cluster or row in turn.
 
-        Both stages and any absorbed effects are refitted each time, in closed form. With `time`,
-        ten blocks of periods are deleted. The data must be in memory.
+        Use them when the sample is small, or when a few clusters or rows have a large influence.
+        Each time, both stages and any absorbed fixed effects are fitted again, with an exact
+        formula. With ``time``, the periods are divided into ten blocks, and each block is left out
+        in turn. The data must be in memory.
 
         Returns:
-            The adjusted standard errors with their degrees of freedom, and each deletion's
-            estimates.
+            A ``JackknifeResult`` with the adjusted standard errors, their degrees of freedom, and
+            the estimates without each cluster, block or row.
 
         Raises:
-            InputError: If the data are streamed, or the model is too large.
+            InputError: If the data are streamed from Parquet or Dask, if the result was loaded from
+                a pickle, or if the model is too large.
 
         Example:
             >>> from linearmodels.datasets import card

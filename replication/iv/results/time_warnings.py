@@ -27,21 +27,21 @@ def time_warnings(design: Design) -> Iterator[EstimationWarning]:
     if _are_calendar_codes(design.layout.basis.levels[time]):
         yield EstimationWarning(
             f"{time.text!r} seems to be a year followed by a quarter, month, week or day. It is "
-            "read as a plain number, so the turn of a year or month counts as a long gap. Number "
-            "the periods instead, as with 12 * year + month, or pass pandas periods.",
+            "read as a plain number, so the step to a new year or month counts as a long gap. "
+            "Number the periods consecutively, such as 12 * year + month, or pass pandas periods.",
             code="time_spacing",
         )
     elif gap > 1:
         yield EstimationWarning(
-            f"The values of {time.text!r} are at least {gap:,.0f} apart, and bandwidth counts in "
-            f"those units, so {bandwidth} reaches {(bandwidth - 1) // gap:.0f} lags. If you meant "
-            f"{bandwidth - 1}, number the periods 1, 2, 3 and so on.",
+            f"The values of {time.text!r} are at least {gap:,.0f} apart, and bandwidth is measured "
+            f"in the same units, so bandwidth={bandwidth} reaches {(bandwidth - 1) // gap:.0f} "
+            f"lags. If you meant {bandwidth - 1} lags, number the periods 1, 2, 3 and so on.",
             code="time_spacing",
         )
     elif 2 * bandwidth > periods[-1] + 1:
         yield EstimationWarning(
-            f"bandwidth {bandwidth:,} is over half of the periods, which makes both standard "
-            "errors too small. Use a smaller one.",
+            f"A bandwidth of {bandwidth:,} is over half of the periods, which makes both standard "
+            "errors too small. Use a smaller bandwidth.",
             code="large_bandwidth",
         )
 

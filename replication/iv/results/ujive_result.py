@@ -12,25 +12,34 @@ from replication.iv.results.printing import significant
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class UJIVEResult(Estimates):
-    """`Estimates` for the endogenous regressor alone, from `ujive`.
+    """The result of ``ujive``, the unbiased jackknife IV estimator.
 
-    Its MR standard error stays valid with many instruments, as docs/many-instruments.md explains.
+    It has everything that ``Estimates`` has, but only for the endogenous regressor. Its
+    multiple-LATEs-robust (MR) standard error allows for many instruments, and for local average
+    treatment effects (LATEs) that differ between them.
+
+    In the maketables package, ``model_stats`` may also list ``"n_instruments"`` and
+    ``"weak_instrument_set"``.
 
     Attributes:
-        n_instruments: The rank of the excluded instruments that were used.
+        n_instruments: The number of linearly independent excluded instruments that were used.
     """
 
     n_instruments: int
     _test: ScoreTest
 
     def weak_instrument_set(self, level: float = 0.95) -> Intervals:
-        """Find the confidence set that stays valid when instruments are weak and LATEs differ.
+        """Compute a confidence set that stays valid when the instruments are weak.
+
+        The set also stays valid when the instruments identify different local average treatment
+        effects (LATEs).
 
         Args:
             level: The confidence level, between 0 and 1.
 
         Returns:
-            A list of (lower, upper) pairs: an interval, two rays, or the whole line.
+            A list of ``(lower, upper)`` pairs, whose ends may be infinite. The set is one bounded
+            interval, two unbounded intervals, or the whole real line.
 
         Example:
             >>> from linearmodels.datasets import card

@@ -58,7 +58,9 @@ ESTIMATORS = [
 def test_every_number_in_a_warning_is_in_the_summary_under_its_name(estimator):
     data = made_up(600).assign(t=lambda data: 1.0 * (data.w > 1.7), g=lambda data: data.g % 12)
     fit = estimator("y ~ [t ~ z1 + z2]", data, cluster="g")
-    cited = re.findall(r"the (effective \w+) of 't' (?:is|are) ([\d.]+),", " ".join(fit.warnings))
+    cited = re.findall(
+        r"the (?:number of )?(effective \w+) of 't' is ([\d.]+),", " ".join(fit.warnings)
+    )
     assert len(cited) == (1 if estimator is ujive else 2)
     for name, value in cited:
         assert re.search(rf"^{name}, t +{value}$", str(fit), re.MULTILINE | re.IGNORECASE)
