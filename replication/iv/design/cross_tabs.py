@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from replication.iv.design.group_ids import outer_groups
+from replication.iv.design.row_parts import RowParts
 
 #: A table is summed in a dense array if that has at most this many entries for each row.
 _DENSE_ENTRIES = 0.5
@@ -69,7 +70,10 @@ class DummyProducts:
         given = np.split(coefs, np.cumsum(self.sizes)[:-1])
         half = np.zeros((coefs.shape[1],) * 2)
         for (down, across), table in self.tables.items():
-            half += (table.T @ given[down]).T @ given[across]
+            if sparse.issparse(table):
+                half += RowParts(table).transposed_times(given[down]).T @ given[across]
+            else:
+                half += given[down].T @ table @ given[across]
         return (coefs.T * np.concatenate(self.squares)) @ coefs + half + half.T
 
     @cached_property

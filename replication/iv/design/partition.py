@@ -132,6 +132,7 @@ class PartitionBlocks:
             2 * entries,
         )
         count = -(-self.size // most_rows)
+        count += count % 2 if count > 1 else 0  # so that the last block does not run alone
         return [slice(*ends) for ends in pairwise(self.size * k // count for k in range(count + 1))]
 
     @property

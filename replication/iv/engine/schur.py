@@ -14,7 +14,7 @@ preconditioner.
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from itertools import combinations_with_replacement, pairwise
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -23,17 +23,15 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from replication.errors import InputError
-from replication.iv.design.blocks import add_up
 from replication.iv.design.cross_tabs import DummyProducts
+from replication.iv.design.row_parts import RowParts
 from replication.iv.engine.sparse_span import PIVOT_TOLERANCE, pivoted_cholesky
-from replication.thread_pool import map_and_combine
 
 #: Conjugate gradients stop when the residual is below this share of the column's norm.
 _RESIDUAL_TOLERANCE = 1e-12
 _MOST_ITERATIONS = 100_000
 #: They are slow if a step leaves more than this share of the residual.
 _SLOW = 0.7
-_ENTRIES_FOR_A_THREAD, _MOST_PARTS = 600_000, 8
 #: An effect's part of L is held as a dense array if this share of it is filled, as by years.
 _FILLED = 0.25
 #: These count the multiplications that form L′L, for each entry of L. Below the first, the product
@@ -76,21 +74,20 @@ class SchurComplement:
         link = _side_by_side([links[effect] for effect in thin] or [empty], sparse.hstack).tocsr()
         #: The sparse blocks of L, with empty columns in place of the dense ones.
         self.link = sparse.csr_array((link.data, link.indices, link.indptr), (height, width))
+        self._parts = RowParts(self.link)
         self._dense_link = _side_by_side([links[e] for e in filled] or [empty.toarray()], np.hstack)
         self._dense_columns = slice(width - self._dense_link.shape[1], width)
 
     def forth(self, coefs: np.ndarray) -> np.ndarray:
         """Return L · coefs."""
-        product = self._dense_link @ coefs[self._dense_columns]
-        if self.link.nnz:
-            product += np.vstack(
-                map_and_combine(lambda part: part[1] @ coefs, self._link_parts, list)
-            )
+        product = self._parts.times(coefs)
+        if self._dense_link.size:
+            product += self._dense_link @ coefs[self._dense_columns]
         return product
 
     def back(self, columns: np.ndarray) -> np.ndarray:
         """Return L′ · columns."""
-        product = self._sum_over_parts(lambda rows, part: part.T @ columns[rows])
+        product = self._parts.transposed_times(columns)
         product[self._dense_columns] = self._dense_link.T @ columns
         return product
 
@@ -98,27 +95,13 @@ class SchurComplement:
         """Return S · columns, without forming S unless that is cheap."""
         if self.product_cost <= _CHEAP_PRODUCT:
             return self.matrix @ columns
-        return self.explicit @ columns - self._sum_over_parts(
-            lambda _, part: part.T @ (part @ columns)
-        )
+        return self.explicit @ columns - self._parts.total(lambda part: part.T @ (part @ columns))
 
-    def _sum_over_parts(self, function: Callable[[slice, Any], np.ndarray]) -> np.ndarray:
-        return map_and_combine(lambda part: function(*part), self._link_parts, add_up)
-
-    @cached_property
-    def _link_parts(self) -> list[tuple[slice, Any]]:
-        """Some rows of `link` for each thread to work on, with their positions."""
-        link, count = self.link, min(self.link.nnz // _ENTRIES_FOR_A_THREAD + 1, _MOST_PARTS)
-        parts = []
-        for first, stop in pairwise(link.shape[0] * k // count for k in range(count + 1)):
-            pointers = link.indptr[first : stop + 1]
-            entries = slice(pointers[0], pointers[-1])
-            part = sparse.csr_array((stop - first, link.shape[1]))
-            # The constructor would copy these views.
-            part.data, part.indices = link.data[entries], link.indices[entries]
-            part.indptr = pointers - pointers[0]
-            parts.append((slice(first, stop), part))
-        return parts
+    def diagonal(self) -> np.ndarray:
+        """Return the diagonal of S."""
+        width = self.link.shape[1]
+        squares = self._parts.total(lambda part: np.bincount(part.indices, part.data**2, width))
+        return self.explicit.diagonal() - squares
 
     @cached_property
     def matrix(self) -> Any:
@@ -185,9 +168,7 @@ class IterativeSolver:
 
         Only the set's dropped level resists such a shift, so it would otherwise converge slowly.
         """
-        link, scale = self.schur.link, np.concatenate(self.schur.scales)
-        diagonal = self.schur.explicit.diagonal()
-        diagonal -= np.bincount(link.indices, link.data**2, len(scale))
+        diagonal, scale = self.schur.diagonal(), np.concatenate(self.schur.scales)
         diagonal[diagonal <= PIVOT_TOLERANCE] = 1
         shift = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
         count, levels = len(self._components), np.arange(len(scale))
@@ -235,19 +216,23 @@ def _conjugate_gradients(
     SciPy's version takes one column at a time, which reads the matrix once for each, and it does
     not show the residual.
     """
-    solution, direction, residual = np.zeros_like(targets), np.zeros_like(targets), targets
+    # Each column has its own step, and scaling columns is several times faster if they lie whole.
+    residual = np.array(targets, order="F")
+    solution, direction = np.zeros_like(residual), np.zeros_like(residual)
     previous = np.ones(targets.shape[1])
     while True:
-        norms = np.sqrt(np.einsum("ij,ij->j", residual, residual))
+        norms = np.sqrt(np.vecdot(residual.T, residual.T))
         yield solution, float(norms.max())
         is_active = norms > _RESIDUAL_TOLERANCE / 10  # further steps would only amplify rounding
-        guess = precondition(residual)
-        progress = np.einsum("ij,ij->j", residual, guess)
-        direction = guess + direction * (is_active * progress / np.where(is_active, previous, 1))
-        image = times(direction)
-        curvature = np.einsum("ij,ij->j", direction, image)
+        guess = np.asfortranarray(precondition(residual))
+        progress = np.vecdot(residual.T, guess.T)
+        direction *= is_active * progress / np.where(is_active, previous, 1)
+        direction += guess
+        image = np.asfortranarray(times(np.ascontiguousarray(direction)))
+        curvature = np.vecdot(direction.T, image.T)
         step = is_active * progress / np.where(is_active & (curvature > 0), curvature, np.inf)
-        solution, residual = solution + step * direction, residual - step * image
+        solution += step * direction
+        residual -= step * image
         previous = progress
 
 

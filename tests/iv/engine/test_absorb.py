@@ -21,7 +21,7 @@ def solver(request, monkeypatch):
         monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
     if request.param == "iterative":
         monkeypatch.setattr("replication.iv.engine.schur._DEAR_PRODUCT", -1)
-        monkeypatch.setattr("replication.iv.engine.schur._ENTRIES_FOR_A_THREAD", 50)
+        monkeypatch.setattr("replication.iv.design.row_parts._ENTRIES_FOR_A_THREAD", 50)
     if request.param == "banded":
         monkeypatch.setattr("replication.iv.engine.schur._SLOW", 1e-9)
         monkeypatch.setattr("replication.iv.engine.schur._MOST_ITERATIONS", 6)
