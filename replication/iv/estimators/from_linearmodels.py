@@ -167,6 +167,7 @@ def _rebuild(result: Any, config: dict[str, Any]) -> tuple[Model, pd.DataFrame]:
         time=add("row", np.arange(len(weights)), True) if "kernel" in config else None,
         bandwidth=_bandwidth(config) if "kernel" in config else None,
         small_sample=bool(result.debiased),
+        kept_earlier=np.asarray(fitted.notnull),
     )
     return model, pd.DataFrame(columns, fitted.dependent.pandas.index, copy=False)
 

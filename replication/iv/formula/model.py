@@ -1,7 +1,9 @@
 """A parsed model, which holds the formula's terms by role and the options that go with them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from replication.errors import EstimationWarning, Warnings
 from replication.files.column_use import ColumnUse
@@ -51,6 +53,8 @@ class Model:
     warnings_if_numeric: tuple[IfNumeric, ...] = ()
     #: The terms after a minus sign that removed nothing, as x5 in x1-x5.
     not_removed: frozenset[str] = frozenset()
+    #: If linearmodels chose the rows, this marks those of the user's frame that it kept.
+    kept_earlier: np.ndarray | None = field(default=None, compare=False)
 
     @property
     def factors(self) -> list[Expression]:

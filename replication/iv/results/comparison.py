@@ -1,27 +1,33 @@
 """Put several fits side by side, as a journal prints them."""
 
-from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from itertools import chain
+from numbers import Integral, Real
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from replication.errors import InputError, listing
+from replication.errors import InputError
+from replication.iv.results.chosen_terms import choose_terms
 from replication.iv.results.estimates import Estimates
-from replication.iv.results.printing import Grid, Printable, Row, significant
+from replication.iv.results.jackknife_result import JackknifeResult
+from replication.iv.results.printing import Grid, Printable, Row, Starred, significant
 
-_LEGEND = (
-    "Standard errors: multiple-LATEs-robust (MR) in parentheses, conventional (C) in brackets."
-)
-_FORMATS = {"estimate": "{}", "std_error": "({})", "conventional_std_error": "[{}]"}
+Result = Estimates | JackknifeResult
+NumberFormat = Callable[[float], str]
+
+#: An estimate gets a star for each of these that its p-value is below.
+_STAR_LEVELS = (0.1, 0.05, 0.01)
+_MOST_DIGITS = 15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Printable):
-    """A table with a column for each fit. `compare` makes it.
+    """A table with a column for each fit, which ``compare`` returns.
 
-    It prints as text, and displays as HTML in a notebook.
+    It prints as text, and a notebook displays it as HTML.
     """
 
     _table: pd.DataFrame
@@ -33,8 +39,9 @@ class Comparison(Printable):
         """Return the coefficients at full precision.
 
         Returns:
-            The rows of each fit's `Summary.to_frame` for the terms that are shown, in that fit's
-            order and without their labels. A first column, `model`, has the fit's heading.
+            A data frame with the rows of each fit's ``Summary.to_frame``, for the terms that are
+            shown. They are in that fit's order, and have their names and not their labels. The
+            first column, ``model``, has the fit's heading.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -51,120 +58,191 @@ class Comparison(Printable):
 
 
 def compare(
-    fits: Iterable[Estimates] | Mapping[str, Estimates],
+    fits: Iterable[Estimates | JackknifeResult] | Mapping[str, Estimates | JackknifeResult],
     *,
     terms: Sequence[str] | Mapping[str, str] | None = None,
+    stars: bool = False,
+    digits: int | None = None,
+    rows: Mapping[str, Sequence[object]] | None = None,
+    notes: bool = True,
 ) -> Comparison:
-    """Tabulate several fits side by side, with MR and C under each estimate.
+    """Make a regression table with a column for each fit.
+
+    Under each estimate, the multiple-LATEs-robust (MR) standard error is in parentheses and the
+    conventional one is in brackets. The column of a ``JackknifeResult`` has the jackknife standard
+    error in parentheses, and its degrees of freedom under that.
+
+    Headings, labels and extra rows are plain text. A ``%`` or ``$`` in them is printed as it is.
 
     Args:
-        fits: A list of results, or a dict of them by the headings of their columns.
-        terms: The coefficients to show, in order, or a dict of their labels. By default, all.
+        fits: A list of results, or a dict from the headings of the columns to the results.
+        terms: The names of the coefficients to show, in order, or a dict from those names to their
+            labels. By default, the table shows all. ``d:t`` and ``t:d`` share one row.
+        stars: Whether to mark an estimate with one, two or three stars if its p-value is below
+            0.1, 0.05 or 0.01. The p-value comes from the standard error in parentheses.
+        digits: The number of decimal places of the estimates and standard errors. By default, they
+            have four significant digits.
+        rows: Extra rows, as a dict from each row's label to a list with a cell for each fit, such
+            as ``{"Region effects": ["No", "Yes"]}``. A float is rounded as the estimates are, and
+            ``None`` leaves a cell empty.
+        notes: Whether to print the notes under the table. They explain the standard errors and the
+            stars, and repeat the warnings of the fits.
 
     Returns:
-        The table, which prints as text and converts to LaTeX, HTML or a frame.
+        The table, which prints as text and converts to LaTeX, HTML or a data frame.
 
     Example:
         >>> from linearmodels.datasets import card
-        >>> from mr2sls import compare, liml, tsls
-        >>> formula, data = "lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load()
-        >>> table = compare([tsls(formula, data), liml(formula, data)], terms=["educ"])
+        >>> from mr2sls import compare, tsls
+        >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
+        >>> table = compare([fit, fit.jackknife()], terms=["educ"], stars=True, digits=3)
         >>> str(table).splitlines()[5].split()
-        ['educ', '0.2775', '0.2840']
+        ['educ', '0.278***', '0.278***']
     """
-    named = _named(fits)
-    asked = [] if terms is None else [terms] if isinstance(terms, str) else list(terms)
-    spelling = _one_spelling(asked, [list(fit.params.index) for fit in named.values()])
-    tables = {
-        name: fit.summary().to_frame().set_index("term").rename(spelling)
-        for name, fit in named.items()
-    }
-    labels = _labels(terms, asked, tables.values())
-    stacked = pd.concat(tables, names=["model"]).reset_index()
+    named, number = _named(fits), _number_format(digits)
+    for name, value in {"stars": stars, "notes": notes}.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} is {value!r}. Give True or False.")
+    labels, spelling = choose_terms(terms, [list(fit.params.index) for fit in named.values()])
+    columns = {heading: _Column.of(fit, spelling) for heading, fit in named.items()}
     header = [
-        ["", *named],
-        ["Estimator", *(fit.method for fit in named.values())],
-        ["Outcome", *(fit.outcome for fit in named.values())],
+        ["", *columns],
+        ["Estimator", *(column.estimator for column in columns.values())],
+        ["Outcome", *(column.outcome for column in columns.values())],
     ]
+    panels = [
+        list(_coefficient_rows(labels, list(columns.values()), number, stars)),
+        [*_extra_rows(rows, len(columns), number), *_fact_rows(columns.values())],
+    ]
+    tables = {heading: column.table for heading, column in columns.items()}
+    stacked = pd.concat(tables, names=["model"]).reset_index()
     return Comparison(
-        stacked[stacked["term"].isin([term for term, _ in labels])].reset_index(drop=True),
+        stacked[stacked["term"].isin(labels)].reset_index(drop=True),
         header,
-        [_coefficient_rows(labels, tables.values()), _fact_rows(named.values(), spelling)],
-        (_LEGEND, *_warnings(named)),
+        panels,
+        (" ".join(_legend(columns, stars)), *_warnings(columns)) if notes else (),
     )
 
 
-def _labels(
-    terms: object, asked: list[str], tables: Iterable[pd.DataFrame]
-) -> list[tuple[str, str]]:
-    """Return each term to show with its label, or refuse a term that no fit has."""
-    known = list(dict.fromkeys(term for table in tables for term in table.index))
-    if absent := [term for term in asked if term not in known]:
-        raise InputError(f"No fit has the term {listing(absent)}. They have {listing(known, 12)}.")
-    if isinstance(terms, Mapping):
-        return [(term, str(label)) for term, label in terms.items()]
-    return [(term, term) for term in (known if terms is None else asked)]
+class _Column(NamedTuple):
+    """What the table shows of one result."""
+
+    estimator: str
+    outcome: str
+    table: pd.DataFrame  #: The summary's frame, by term.
+    facts: dict[str, str]
+    warnings: tuple[str, ...]
+    is_jackknife: bool
+
+    @classmethod
+    def of(cls, result: Result, spelling: dict[str, str]) -> "_Column":
+        table = result.summary().to_frame().set_index("term").rename(spelling)
+        names = {f"First-stage F, {old}": f"First-stage F, {new}" for old, new in spelling.items()}
+        facts = {names.get(name, name): value for name, value in result._column_facts().items()}
+        if isinstance(result, JackknifeResult):
+            return cls(result._method, result._fit.outcome, table, facts, result._warnings, True)
+        return cls(result.method, result.outcome, table, facts, result.warnings, False)
+
+    def cells(self, term: str, number: NumberFormat, stars: bool) -> list[str]:
+        """Return a term's estimate, and the two cells under it."""
+        if term not in self.table.index:
+            return ["", "", ""]
+        row = self.table.loc[term]
+        estimate = number(row["estimate"])
+        if stars:
+            estimate = Starred(estimate + "*" * sum(row["p_value"] < p for p in _STAR_LEVELS))
+        if self.is_jackknife:
+            return [estimate, f"({number(row['std_error'])})", f"df = {row['df']:,.1f}"]
+        conventional = number(row["conventional_std_error"])
+        return [estimate, f"({number(row['std_error'])})", f"[{conventional}]"]
 
 
-def _coefficient_rows(labels: list[tuple[str, str]], tables: Collection[pd.DataFrame]) -> list[Row]:
-    """Return three rows for each term: its estimates, and MR and C beneath them."""
-    rows = []
-    for term, label in labels:
-        for column, template in _FORMATS.items():
-            cells = [
-                template.format(significant(table.at[term, column])) if term in table.index else ""
-                for table in tables
-            ]
-            rows.append([label if column == "estimate" else "", *cells])
-    return rows
+def _coefficient_rows(
+    labels: dict[str, str], columns: list[_Column], number: NumberFormat, stars: bool
+) -> Iterator[Row]:
+    for term, label in labels.items():
+        cells = [column.cells(term, number, stars) for column in columns]
+        yield from map(list, zip([label, "", ""], *cells, strict=True))
 
 
-def _fact_rows(fits: Iterable[Estimates], spelling: dict[str, str]) -> list[Row]:
+def _extra_rows(rows: object, count: int, number: NumberFormat) -> Iterator[Row]:
+    """Yield the user's own rows, each of which must have `count` cells."""
+
+    def text(cell: object) -> str:
+        if pd.isna(cell) is True:
+            return ""
+        is_float = isinstance(cell, Real) and not isinstance(cell, Integral)
+        return number(float(cell)) if is_float else str(cell)  # type: ignore[arg-type]
+
+    if rows is None:
+        return
+    if not isinstance(rows, Mapping):
+        raise InputError("rows must be a dict, such as {'Region effects': ['No', 'Yes']}.")
+    for label, given in rows.items():
+        is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping | Set)
+        if not is_list or len(cells := list(given)) != count:
+            raise InputError(
+                f"The row {label!r} needs a list with one cell for each fit, which is {count} in "
+                "all. Use None for an empty cell."
+            )
+        yield [str(label), *map(text, cells)]
+
+
+def _fact_rows(columns: Iterable[_Column]) -> list[Row]:
     """Return the rows beneath the coefficients, such as the number of observations.
 
     They come in the order of the fit that has the most of them.
     """
-    renamed = {f"First-stage F, {old}": f"First-stage F, {new}" for old, new in spelling.items()}
-    facts_by_fit = [
-        {renamed.get(name, name): value for name, value in fit._column_facts().items()}
-        for fit in fits
-    ]
+    facts_by_fit = [column.facts for column in columns]
     order = dict.fromkeys(chain(*sorted(facts_by_fit, key=len, reverse=True)))
     return [[name, *(facts.get(name, "") for facts in facts_by_fit)] for name in order]
 
 
-def _warnings(named: dict[str, Estimates]) -> list[str]:
+def _legend(columns: dict[str, _Column], stars: bool) -> Iterator[str]:
+    """Yield the sentences that explain the standard errors and the stars."""
+    jackknifed = [heading for heading, column in columns.items() if column.is_jackknife]
+    if len(jackknifed) < len(columns):
+        yield (
+            "Standard errors: multiple-LATEs-robust (MR) in parentheses, conventional (C) in "
+            "brackets."
+        )
+    if jackknifed:
+        yield (
+            f"In {', '.join(jackknifed)}, the parentheses hold jackknife standard errors, and "
+            "tests use Student's t with df degrees of freedom."
+        )
+    if stars:
+        levels = (f"{'*' * count} p < {p}" for count, p in enumerate(_STAR_LEVELS, start=1))
+        yield f"Stars use the standard errors in parentheses: {', '.join(levels)}."
+
+
+def _warnings(columns: dict[str, _Column]) -> list[str]:
     """Return each distinct warning once, after the headings of the fits that have it."""
     headings: dict[str, list[str]] = {}
-    for name, fit in named.items():
-        for warning in fit.warnings:
-            headings.setdefault(warning, []).append(name)
+    for heading, column in columns.items():
+        for warning in column.warnings:
+            headings.setdefault(warning, []).append(heading)
     return [f"{', '.join(names)}: {warning}" for warning, names in headings.items()]
 
 
-def _one_spelling(asked: list[str], fitted: list[list[str]]) -> dict[str, str]:
-    """Map the spellings of a product, such as d:t and t:d, to the one asked for or the first.
-
-    If one fit has both spellings, they are different columns, and each keeps its name.
-    """
-
-    def factors(term: str) -> tuple[str, ...]:
-        return tuple(sorted(str(term).split(":")))
-
-    counts = [Counter(map(factors, set(terms))) for terms in [asked, *fitted]]
-    colliding = {key for counter in counts for key, count in counter.items() if count > 1}
-    terms = [term for term in chain(asked, *fitted) if factors(term) not in colliding]
-    first_spelling = {factors(term): term for term in reversed(terms)}
-    return {term: first_spelling[factors(term)] for term in terms}
+def _number_format(digits: object) -> NumberFormat:
+    if digits is None:
+        return significant
+    is_whole = isinstance(digits, Integral) and not isinstance(digits, bool)
+    if not is_whole or digits not in range(_MOST_DIGITS + 1):
+        raise InputError(
+            f"digits is {digits!r}. Give a number of decimal places from 0 to {_MOST_DIGITS}."
+        )
+    return lambda value: f"{value:z.{digits}f}"
 
 
-def _named(fits: Iterable[Estimates] | Mapping[str, Estimates]) -> dict[str, Estimates]:
+def _named(fits: Iterable[Result] | Mapping[str, Result]) -> dict[str, Result]:
     """Return the fits by the headings of their columns, which by default are (1), (2) and so on."""
     if isinstance(fits, Mapping):
         named = {str(name): fit for name, fit in fits.items()}
     else:
         listed = fits if isinstance(fits, Iterable) else []
         named = {f"({number})": fit for number, fit in enumerate(listed, start=1)}
-    if not named or not all(isinstance(fit, Estimates) for fit in named.values()):
+    if not named or not all(isinstance(fit, Result) for fit in named.values()):
         raise InputError("compare takes a list of results, such as [tsls(...), liml(...)].")
     return named

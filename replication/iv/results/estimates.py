@@ -1,6 +1,7 @@
 """The result that every estimator returns, or extends."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import InitVar, dataclass
@@ -17,7 +18,7 @@ from replication.iv.inference import confidence_sets, restrictions
 from replication.iv.inference.confidence_sets import AndersonRubin, Intervals
 from replication.iv.inference.jackknife import Jackknife
 from replication.iv.inference.quadratic_forms import ChiSquaredTest
-from replication.iv.results.summary import Summary
+from replication.iv.results.summary import Summary, heading
 
 
 class Details(TypedDict):
@@ -45,6 +46,9 @@ class AfterFit(Protocol):
 
     def outcome_and_residuals(self) -> tuple[pd.Series, pd.Series]:
         """Return both for the rows that were used."""
+
+    def used(self) -> np.ndarray:
+        """Mark the rows of the user's frame that were used."""
 
     def jackknife(self) -> Jackknife:
         """Delete each cluster or row in turn, if the fit is 2SLS."""
@@ -136,6 +140,16 @@ class Estimates:
         """The two-sided p-values for a coefficient of zero, by term."""
         return two_sided_pvalue(self.tstats).rename("p_value")
 
+    @property
+    def used(self) -> np.ndarray:
+        """A boolean array that marks, by position, the rows of the data that the fit used.
+
+        It has an entry for every row of the data frame or file, whatever the index is. So
+        ``data.loc[fit.used, "e"] = fit.residuals().to_numpy()`` is safe even if the index has
+        repeated labels. Like ``residuals``, it needs the data in memory.
+        """
+        return self._after_fit().used()
+
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Compute a confidence interval for each coefficient, from its MR standard error.
 
@@ -155,11 +169,17 @@ class Estimates:
         table = _coefficient_table(self.params, self.cov, self.conventional_cov, level)
         return table[["conf_lower", "conf_upper"]].set_axis(["lower", "upper"], axis=1)
 
-    def summary(self, level: float = 0.95) -> Summary:
+    def summary(
+        self, level: float = 0.95, *, terms: Sequence[str] | Mapping[str, str] | None = None
+    ) -> Summary:
         """Tabulate the coefficients with both standard errors, and the facts about the fit.
+
+        The heading shortens a very long formula. The attribute ``formula`` keeps all of it.
 
         Args:
             level: The confidence level, between 0 and 1.
+            terms: The names of the coefficients to show, in order, or a dict from those names to
+                their labels. By default, the summary shows all.
 
         Returns:
             A `Summary`, which prints as text and converts to LaTeX, HTML or a frame.
@@ -173,8 +193,8 @@ class Estimates:
         """
         table = _coefficient_table(self.params, self.cov, self.conventional_cov, level)
         remarks = (*self.notes, *(f"Warning: {warning}" for warning in self.warnings))
-        title = f"{self.method}: {self.formula}"
-        return Summary(title, table, level, self._facts_at(level), remarks, self.homoskedastic)
+        title, facts = heading(self.method, self.formula), self._facts_at(level)
+        return Summary(title, table, level, facts, remarks, self.homoskedastic)._of_terms(terms)
 
     def wald_test(self, hypothesis: str) -> ChiSquaredTest:
         """Test linear restrictions on the coefficients jointly, with the MR covariance.

@@ -1,6 +1,6 @@
 """The result of the jackknife, with its summary and what it says of deletions that lose a term."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,7 @@ from scipy import special
 from replication.errors import EstimationWarning, InputError, listing
 from replication.iv.inference.jackknife import Jackknife
 from replication.iv.results.estimates import Estimates, checked_level
-from replication.iv.results.summary import JackknifeSummary, Summary
+from replication.iv.results.summary import JackknifeSummary, Summary, heading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +26,8 @@ _CURED = {
     "time_spacing",  # blocks of periods depend on the order of the periods alone
     "zero_variance",
 }
+#: These facts about a fit describe its MR and conventional standard errors, and not the jackknife.
+_OF_OTHER_ERRORS = {"Small-sample factor", "HAC", "C assumes"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -82,11 +84,15 @@ class JackknifeResult:
         margin = special.stdtrit(self.df, (1 + checked_level(level)) / 2) * self.std_errors
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
 
-    def summary(self, level: float = 0.95) -> Summary:
+    def summary(
+        self, level: float = 0.95, *, terms: Sequence[str] | Mapping[str, str] | None = None
+    ) -> Summary:
         """Tabulate the coefficients with the jackknife's standard errors, and MR beside them.
 
         Args:
             level: The confidence level, between 0 and 1.
+            terms: The names of the coefficients to show, in order, or a dict from those names to
+                their labels. By default, the summary shows all.
 
         Returns:
             A `Summary`. Its frame has the columns `term`, `estimate`, `std_error`, `mr_std_error`,
@@ -110,13 +116,11 @@ class JackknifeResult:
                 "p_value": self.pvalues,
             }
         ).join(self.conf_int(level).add_prefix("conf_"))
-        codes = zip(fit.warnings, fit.warning_codes, strict=True)
-        warnings = [*(text for text, code in codes if code not in _CURED), *self.warnings]
-        remarks = (*fit.notes, *self.notes, *(f"Warning: {warning}" for warning in warnings))
+        remarks = (*fit.notes, *self.notes, *(f"Warning: {warning}" for warning in self._warnings))
         facts = {"Deleted in turn": f"each {_deleted_part(fit)}"} | fit._facts_at(level)
         facts.pop("Small-sample factor", None)  # it applies to MR alone
-        title = f"{fit.method}, jackknife: {fit.formula}"
-        return JackknifeSummary(title, table, level, facts, remarks)
+        title = heading(self._method, fit.formula)
+        return JackknifeSummary(title, table, level, facts, remarks)._of_terms(terms)
 
     def plot(self, term: str, ax: "Axes | None" = None) -> "Axes":
         """Plot a coefficient's estimate without each cluster or row, and name the most influential.
@@ -145,6 +149,22 @@ class JackknifeResult:
         names = _Names(self._fit, self.leave_out.index)
         estimates = self.leave_out[term]
         return plot_leave_out(estimates, self.params[term], _deleted_part(self._fit), names, ax)
+
+    @property
+    def _method(self) -> str:
+        return f"{self._fit.method}, jackknife"
+
+    @property
+    def _warnings(self) -> tuple[str, ...]:
+        """The fit's warnings that still hold, and then the jackknife's own."""
+        coded = zip(self._fit.warnings, self._fit.warning_codes, strict=True)
+        return (*(text for text, code in coded if code not in _CURED), *self.warnings)
+
+    def _column_facts(self) -> dict[str, str]:
+        """Return the rows beneath the coefficients in `compare`."""
+        facts = self._fit._column_facts()
+        facts = {name: value for name, value in facts.items() if name not in _OF_OTHER_ERRORS}
+        return facts | {"Jackknife deletes": f"each {_deleted_part(self._fit)}"}
 
     def __repr__(self) -> str:
         return str(self.summary())

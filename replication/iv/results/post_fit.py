@@ -71,21 +71,36 @@ class PostFit:
     def outcome_and_residuals(self) -> tuple[pd.Series, pd.Series]:
         """Return both, unweighted, on the index of the rows that were used."""
         system, design = self.system, self.system.design
-        if design.frame is None:
-            raise InputError(
-                "Residuals and fitted values are only for data in memory. Load them into pandas."
-            )
+        frame = self._frame("Residuals and fitted values are")
         e = system.qr.q @ system.residual(self.beta)
         y = design.layout.basis_coefs[:, system.outcomes[0]]
         both = np.column_stack([np.pad(y, (0, len(e) - len(y))), e])
         system.qr.check_unchanged()
         outcome, residuals = system.qr.collect(partial(_unweighted, both))
-        index = design.partition.used(design.frame.index)
+        index = design.partition.used(frame.index)
         return pd.Series(outcome, index), pd.Series(residuals, index)
+
+    def used(self) -> np.ndarray:
+        """Mark the rows of the user's frame that were used."""
+        design, count = self.system.design, len(self._frame("fit.used is"))
+        kept = (
+            np.ones(count, bool) if design.model.kept_earlier is None else design.model.kept_earlier
+        )
+        marks = np.zeros_like(kept)
+        marks[np.flatnonzero(kept)[design.partition.positions]] = True
+        return marks
 
     def jackknife(self) -> Jackknife:
         """Delete each cluster or row in turn, if the fit is 2SLS."""
         return jackknife(self.system, self.beta)
+
+    def _frame(self, subject: str) -> pd.DataFrame:
+        """Return the data, or raise an error that starts with `subject` if they were streamed."""
+        if (frame := self.system.design.frame) is None:
+            raise InputError(
+                f"{subject} only for data in memory. Load the data into pandas, and fit again."
+            )
+        return frame
 
     def _on_instruments(self, column: int, covariance: np.ndarray, leverage: Leverage) -> Estimates:
         """Return OLS of a column on Z, given the covariance of Q's columns times its residual."""

@@ -16,6 +16,10 @@ _NUMBER = re.compile(r"[(\[]?-?([\d.]+(e[-+]\d+)?|inf)[)\]]?")
 _NUMBER_STYLE = "text-align:right;padding-left:1em;white-space:nowrap"
 
 
+class Starred(str):
+    """An estimate with any stars for its significance. Other stars are the user's own text."""
+
+
 @dataclass(frozen=True)
 class Grid:
     """A table whose cells are already formatted as text."""
@@ -43,7 +47,8 @@ class Printable(ABC):
         r"""Write the table in LaTeX.
 
         Returns:
-            A `tabular` environment, which needs the booktabs package.
+            A ``tabular`` environment, which needs the booktabs package. A summary is about 15 cm
+            wide. Names in a script other than Latin need XeLaTeX or LuaLaTeX.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -54,10 +59,14 @@ class Printable(ABC):
         """
         grid = self._grid()
         columns = len(grid.header[0])
+        has_stars = any(isinstance(c, Starred) for p in grid.panels for row in p for c in row)
         # Notes that are wider than the table would stretch its last column.
         width = max(0.42 * sum(grid.widths) + 1.2 * (columns - 1), _NARROWEST_EMS)
 
         def cell(text: str) -> str:
+            if isinstance(text, Starred) and (stars := text.count("*")):
+                # The stars take no width, so the digits stay in line with those below.
+                return rf"{cell(text.rstrip('*'))}\rlap{{$^{{{'*' * stars}}}$}}"
             return escape.latex(text).replace("-", "$-$" if _NUMBER.fullmatch(text) else "-")
 
         def line(row: Row) -> str:
@@ -69,8 +78,9 @@ class Printable(ABC):
             return rf"\multicolumn{{{columns}}}{paragraph}{content} \tabularnewline"
 
         facts = "; ".join(f"{name}: {value}" for name, value in grid.facts.items())
+        column = r"r@{\hspace{1.5em}}" if has_stars else "r"
         lines = [
-            rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}",
+            rf"\begin{{tabular}}{{l{column * (columns - 1)}}}",
             r"\toprule",
             *map(line, grid.header),
         ]
@@ -83,7 +93,7 @@ class Printable(ABC):
         """Write the table in HTML.
 
         Returns:
-            One `div` element, which needs no style sheet.
+            One ``div`` element, which needs no style sheet.
 
         Example:
             >>> from linearmodels.datasets import card

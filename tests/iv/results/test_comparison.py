@@ -1,3 +1,6 @@
+import pickle
+
+import numpy as np
 import pytest
 
 from replication import InputError, compare, liml, tsls
@@ -55,3 +58,81 @@ def test_a_product_has_one_row_whatever_the_order_of_its_factors(data, terms):
 def test_columns_whose_names_have_colons_stay_apart(data):
     fit = tsls("y ~ `a:b` + `b:a`", data.assign(**{"a:b": data.x, "b:a": data.d}))
     assert list(compare([fit]).to_frame().term) == ["Intercept", "a:b", "b:a"]
+
+
+def cells(table, label, below=0):
+    """The cells of the printed row that has this label, or of a row below it."""
+    rows = [row for panel in table._grid().panels for row in panel]
+    return rows[[row[0] for row in rows].index(label) + below][1:]
+
+
+@pytest.mark.parametrize(("z", "stars"), [(1.64, 0), (1.65, 1), (1.95, 1), (1.97, 2), (2.58, 3)])
+def test_stars_follow_mr_and_the_normal_distribution(data, z, stars):
+    fit = tsls(FORMULA, data)
+    shifted = data.assign(y=data.y - (fit.params["d"] + z * fit.std_errors["d"]) * data.d)
+    table = compare([tsls(FORMULA, shifted)], terms=["d"], stars=True, digits=2)
+    number = f"{z * fit.std_errors['d']:.2f}"
+    assert cells(table, "d") == [f"-{number}{'*' * stars}"]
+    assert f"$-${number}" + (rf"\rlap{{$^{{{'*' * stars}}}$}}" * bool(stars)) in table.to_latex()
+    assert "* p < 0.1, ** p < 0.05, *** p < 0.01" in " ".join(str(table).split())
+
+
+def test_a_jackknife_column_has_its_own_errors_stars_and_warnings(data):
+    fit = tsls(FORMULA, data, cluster="year")
+    jackknife = fit.jackknife()
+    # At 2.2 of its standard errors, t on about 5 degrees of freedom gives one star and not two.
+    shifted = data.assign(y=data.y - (fit.params["d"] - 2.2 * jackknife.std_errors["d"]) * data.d)
+    fit = tsls(FORMULA, shifted, cluster="year")
+    table = compare({"A": fit, "B": fit.jackknife()}, stars=True, digits=5)
+    assert cells(table, "d")[1] == f"{fit.params['d']:.5f}*"
+    assert cells(table, "d", 1) == [f"({r.std_errors['d']:.5f})" for r in (fit, jackknife)]
+    assert cells(table, "d", 2)[1] == f"df = {jackknife.df['d']:.1f}"
+    assert cells(table, "Small-sample factor") == ["applied", ""]
+    assert "In B, the parentheses hold jackknife" in " ".join(str(table).split())
+    assert fit.warning_codes == ("too_many_moments", "few_clusters")  # it cures only the second
+    assert table._remarks[1:] == (f"A, B: {fit.warnings[0]}", f"A: {fit.warnings[1]}")
+    close(table.to_frame().query("model == 'B'")["std_error"], jackknife.std_errors)
+    assert "MR" not in str(compare([jackknife]))
+
+
+def test_digits_are_decimal_places_and_zero_has_no_sign(data):
+    fit = tsls("y ~ x", data.assign(y=data.y * -1e-6))
+    assert cells(compare([fit], digits=2), "x") == ["0.00"]
+    assert cells(compare([fit], digits=0), "x", 1) == ["(0)"]
+
+
+def test_extra_rows_stay_text(fits, tmp_path, pdflatex):
+    rows = {"R&D_[a]": ["<i>5%", "1.5**"], "Mean": np.array([0.12345, np.nan]), 7: [1995, None]}
+    table = compare(fits, rows=rows, digits=2, stars=True)
+    assert [cells(table, str(label)) for label in rows] == [
+        ["<i>5%", "1.5**"],
+        ["0.12", ""],
+        ["1995", ""],
+    ]
+    assert "<i>" not in table.to_html() and r"1.5{*}{*} \\" in table.to_latex()
+    assert pickle.loads(pickle.dumps(table)).to_latex() == table.to_latex()
+    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "a.tex").write_text(rf"{start}{table.to_latex()}\end{{document}}")
+    pdflatex(tmp_path / "a.tex")
+
+
+def test_without_notes_the_table_ends_at_its_rule(data):
+    table = compare([tsls("y ~ [d ~ w]", data)], stars=True, notes=False)
+    assert set(str(table).splitlines()[-1]) == {"-"}
+    assert table.to_latex().endswith("\\bottomrule\n\\end{tabular}\n")
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        *(({"digits": bad}, "decimal places") for bad in (-1, 2.0, True, "3", 99)),
+        *(({"rows": {"A": bad}}, "which is 2") for bad in ("No", ["No"], 5, {"a", "b"})),
+        ({"rows": [["A", "No", "Yes"]]}, "must be a dict"),
+        ({"stars": [0.05]}, "True or False"),
+        ({"notes": "My note"}, "True or False"),
+        ({"terms": 3}, "names of coefficients"),
+    ],
+)
+def test_bad_options(fits, options, words):
+    with pytest.raises(InputError, match=words):
+        compare(fits, **options)

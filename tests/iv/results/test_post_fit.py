@@ -14,10 +14,12 @@ from replication import (
     InputError,
     bootstrap,
     efficient_gmm,
+    from_linearmodels,
     gmm,
     liml,
     propensity_iv,
     tsls,
+    ujive,
 )
 from tests.support import FORMULA, close, made_up
 
@@ -250,3 +252,36 @@ def test_an_anderson_rubin_set_with_too_many_moments_is_warned_of(data):
     with pytest.warns(EstimationWarning) as caught:
         fit.anderson_rubin_set()
     assert "set is unreliable" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize("estimator", [tsls, liml, efficient_gmm, ujive])
+def test_used_marks_rows_by_position_although_the_index_repeats(data, estimator):
+    data = data.assign(n=np.arange(len(data)) % 3, level=data.year).set_index("g", drop=False)
+    data.iloc[4, data.columns.get_loc("x")] = np.nan
+    data.iloc[7, data.columns.get_loc("level")] = 99  # a singleton
+    fit = estimator(FORMULA, data, subset="h != 5", frequency="n", absorb="level")
+    expected = ((data.h != 5) & (data.n > 0) & data.x.notna() & (data.level != 99)).to_numpy()
+    assert fit.used.dtype == bool and fit.used.tolist() == expected.tolist()
+    assert fit.first_stage().used.tolist() == expected.tolist()
+    fit.used[:] = False  # this must not reach the result
+    data.loc[fit.used, "e"] = fit.residuals().to_numpy()
+    alone = estimator(FORMULA, data[expected].reset_index(drop=True), frequency="n", absorb="level")
+    close(data.e[expected], alone.residuals())
+    assert data.e[~expected].isna().all()
+
+
+def test_used_needs_the_data_in_memory(data, tmp_path):
+    data.to_parquet(tmp_path / "a.parquet")
+    data.to_csv(tmp_path / "a.csv")
+    assert tsls(FORMULA, tmp_path / "a.csv", subset="x > 0").used.tolist() == list(data.x > 0)
+    with pytest.raises(InputError, match="only for data in memory"):
+        _ = tsls(FORMULA, tmp_path / "a.parquet").used
+    with pytest.raises(InputError, match="pickled result"):
+        _ = pickle.loads(pickle.dumps(tsls(FORMULA, data))).used
+
+
+@pytest.mark.filterwarnings("ignore::linearmodels.shared.exceptions.MissingValueWarning")
+def test_used_counts_the_rows_that_linearmodels_dropped(data):
+    data = data.assign(x=data.x.where(data.g > 3))
+    fit = from_linearmodels(IV2SLS.from_formula("y ~ 1 + x + [d ~ z1 + z2]", data).fit())
+    assert fit.used.tolist() == list(data.g > 3)
