@@ -3,6 +3,7 @@
 import sys
 from contextlib import suppress
 from importlib.util import find_spec
+from statistics import median
 
 import pandas as pd
 
@@ -15,6 +16,8 @@ OURS = ("mr2sls", "formula")
 AGREEMENT = 1e-6
 WARM_UP_ROWS = 20_000
 PEERS_SECONDS = 150
+#: A peer that takes less than this many times our time is timed again, in so many turns with us.
+CLOSE, TURNS = 3, 7
 
 
 def fit(case: str, contender: tuple[str, str], rows: int) -> Measurement:
@@ -38,6 +41,17 @@ def floor(case: str, rows: int) -> float:
     assert data is not None
     columns = CASES[case].columns(data.iloc[:rows])
     return measure(lambda: (columns.T @ columns)[0, 0]).seconds
+
+
+def take_turns(case: str, peer: tuple[str, str], rows: int) -> str:
+    """Time us and a close peer by turns, since a shared machine's speed drifts between runs."""
+    ratios = []
+    for _ in range(TURNS):
+        ours, theirs = (isolated(fit, case, contender, rows) for contender in (OURS, peer))
+        assert ours is not None and theirs is not None
+        ratios.append(theirs.seconds / ours.seconds)
+    spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
+    return f"in {TURNS} turns, the median is time × {median(ratios):.2f} ({spread})"
 
 
 def compare(case: str, data: pd.DataFrame) -> bool:
@@ -71,6 +85,8 @@ def compare(case: str, data: pd.DataFrame) -> bool:
             f"memory × {theirs.added / max(ours.added, 1e5):.1f}, differs by {gap:.0e} s.e.",
             flush=True,
         )
+        if theirs.seconds < CLOSE * ours.seconds:
+            print(f"  {'':24}{take_turns(case, contender, rows)}", flush=True)
     if finished and not agreed:
         sys.exit(f"No peer agrees with {ours.result}")
     if not CASES[case].absorb and (least := isolated(floor, case, rows)):
