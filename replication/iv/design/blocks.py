@@ -20,6 +20,9 @@ from replication.iv.design import cross_tabs
 
 T = TypeVar("T")
 
+#: With more dense columns than this, a transposed copy costs less than a product for each column.
+_FEW_COLUMNS = 12
+
 
 @dataclass(frozen=True)
 class Block:
@@ -108,7 +111,7 @@ class Block:
         """Complete the cross-products, given the dense columns times `by`."""
         if self.sparse is None:
             return CrossProducts(dense)
-        mixed = self.sparse.T @ scaled.T
+        mixed = _sums_of_columns(self.sparse.T, scaled).T
         squares = mixed[:, 0].copy() if self.are_plain else None
         return CrossProducts(
             dense, mixed, cross_tabs.products(self.sparse, self.set_sizes, by, squares)
@@ -121,10 +124,7 @@ class Block:
             dummies = cross_tabs.sums_by(self.sparse, self.set_sizes, codes, len(keys))
         else:
             dummies = None if self.sparse is None else members @ self.sparse
-        dense = np.empty((len(self.dense), len(keys)))
-        for sums, column in zip(dense, self.dense, strict=True):
-            sums[:] = members @ column
-        return Block(dense, dummies, keys)
+        return Block(_sums_of_columns(members, self.dense), dummies, keys)
 
     @property
     def _entries_per_row(self) -> Any:
@@ -197,6 +197,16 @@ class CrossProducts:
         top, bottom = np.split(basis_coefs, [len(self.mixed)])
         across = (top.T @ self.mixed) @ bottom
         return self.sparse.of(top) + across + across.T + bottom.T @ (self.dense @ bottom)
+
+
+def _sums_of_columns(members: Any, dense: np.ndarray) -> np.ndarray:
+    """Return dense · members′, where `members` is a sparse array of groups × rows."""
+    if len(dense) > _FEW_COLUMNS:
+        return (members @ dense.T).T
+    table = np.empty((len(dense), members.shape[0]))
+    for sums, column in zip(table, dense, strict=True):
+        sums[:] = members @ column
+    return table
 
 
 def add_up(parts: Iterable[T]) -> T:

@@ -18,6 +18,8 @@ from replication.iv.design.row_parts import RowParts
 
 #: A table is summed in a dense array if that has at most this many entries for each row.
 _DENSE_ENTRIES = 0.5
+#: A table with so few columns, such as people by years, is usually well filled, and may have more.
+_FEW_COLUMNS, _DENSE_ENTRIES_IF_FEW = 32, 4
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,8 @@ def _sets(dummies: Any, sizes: tuple[int, ...]) -> list[_Set]:
 def _tabulate(down: _Set, across: _Set, values: np.ndarray) -> Any:
     """Sum the values in each cell of a two-way table, in the way that is quickest for its shape."""
     shape = down.size, across.size
-    if down.size * across.size <= _DENSE_ENTRIES * len(values):
+    most = _DENSE_ENTRIES_IF_FEW if across.size <= _FEW_COLUMNS else _DENSE_ENTRIES
+    if down.size * across.size <= most * len(values):
         cells = down.codes * across.size + across.codes
         return np.bincount(cells, values, down.size * across.size).reshape(shape)
     if (home := outer_groups(across.codes, down.codes, across.size)) is not None:

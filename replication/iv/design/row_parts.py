@@ -20,9 +20,13 @@ class RowParts:
         spans = pairwise(matrix.shape[0] * k // count for k in range(count + 1))
         self._parts = [(slice(first, stop), _rows(matrix, first, stop)) for first, stop in spans]
 
-    def times(self, columns: np.ndarray) -> np.ndarray:
-        """Return the matrix times `columns`."""
-        return np.vstack(map_and_combine(lambda part: part[1] @ columns, self._parts, list))
+    def add_product(self, columns: np.ndarray, to: np.ndarray) -> None:
+        """Add the matrix times `columns` to an array, in place."""
+
+        def add(part: tuple[slice, Any]) -> None:
+            to[part[0]] += part[1] @ columns
+
+        map_and_combine(add, [part for part in self._parts if part[1].nnz], list)
 
     def transposed_times(self, columns: np.ndarray) -> np.ndarray:
         """Return the matrix's transpose times `columns`."""

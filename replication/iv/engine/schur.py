@@ -80,9 +80,8 @@ class SchurComplement:
 
     def forth(self, coefs: np.ndarray) -> np.ndarray:
         """Return L · coefs."""
-        product = self._parts.times(coefs)
-        if self._dense_link.size:
-            product += self._dense_link @ coefs[self._dense_columns]
+        product = self._dense_link @ coefs[self._dense_columns]
+        self._parts.add_product(coefs, to=product)
         return product
 
     def back(self, columns: np.ndarray) -> np.ndarray:
