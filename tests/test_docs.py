@@ -13,7 +13,7 @@ import replication
 from replication.errors import WarningCode
 from tests.support import ROOT, read_cells
 
-PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md"), ROOT / "data_raw" / "README.md"]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "data_raw" / "README.md"])
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 
 
@@ -21,18 +21,12 @@ def text(name):
     return (ROOT / name).read_text(encoding="utf-8")
 
 
+def page_name(page):
+    return str(page.relative_to(ROOT))
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        "docs/guide.md",
-        "docs/jackknife.md",
-        "docs/api.md",
-        "docs/many-instruments.md",
-        "docs/warnings.md",
-    ],
-)
+@pytest.mark.parametrize("page", [p for p in PAGES if "```python" in text(p)], ids=page_name)
 def test_the_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     examples, namespace = EXAMPLE.findall(text(page)), {}
@@ -40,6 +34,13 @@ def test_the_examples(page, tmp_path, monkeypatch, capsys):
     for code, shown in examples:
         exec(code, namespace)
         assert capsys.readouterr().out.split() == shown.split(), code
+
+
+@pytest.mark.slow
+def test_the_tutorials_paper_compiles(tmp_path, monkeypatch, pdflatex):
+    monkeypatch.chdir(tmp_path)
+    exec("".join(code for code, _ in EXAMPLE.findall(text("docs/tutorial.md"))), {})
+    pdflatex(tmp_path / "paper.tex")
 
 
 def public_objects():
@@ -85,7 +86,7 @@ def test_every_warning_has_a_code_and_every_code_is_used_and_documented():
     assert set(re.findall(r"^\| `(\w+)` \|", text("docs/warnings.md"), re.M)) == codes
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_links_lead_somewhere(page):
     for target in re.findall(r'(?:\]\(|src=")(?!https?:)([^)"]+)', text(page)):
         name, _, anchor = target.partition("#")
@@ -96,17 +97,14 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("name", replication.__all__)
-def test_the_reference_covers_the_public_surface(name):
-    reference, thing = text("docs/api.md"), getattr(replication, name)
-    assert re.search(f"`{name}[`(]", reference)
-    if inspect.isfunction(thing):
-        row = re.search(rf"`{name}\((.*?)\)`", reference)[1]
-        for parameter in inspect.signature(thing).parameters.values():
-            bare = str(parameter.replace(annotation=parameter.empty))
-            assert bare in row.split(", ") or (row.endswith("...") and f"`{bare}`" in reference)
-    for member in {*vars(thing), *getattr(thing, "__dataclass_fields__", ())}:
-        assert member.startswith("_") or f"`{member}" in reference, member
+def test_the_reference_is_built_for_every_public_name():
+    listed = re.findall(r"^\.\. auto\w+:: mr2sls\.(\w+)", text("docs/api.md"), re.MULTILINE)
+    assert sorted(listed) == sorted(replication.__all__)
+
+
+def test_the_readme_leads_to_every_page():
+    linked = {ROOT / name for name in re.findall(r"\]\(([^)#]+)", text("README.md"))}
+    assert set(PAGES) - linked == {ROOT / "README.md"}
 
 
 def test_the_readmes_verdict_is_the_default_runs(whole_run):

@@ -89,8 +89,8 @@ class PartitionBlocks:
         counts = self.weight_column(self.basis.frequency).astype(np.int64)
         if counts.sum() > _MOST_REPEATED:
             raise InputError(
-                f"frequency gives {counts.sum():,} observations, and at most {_MOST_REPEATED:,} "
-                "can be taken one by one. Use tsls."
+                f"frequency gives {counts.sum():,} observations, but this estimator repeats the "
+                f"rows, and allows at most {_MOST_REPEATED:,}. Use tsls."
             )
         rows = np.repeat(self.positions, counts)
         clusters = None if self.clusters is None else np.repeat(self.clusters, counts)

@@ -153,8 +153,8 @@ class IterativeSolver:
                 steps = self._steps(targets / units) if self._factor else steps
             previous = residual
         raise InputError(
-            "The absorbed effects are too thinly connected to be solved for accurately. Absorb "
-            "fewer effects, or coarser ones."
+            "The absorbed fixed effects cannot be estimated accurately, because too few rows "
+            "connect their levels. Absorb fewer fixed effects, or ones with fewer levels."
         )
 
     def _steps(self, targets: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:

@@ -21,6 +21,7 @@ NumberFormat = Callable[[float], str]
 #: An estimate gets a star for each of these that its p-value is below.
 _STAR_LEVELS = (0.1, 0.05, 0.01)
 _MOST_DIGITS = 15
+_FIRST_STAGE = "First-stage F, "  #: The name of an endogenous regressor follows it.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,7 +113,7 @@ def compare(
     ]
     panels = [
         list(_coefficient_rows(labels, list(columns.values()), number, stars)),
-        [*_extra_rows(rows, len(columns), number), *_fact_rows(columns.values())],
+        [*_extra_rows(rows, len(columns), number), *_fact_rows(columns.values(), labels)],
     ]
     tables = {heading: column.table for heading, column in columns.items()}
     stacked = pd.concat(tables, names=["model"]).reset_index()
@@ -137,7 +138,7 @@ class _Column(NamedTuple):
     @classmethod
     def of(cls, result: Result, spelling: dict[str, str]) -> "_Column":
         table = result.summary().to_frame().set_index("term").rename(spelling)
-        names = {f"First-stage F, {old}": f"First-stage F, {new}" for old, new in spelling.items()}
+        names = {_FIRST_STAGE + old: _FIRST_STAGE + new for old, new in spelling.items()}
         facts = {names.get(name, name): value for name, value in result._column_facts().items()}
         if isinstance(result, JackknifeResult):
             return cls(result._method, result._fit.outcome, table, facts, result._warnings, True)
@@ -188,14 +189,17 @@ def _extra_rows(rows: object, count: int, number: NumberFormat) -> Iterator[Row]
         yield [str(label), *map(text, cells)]
 
 
-def _fact_rows(columns: Iterable[_Column]) -> list[Row]:
+def _fact_rows(columns: Iterable[_Column], labels: dict[str, str]) -> list[Row]:
     """Return the rows beneath the coefficients, such as the number of observations.
 
     They come in the order of the fit that has the most of them.
     """
     facts_by_fit = [column.facts for column in columns]
     order = dict.fromkeys(chain(*sorted(facts_by_fit, key=len, reverse=True)))
-    return [[name, *(facts.get(name, "") for facts in facts_by_fit)] for name in order]
+    shown = {_FIRST_STAGE + term: _FIRST_STAGE + label for term, label in labels.items() if label}
+    return [
+        [shown.get(name, name), *(facts.get(name, "") for facts in facts_by_fit)] for name in order
+    ]
 
 
 def _legend(columns: dict[str, _Column], stars: bool) -> Iterator[str]:

@@ -56,37 +56,43 @@ class AfterFit(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimates:
-    """Coefficients with multiple-LATEs-robust (MR) and conventional (C) standard errors.
+    """Coefficients with multiple-LATEs-robust (MR) and conventional standard errors.
 
-    Tests and intervals use MR and the normal distribution. Printing a result prints its summary.
+    Every estimator returns this class, or one that extends it. Tests and confidence intervals use
+    MR and the normal distribution. Printing a result prints its summary.
+
+    A result keeps the model's variables in memory, for the diagnostics and the residuals. You can
+    pickle it, but a pickle holds no rows, so it has no residuals or fitted values.
 
     Attributes:
         method: The estimator's name, such as "2SLS".
-        formula: The formula as it was given.
+        formula: The formula as you gave it.
         outcome: The name of the dependent variable.
-        params: The coefficients, by term.
-        cov: Their MR covariance matrix.
+        params: The coefficients, as a Series by term.
+        cov: Their MR covariance matrix, as a data frame.
         conventional_cov: Their conventional covariance matrix.
-        nobs: The number of observations that were used.
-        n_clusters: The number of clusters, for each cluster variable.
+        nobs: The number of observations that the fit used.
+        n_clusters: A dict of the number of clusters in each cluster variable.
         weights: The name of the sampling weights, if any.
-        absorbed: The number of levels, for each absorbed effect.
-        small_sample: Whether Stata's small-sample factor was applied.
-        dropped_rows: The number of rows that were not used. `notes` gives the reasons.
+        absorbed: A dict of the number of levels in each absorbed fixed effect.
+        small_sample: Whether the variances include Stata's small-sample factor.
+        dropped_rows: The number of rows that the fit did not use. ``notes`` gives the reasons.
         dropped_instruments: The names of the instruments that were dropped as collinear.
         dropped_covariates: The names of the covariates that were dropped as collinear.
         notes: Sentences about the fit, which the summary prints.
-        warnings: The text of each `EstimationWarning` that the fit issued.
-        warning_codes: The code of each of those, such as "weak_instruments". A result that was
-            pickled by release 1.1.0 or earlier has none.
+        warnings: The text of each ``EstimationWarning`` that the fit gave.
+        warning_codes: The code of each of those warnings, such as "weak_instruments". It is empty
+            in a pickle from release 1.1.0 or earlier.
         subset: The condition that chose the rows, if any.
         frequency: The name of the frequency weights, if any.
         time: The name of the column of periods, if the standard errors allow for autocorrelation.
-        bandwidth: The Bartlett kernel's number of lags plus one, if there is a `time`.
-        homoskedastic: Whether C and the tests assume homoskedastic errors.
-        effective_clusters: How many clusters each coefficient rests on, given its leverage. It
-            counts rows if there are no clusters, and with `time` periods over the bandwidth. It is
-            NaN for covariates of a very large model, and None in a pickle of 1.1.0 or earlier.
+        bandwidth: The Bartlett kernel's number of lags plus one, if there is a ``time``.
+        homoskedastic: Whether the conventional standard errors and the tests assume
+            homoskedasticity.
+        effective_clusters: The number of clusters of equal influence that each coefficient depends
+            on, as a Series. Without clusters, it counts rows. With ``time``, it is about the number
+            of periods divided by the bandwidth. It is NaN for the covariates of a very large model,
+            and ``None`` in a pickle from release 1.1.0 or earlier.
     """
 
     method: str
@@ -132,12 +138,12 @@ class Estimates:
 
     @property
     def tstats(self) -> pd.Series:
-        """Each coefficient over its MR standard error."""
+        """Each coefficient divided by its MR standard error."""
         return (self.params / self.std_errors).rename("statistic")
 
     @property
     def pvalues(self) -> pd.Series:
-        """The two-sided p-values for a coefficient of zero, by term."""
+        """Each coefficient's two-sided p-value from MR, for the hypothesis that it is zero."""
         return two_sided_pvalue(self.tstats).rename("p_value")
 
     @property
@@ -157,7 +163,7 @@ class Estimates:
             level: The confidence level, between 0 and 1.
 
         Returns:
-            A frame with a row for each term, and the columns `lower` and `upper`.
+            A data frame with a row for each term, and the columns `lower` and `upper`.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -182,7 +188,7 @@ class Estimates:
                 their labels. By default, the summary shows all.
 
         Returns:
-            A `Summary`, which prints as text and converts to LaTeX, HTML or a frame.
+            A `Summary`, which prints as text and converts to LaTeX, HTML or a data frame.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -200,11 +206,11 @@ class Estimates:
         """Test linear restrictions on the coefficients jointly, with the MR covariance.
 
         Args:
-            hypothesis: Equations separated by commas, such as ``"a = b, c = 0"``. Names are written
-                as the summary prints them. Redundant restrictions are dropped.
+            hypothesis: Equations separated by commas, such as ``"a = b, c = 0"``. Write each name
+                as the summary prints it. Redundant restrictions are dropped.
 
         Returns:
-            The χ² test.
+            A `ChiSquaredTest`.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -248,11 +254,12 @@ class Estimates:
         return _coefficient_table(estimate, cov, conventional, level).iloc[0]
 
     def diagnostics(self) -> pd.DataFrame:
-        """Compute the tests and measures that ivreg2 prints. The first call reads the data.
+        """Compute the statistics that Stata's ivreg2 prints. The first call reads the data.
 
         Returns:
-            A frame with the columns `statistic`, `term`, `value`, `df` and `p_value`. Its
-            ``attrs["notes"]`` says why any value is NaN.
+            A data frame with the columns `statistic`, `term`, `value`, `df` and `p_value`. The term
+            is empty for a statistic of the whole model. The frame's ``attrs["notes"]`` says why any
+            value is NaN. With thousands of dummy instruments, most of the tests are left out.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -268,10 +275,11 @@ class Estimates:
         """Fit OLS of an endogenous regressor on the covariates and the instruments.
 
         Args:
-            name: The endogenous regressor. It may be left out if there is only one.
+            name: The endogenous regressor. You can leave it out if there is only one.
 
         Returns:
-            The estimates, on the same rows and with the same options, but with Stata's factor.
+            An `Estimates` object for the same rows and options. It always includes Stata's
+            small-sample factor.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -294,7 +302,8 @@ class Estimates:
         """Fit OLS of the outcome on the covariates and the instruments.
 
         Returns:
-            The estimates, on the same rows and with the same options, but with Stata's factor.
+            An `Estimates` object for the same rows and options. It always includes Stata's
+            small-sample factor.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -305,11 +314,14 @@ class Estimates:
         """
         self._first_stages("reduced form")
         if (fit := self._details["reduced_form"]) is None:
-            raise InputError("This is OLS, which has no reduced form. Give the formula a bracket.")
+            raise InputError(
+                "This is OLS, which has no reduced form. Add [endogenous ~ instruments] to "
+                "the formula."
+            )
         return fit
 
     def anderson_rubin_set(self, level: float = 0.95) -> Intervals:
-        """Find the coefficients of the one endogenous regressor that Anderson and Rubin accept.
+        """Compute the Anderson-Rubin confidence set, for a model with one endogenous regressor.
 
         The set is valid with weak instruments, but only if they all identify the same effect.
 
@@ -332,8 +344,9 @@ class Estimates:
             raise InputError(f"There is no Anderson-Rubin set: {test}.")
         if not (accepted := confidence_sets.anderson_rubin_set(test, level)):
             message = (
-                "The Anderson-Rubin set is empty: no one coefficient fits all the instruments. "
-                "Differing LATEs can cause that, even when every instrument is valid."
+                "The Anderson-Rubin set is empty: no single coefficient agrees with all the "
+                "instruments. Different LATEs (local average treatment effects) can cause that, "
+                "even when every instrument is valid."
             )
             warnings.warn(EstimationWarning(message, code="empty_confidence_set"), stacklevel=2)
         if text := self._details["crowding"]:
@@ -341,10 +354,11 @@ class Estimates:
         return accepted
 
     def residuals(self) -> pd.Series:
-        """Compute the outcome less the fitted values, for data that are not streamed.
+        """Compute the outcome minus the fitted values. The data must be in memory.
 
         Returns:
-            The unweighted residuals, on the index of the rows that were used.
+            A Series of the unweighted residuals, with the index of the rows that the fit used. To
+            add it to your data, see `used`.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -356,10 +370,11 @@ class Estimates:
         return self._after_fit().outcome_and_residuals()[1].rename("residual")
 
     def fitted_values(self) -> pd.Series:
-        """Compute the regressors times their coefficients, plus any absorbed effects.
+        """Compute the regressors times their coefficients, plus any absorbed fixed effects.
 
         Returns:
-            The fitted values, on the index of the rows that were used.
+            A Series of the fitted values, with the index of the rows that the fit used. The data
+            must be in memory.
 
         Example:
             >>> from linearmodels.datasets import card

@@ -34,18 +34,20 @@ _OF_OTHER_ERRORS = {"Small-sample factor", "HAC", "C assumes"}
 class JackknifeResult:
     """Standard errors from deleting each cluster or row in turn, and refitting both stages.
 
-    Tests and intervals use the adjusted standard errors and Student's t. Printing the result prints
-    its summary. If a deletion leaves a coefficient without an estimate, its standard error is NaN.
+    ``TSLSResult.jackknife`` returns it. Tests and confidence intervals use the adjusted standard
+    errors and Student's t. If a deletion leaves a coefficient without an estimate, its standard
+    error is NaN. You can print the result, pickle it, or pass it to ``compare``.
 
     Attributes:
-        params: The 2SLS estimates on the whole sample, by term.
+        params: The 2SLS estimates on the whole sample, as a Series by term.
         std_errors: Their adjusted jackknife standard errors.
-        df: The degrees of freedom of each, which need not be a whole number.
+        df: The degrees of freedom of each, which may not be a whole number.
         cov: The covariance matrix of the plain jackknife, without the adjustment.
-        leave_out: The estimates without each cluster, block of periods or row, which index it.
+        leave_out: A data frame of the estimates without each cluster, block of periods or row. With
+            two-way clusters, its index has the cluster variable and then the cluster.
         notes: Sentences about deletions that lose a covariate or an instrument.
-        warnings: The text of each `EstimationWarning` that the jackknife issued.
-        warning_codes: The code of each of those.
+        warnings: The text of each ``EstimationWarning`` that the jackknife gave.
+        warning_codes: The code of each of those warnings.
     """
 
     params: pd.Series
@@ -60,7 +62,7 @@ class JackknifeResult:
 
     @property
     def pvalues(self) -> pd.Series:
-        """The two-sided p-values for a coefficient of zero, by term."""
+        """Each coefficient's two-sided p-value, for the hypothesis that it is zero."""
         return (2 * special.stdtr(self.df, -(self.params / self.std_errors).abs())).rename(
             "p_value"
         )
@@ -72,7 +74,7 @@ class JackknifeResult:
             level: The confidence level, between 0 and 1.
 
         Returns:
-            A frame with a row for each term, and the columns `lower` and `upper`.
+            A data frame with a row for each term, and the columns `lower` and `upper`.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -123,7 +125,9 @@ class JackknifeResult:
         return JackknifeSummary(title, table, level, facts, remarks)._of_terms(terms)
 
     def plot(self, term: str, ax: "Axes | None" = None) -> "Axes":
-        """Plot a coefficient's estimate without each cluster or row, and name the most influential.
+        """Plot a coefficient's estimate without each cluster or row.
+
+        The plot names the three deletions that change the estimate most.
 
         Args:
             term: The name of the coefficient.

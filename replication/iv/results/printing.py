@@ -78,7 +78,7 @@ class Printable(ABC):
             return rf"\multicolumn{{{columns}}}{paragraph}{content} \tabularnewline"
 
         facts = "; ".join(f"{name}: {value}" for name, value in grid.facts.items())
-        column = r"r@{\hspace{1.5em}}" if has_stars else "r"
+        column = r"r@{\hspace{2em}}" if has_stars else "r"
         lines = [
             rf"\begin{{tabular}}{{l{column * (columns - 1)}}}",
             r"\toprule",

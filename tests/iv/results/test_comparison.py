@@ -136,3 +136,9 @@ def test_without_notes_the_table_ends_at_its_rule(data):
 def test_bad_options(fits, options, words):
     with pytest.raises(InputError, match=words):
         compare(fits, **options)
+
+
+def test_the_first_stage_row_has_the_regressors_label(data):
+    fit = tsls(FORMULA, data)
+    table = compare([fit], terms={"d": "Schooling"})
+    assert cells(table, "First-stage F, Schooling") == [f"{fit.first_stage_f['d']:.2f}"]
