@@ -21,6 +21,10 @@ from replication.iv.inference.quadratic_forms import ChiSquaredTest
 from replication.iv.results.summary import Summary, heading
 
 
+class _NoRowsError(InputError, AttributeError):
+    """A property needs the rows. As an AttributeError, it lets `inspect.getmembers` carry on."""
+
+
 class Details(TypedDict):
     """What one more pass over the rows gives. It holds no rows, and is pickled with the result."""
 
@@ -150,11 +154,15 @@ class Estimates:
     def used(self) -> np.ndarray:
         """A boolean array that marks, by position, the rows of the data that the fit used.
 
-        It has an entry for every row of the data frame or file, whatever the index is. So
-        ``data.loc[fit.used, "e"] = fit.residuals().to_numpy()`` is safe even if the index has
-        repeated labels. Like ``residuals``, it needs the data in memory.
+        It has an entry for every row of the data frame, whatever the index is. So
+        ``data.loc[fit.used, "e"] = fit.residuals().to_numpy()`` fills the right rows even if the
+        index has repeated labels. For a file, it has an entry for every row that was read, which
+        leaves out titles and empty rows. Like ``residuals``, it needs the data in memory.
         """
-        return self._after_fit().used()
+        try:
+            return self._after_fit().used()
+        except InputError as error:
+            raise _NoRowsError(*error.args) from None
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Compute a confidence interval for each coefficient, from its MR standard error.

@@ -1,6 +1,7 @@
 """What a result offers after the fit. Stata's values for the diagnostics are tested apart."""
 
 import copy
+import inspect
 import pickle
 
 import numpy as np
@@ -277,7 +278,8 @@ def test_used_needs_the_data_in_memory(data, tmp_path):
     with pytest.raises(InputError, match="only for data in memory"):
         _ = tsls(FORMULA, tmp_path / "a.parquet").used
     with pytest.raises(InputError, match="pickled result"):
-        _ = pickle.loads(pickle.dumps(tsls(FORMULA, data))).used
+        _ = (saved := pickle.loads(pickle.dumps(tsls(FORMULA, data)))).used
+    assert "params" in dict(inspect.getmembers(saved))
 
 
 @pytest.mark.filterwarnings("ignore::linearmodels.shared.exceptions.MissingValueWarning")
