@@ -1,9 +1,11 @@
 """Match the coefficients that a user asks a table to show with those that the fits have."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from replication.errors import InputError, listing
 
@@ -33,7 +35,7 @@ def _as_labels(terms: Terms) -> dict[str, str]:
     if isinstance(terms, Mapping):
         return {term: str(label) for term, label in terms.items()}
     names = [] if terms is None else [terms] if isinstance(terms, str) else terms
-    listed = list(names) if isinstance(names, Iterable) else [names]
+    listed: list[Any] = list(names) if pd.api.types.is_list_like(names) else [names]
     if not all(isinstance(name, str) for name in listed):
         raise InputError(
             f"terms is {terms!r}. Give a list of the names of coefficients, or a dict from those "

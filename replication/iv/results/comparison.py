@@ -1,17 +1,18 @@
 """Put several fits side by side, as a journal prints them."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from numbers import Integral, Real
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from replication.errors import InputError
-from replication.iv.results.chosen_terms import choose_terms
+from replication.errors import InputError, listing
+from replication.iv.results.chosen_terms import Terms, choose_terms
 from replication.iv.results.estimates import Estimates
+from replication.iv.results.fit_warnings import MEANINGLESS_BELOW, ON_CLUSTER_DUMMIES
 from replication.iv.results.jackknife_result import JackknifeResult
 from replication.iv.results.printing import Grid, Printable, Row, Starred, significant
 
@@ -64,7 +65,7 @@ def compare(
     terms: Sequence[str] | Mapping[str, str] | None = None,
     stars: bool = False,
     digits: int | None = None,
-    rows: Mapping[str, Sequence[object]] | None = None,
+    rows: Mapping[str, Sequence[object] | None] | None = None,
     notes: bool = True,
 ) -> Comparison:
     """Make a regression table with a column for each fit.
@@ -78,14 +79,16 @@ def compare(
     Args:
         fits: A list of results, or a dict from the headings of the columns to the results.
         terms: The names of the coefficients to show, in order, or a dict from those names to their
-            labels. By default, the table shows all. ``d:t`` and ``t:d`` share one row.
+            labels. By default, the table shows all. ``d:t`` and ``t:d`` share one row. The dict
+            may also label an outcome.
         stars: Whether to mark an estimate with one, two or three stars if its p-value is below
             0.1, 0.05 or 0.01. The p-value comes from the standard error in parentheses.
         digits: The number of decimal places of the estimates and standard errors. By default, they
             have four significant digits.
         rows: Extra rows, as a dict from each row's label to a list with a cell for each fit, such
             as ``{"Region effects": ["No", "Yes"]}``. A float is rounded as the estimates are, and
-            ``None`` leaves a cell empty.
+            ``None`` leaves a cell empty. To remove a row that the table has by default, give its
+            label with ``None`` in place of the list, as in ``{"Absorbed": None}``.
         notes: Whether to print the notes under the table. They explain the standard errors and the
             stars, and repeat the warnings of the fits.
 
@@ -104,16 +107,19 @@ def compare(
     for name, value in {"stars": stars, "notes": notes}.items():
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"{name} is {value!r}. Give True or False.")
-    labels, spelling = choose_terms(terms, [list(fit.params.index) for fit in named.values()])
-    columns = {heading: _Column.of(fit, spelling) for heading, fit in named.items()}
+    outcomes = [_fit_of(result).outcome for result in named.values()]
+    fitted = [list(result.params.index) for result in named.values()]
+    terms, outcomes = _label_outcomes(terms, outcomes, fitted)
+    labels, spelling = choose_terms(terms, fitted)
+    columns = {heading: _Column.of(fit, spelling, labels) for heading, fit in named.items()}
     header = [
         ["", *columns],
         ["Estimator", *(column.estimator for column in columns.values())],
-        ["Outcome", *(column.outcome for column in columns.values())],
+        ["Outcome", *outcomes],
     ]
     panels = [
         list(_coefficient_rows(labels, list(columns.values()), number, stars)),
-        [*_extra_rows(rows, len(columns), number), *_fact_rows(columns.values(), labels)],
+        _with_extra_rows(_fact_rows(columns.values(), labels), rows, len(columns), number),
     ]
     tables = {heading: column.table for heading, column in columns.items()}
     stacked = pd.concat(tables, names=["model"]).reset_index()
@@ -129,20 +135,23 @@ class _Column(NamedTuple):
     """What the table shows of one result."""
 
     estimator: str
-    outcome: str
     table: pd.DataFrame  #: The summary's frame, by term.
     facts: dict[str, str]
     warnings: tuple[str, ...]
     is_jackknife: bool
 
     @classmethod
-    def of(cls, result: Result, spelling: dict[str, str]) -> "_Column":
+    def of(cls, result: Result, spelling: dict[str, str], shown: Iterable[str]) -> "_Column":
         table = result.summary().to_frame().set_index("term").rename(spelling)
         names = {_FIRST_STAGE + old: _FIRST_STAGE + new for old, new in spelling.items()}
         facts = {names.get(name, name): value for name, value in result._column_facts().items()}
+        is_shown = table.index.isin(shown)
         if isinstance(result, JackknifeResult):
-            return cls(result._method, result._fit.outcome, table, facts, result._warnings, True)
-        return cls(result.method, result.outcome, table, facts, result.warnings, False)
+            has_gaps = table["std_error"][is_shown].isna().any()
+            warnings = (*result._warnings, *(result.notes if has_gaps else ()))
+            return cls(result._method, table, facts, warnings, True)
+        warnings = (*result.warnings, *_on_cluster_dummies(result, is_shown))
+        return cls(result.method, table, facts, warnings, False)
 
     def cells(self, term: str, number: NumberFormat, stars: bool) -> list[str]:
         """Return a term's estimate, and the two cells under it."""
@@ -158,6 +167,30 @@ class _Column(NamedTuple):
         return [estimate, f"({number(row['std_error'])})", f"[{conventional}]"]
 
 
+def _fit_of(result: Result) -> Estimates:
+    return result._fit if isinstance(result, JackknifeResult) else result
+
+
+def _on_cluster_dummies(fit: Estimates, is_shown: np.ndarray) -> list[str]:
+    """Return the fit's note on dummies for its clusters, if the table may show one of them."""
+    if fit.effective_clusters is None:
+        return []
+    is_meaningless = (fit.effective_clusters < MEANINGLESS_BELOW)[is_shown].any()
+    return [note for note in fit.notes if is_meaningless and note.startswith(ON_CLUSTER_DUMMIES)]
+
+
+def _label_outcomes(
+    terms: Terms, outcomes: list[str], fitted: list[list[str]]
+) -> tuple[Terms, list[str]]:
+    """Apply any labels of the outcomes, and return the `terms` without those that label no more."""
+    if not isinstance(terms, Mapping):
+        return terms, outcomes
+    only_outcomes = set(outcomes).difference(*fitted)
+    rest = {name: label for name, label in terms.items() if name not in only_outcomes}
+    labelled = [str(terms.get(outcome, outcome)) for outcome in outcomes]
+    return (rest or None) if terms else terms, labelled
+
+
 def _coefficient_rows(
     labels: dict[str, str], columns: list[_Column], number: NumberFormat, stars: bool
 ) -> Iterator[Row]:
@@ -166,27 +199,38 @@ def _coefficient_rows(
         yield from map(list, zip([label, "", ""], *cells, strict=True))
 
 
-def _extra_rows(rows: object, count: int, number: NumberFormat) -> Iterator[Row]:
-    """Yield the user's own rows, each of which must have `count` cells."""
+def _with_extra_rows(facts: list[Row], rows: object, count: int, number: NumberFormat) -> list[Row]:
+    """Return the user's own rows, of `count` cells each, and then the `facts` that they keep."""
 
     def text(cell: object) -> str:
         if pd.isna(cell) is True:
             return ""
-        is_float = isinstance(cell, Real) and not isinstance(cell, Integral)
-        return number(float(cell)) if is_float else str(cell)  # type: ignore[arg-type]
+        return number(float(cell)) if isinstance(cell, float | np.floating) else str(cell)
 
     if rows is None:
-        return
+        return facts
     if not isinstance(rows, Mapping):
         raise InputError("rows must be a dict, such as {'Region effects': ['No', 'Yes']}.")
+    extra, removable = [], [row[0] for row in facts]
     for label, given in rows.items():
-        is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping | Set)
-        if not is_list or len(cells := list(given)) != count:
+        if given is None and label in removable:
+            facts = [row for row in facts if row[0] != label]
+        elif given is None:
+            raise InputError(
+                f"The table has no row {label!r} to remove. It has {listing(removable, 12)}."
+            )
+        elif _is_list(given) and len(cells := list(given)) == count:
+            extra.append([str(label), *map(text, cells)])
+        else:
             raise InputError(
                 f"The row {label!r} needs a list with one cell for each fit, which is {count} in "
                 "all. Use None for an empty cell."
             )
-        yield [str(label), *map(text, cells)]
+    return extra + facts
+
+
+def _is_list(given: object) -> bool:
+    return pd.api.types.is_list_like(given, allow_sets=False) and not isinstance(given, Mapping)
 
 
 def _fact_rows(columns: Iterable[_Column], labels: dict[str, str]) -> list[Row]:
@@ -244,6 +288,8 @@ def _named(fits: Iterable[Result] | Mapping[str, Result]) -> dict[str, Result]:
     """Return the fits by the headings of their columns, which by default are (1), (2) and so on."""
     if isinstance(fits, Mapping):
         named = {str(name): fit for name, fit in fits.items()}
+        if len(named) < len(fits):
+            raise InputError("Two fits have headings that print alike. Rename one.")
     else:
         listed = fits if isinstance(fits, Iterable) else []
         named = {f"({number})": fit for number, fit in enumerate(listed, start=1)}

@@ -353,7 +353,7 @@ class Estimates:
         if not (accepted := confidence_sets.anderson_rubin_set(test, level)):
             message = (
                 "The Anderson-Rubin set is empty: no single coefficient agrees with all the "
-                "instruments. Different LATEs (local average treatment effects) can cause that, "
+                "instruments. Differing LATEs (local average treatment effects) can cause that, "
                 "even when every instrument is valid."
             )
             warnings.warn(EstimationWarning(message, code="empty_confidence_set"), stacklevel=2)
@@ -470,9 +470,7 @@ class Estimates:
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        names = {"estimate": "b", "std_error": "se", "statistic": "t", "p_value": "p"}
-        names |= {"conf_lower": "ci95l", "conf_upper": "ci95u", "conventional_std_error": "conv"}
-        return self.summary().to_frame().set_index("term")[list(names)].rename(columns=names)
+        return maketables_columns(self.summary())
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -490,6 +488,13 @@ class Estimates:
         by = f", by: {'+'.join(self.n_clusters)}" if self.n_clusters else ""
         by = f", HAC({self.bandwidth})" if self.time else by
         return {"N": self.nobs, "se_type": f"MR{by}"}.get(key)
+
+
+def maketables_columns(summary: Summary) -> pd.DataFrame:
+    """Return a summary's table under the names that maketables uses."""
+    names = {"estimate": "b", "std_error": "se", "statistic": "t", "p_value": "p"}
+    names |= {"conf_lower": "ci95l", "conf_upper": "ci95u", "conventional_std_error": "conv"}
+    return summary.to_frame().set_index("term").reindex(columns=list(names)).rename(columns=names)
 
 
 def _coefficient_table(

@@ -41,6 +41,8 @@ _ONE_STEP_USELESS_ABOVE = 0.8
 _MANY_COEFFICIENTS, _LARGE_SHARE = 10, 0.1
 #: A first stage that leaves less than this share of a regressor has copied it, but for rounding.
 _COPIED = 1e-5
+#: This starts the note of a fit whose covariates have a dummy for each cluster or period.
+ON_CLUSTER_DUMMIES = "The standard errors of the dummies for the"
 #: A variance below this share of the homoskedastic one is rounding.
 _VANISHED = 1e-12
 
@@ -92,8 +94,9 @@ def too_many_moments(
     if moments <= most_per_cluster * min(system.design.n_groups.values(), default=np.inf):
         return None
     return EstimationWarning(
-        f"{test} is unreliable, because it has too many moments for the number of "
-        f"{system.design.model.group_word}. Do not report it, or use fewer instruments.",
+        f"{test} is unreliable, because it has too many moments (one for each variable that it "
+        f"tests) for so few {system.design.model.group_word}. Do not report it, or use fewer "
+        "instruments.",
         code="too_many_moments",
     )
 
@@ -158,6 +161,8 @@ def _weak_instruments(system: System, reliability: Reliability) -> Iterator[Esti
         remedy += " ujive() cannot take two-way clusters or time." * (not suits_ujive)
     else:
         remedy = "Report fit.anderson_rubin_set() too, which allows for weak instruments."
+        if effective_clusters.min() < FEW_EFFECTIVE_BELOW:
+            remedy += " In a sample this small or uneven, that set can also be too narrow."
     message = f"The instruments are weak: {measure}, {verdict} {remedy}"
     yield EstimationWarning(message, code="weak_instruments")
 
@@ -205,13 +210,13 @@ def _few_clusters(system: System, reliability: Reliability) -> Iterator[Estimati
         return
     if fewest < MEANINGLESS_BELOW:
         verdict = (
-            f"No standard error can be trusted with so few. To see which {word} matter, use tsls() "
-            "and call fit.jackknife()."
+            f"No standard error can be trusted with so few. To see which {word} matter, call "
+            "jackknife() on a result of tsls()."
         )
     else:
         verdict = (
-            "Both standard errors are likely to be too small. For confidence intervals that allow "
-            "for this, use tsls() and call fit.jackknife()."
+            "Both standard errors may be too small, and their confidence intervals too short. For "
+            "intervals that allow for this, call jackknife() on a result of tsls()."
         )
     yield EstimationWarning(f"{cause}. {verdict}", code="few_clusters")
 

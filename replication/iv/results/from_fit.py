@@ -22,6 +22,7 @@ from replication.iv.inference.quadratic_forms import ChiSquaredTest
 from replication.iv.inference.reliability import Reliability
 from replication.iv.results.estimates import Estimates
 from replication.iv.results.fit_warnings import (
+    ON_CLUSTER_DUMMIES,
     are_mostly_dummies,
     fit_warnings,
     has_many_regressors,
@@ -184,6 +185,6 @@ def _notes_on_reliability(system: System, reliability: Reliability) -> Iterator[
         )
     if reliability.leverage.is_cluster_dummy.any():
         yield (
-            f"The standard errors of the dummies for the {system.design.model.group_word} mean "
-            "nothing. Those of the other coefficients are not affected."
+            f"{ON_CLUSTER_DUMMIES} {system.design.model.group_word} mean nothing. Those of the "
+            "other coefficients are not affected."
         )

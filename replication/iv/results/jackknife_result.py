@@ -10,7 +10,7 @@ from scipy import special
 
 from replication.errors import EstimationWarning, InputError, listing
 from replication.iv.inference.jackknife import Jackknife
-from replication.iv.results.estimates import Estimates, checked_level
+from replication.iv.results.estimates import Estimates, checked_level, maketables_columns
 from replication.iv.results.summary import JackknifeSummary, Summary, heading
 
 if TYPE_CHECKING:
@@ -175,6 +175,33 @@ class JackknifeResult:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+    # These are the plug-in attributes of maketables, a package that typesets regression tables.
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return maketables_columns(self.summary())
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._fit.outcome
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return self._fit.__maketables_fixef_string__
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return self._fit.__maketables_default_stat_keys__
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return getattr(self._fit, "__maketables_stat_labels__", {})
+
+    def __maketables_stat__(self, key: str) -> object:
+        if key == "se_type":
+            return f"Jackknife, by: {'+'.join(self._fit.n_clusters) or _deleted_part(self._fit)}"
+        return self._fit.__maketables_stat__(key)
 
 
 def to_jackknife_result(fit: Estimates, found: Jackknife) -> JackknifeResult:

@@ -123,7 +123,9 @@ def heading(method: str, formula: str) -> str:
         sums = re.finditer(r"[^~\[\]+\s][^~\[\]]*[^~\[\]+\s]", mask_nested(formula))
         for found in reversed(list(sums)):
             signs = [found.start() + sign.start() for sign in re.finditer(r"\+", found[0])]
-            if len(signs) > _FIRST_TERMS + 1:
+            is_endogenous = formula[: found.start()].rstrip().endswith("[")
+            # Without a minus sign or an endogenous regressor, the heading would mislead.
+            if len(signs) > _FIRST_TERMS + 1 and not is_endogenous and "-" not in found[0]:
                 formula = f"{formula[: signs[_FIRST_TERMS - 1]]}+ ... {formula[signs[-1] :]}"
     if len(formula) > 2 * _LONGEST_FORMULA:  # its single terms are very long
         formula = shortened(formula)

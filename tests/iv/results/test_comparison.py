@@ -128,6 +128,8 @@ def test_without_notes_the_table_ends_at_its_rule(data):
         *(({"digits": bad}, "decimal places") for bad in (-1, 2.0, True, "3", 99)),
         *(({"rows": {"A": bad}}, "which is 2") for bad in ("No", ["No"], 5, {"a", "b"})),
         ({"rows": [["A", "No", "Yes"]]}, "must be a dict"),
+        ({"rows": {"A": np.array(1)}}, "which is 2"),
+        ({"rows": {"A": None}}, "no row 'A' to remove"),
         ({"stars": [0.05]}, "True or False"),
         ({"notes": "My note"}, "True or False"),
         ({"terms": 3}, "names of coefficients"),
@@ -142,3 +144,28 @@ def test_the_first_stage_row_has_the_regressors_label(data):
     fit = tsls(FORMULA, data)
     table = compare([fit], terms={"d": "Schooling"})
     assert cells(table, "First-stage F, Schooling") == [f"{fit.first_stage_f['d']:.2f}"]
+
+
+def test_terms_may_label_an_outcome(data):
+    fit = tsls(FORMULA, data)
+    table = compare([fit, fit.first_stage()], terms={"y": "Wage", "d": "School"})
+    assert ["Outcome", "Wage", "School"] in map(str.split, str(table).splitlines())
+    assert list(table.to_frame().term) == ["d"]
+    assert len(compare([fit], terms={"y": "Wage"}).to_frame()) == 3
+
+
+def test_none_removes_a_row(fits):
+    text = str(compare(fits, rows={"Absorbed": None}))
+    assert "Absorbed" not in text and "Clusters" in text
+
+
+def test_a_meaningless_or_missing_error_is_explained_only_if_it_is_shown(data):
+    fit = tsls("y ~ x + C(g) + [d ~ z1 + z2]", data, cluster="g")
+    for result, words in [(fit, "mean nothing"), (fit.jackknife(), "has no standard error")]:
+        assert words in " ".join(compare([result], stars=True)._remarks)
+        assert words not in " ".join(compare([result], terms=["d"])._remarks)
+
+
+def test_headings_that_print_alike(fits):
+    with pytest.raises(InputError, match="print alike"):
+        compare({1: fits[0], "1": fits[1]})

@@ -76,6 +76,8 @@ def test_maketables_prints_mr(data):
     text = table.make(type="tex")
     assert f"({fit.std_errors['d']:.3f})" in text and "kind" in text and "First-stage F" in text
     assert "MR, by: g" in maketables.ETable([fit]).make(type="tex")
+    text = maketables.ETable([jackknife := fit.jackknife()]).make(type="tex")
+    assert f"({jackknife.std_errors['d']:.3f})" in text and "Jackknife, by: g" in text
 
 
 @pytest.mark.parametrize("estimator", [tsls, liml, efficient_gmm, ujive])

@@ -257,3 +257,8 @@ def test_other_periods(time, bandwidth, warning):
     data = made_up(600).assign(t=time(np.arange(600) // 2))
     said = warnings_of(FORMULA, data, time="t", bandwidth=bandwidth)
     assert warning in said and bool(said) == bool(warning)
+
+
+def test_the_advice_on_weak_instruments_allows_for_few_clusters(data):
+    plain, clustered = (tsls("y ~ [d ~ w]", data, by).warnings[0] for by in (None, "year"))
+    assert "set can also be too narrow" in clustered and "too narrow" not in plain

@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from replication import InputError, tsls
+from replication.iv.results.summary import heading
 from tests.support import FORMULA
 
 
@@ -36,3 +37,9 @@ def test_one_very_long_term_is_cut_too(data):
     fit = tsls(f"y ~ I(g.isin({list(range(0, 900, 2))})) + [d ~ z1]", data)
     title = str(fit).split("\n---")[0]
     assert len(title) < 150 and title.endswith("[d ~ z1]")
+
+
+def test_a_heading_never_hides_a_minus_sign_or_an_endogenous_regressor():
+    names = " + ".join(f"a_long_name_{k}" for k in range(7))
+    formula = f"y ~ {names} - 1 + x + [{names} ~ z]"
+    assert len(formula) > 200 and heading("2SLS", formula) == f"2SLS: {formula}"
