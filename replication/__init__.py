@@ -30,7 +30,7 @@ if TYPE_CHECKING:
         ujive,
     )
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "BootstrapResult",
     "ChiSquaredTest",

@@ -164,6 +164,16 @@ def test_results_pickled_by_the_second_release_open_with_their_extras(data):
     assert old.warning_codes == ()
 
 
+@pytest.mark.skipif(pd.__version__ < "3", reason="the file holds objects of pandas 3")
+def test_the_jackknife_and_tables_pickled_by_the_third_release_open_whole(data):
+    stored = pickle.loads(Path(__file__).with_name("results-1.2.0.pickle").read_bytes())
+    for result, printed in stored.values():
+        assert repr(result) == printed
+    old, new = stored["jackknife"][0], replication.tsls(FORMULA, data, "g").jackknife()
+    close(old.conf_int(), new.conf_int())
+    assert "$^{***}$" in stored["comparison"][0].to_latex()
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(pd.__version__ < "3", reason="the file holds objects of pandas 3")
 def test_a_pickle_opens_before_the_package_is_imported():
