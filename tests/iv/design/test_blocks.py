@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from replication import tsls
 from replication.iv.design.blocks import Block, Groups, add_up
-from tests.support import close
+from tests.support import FORMULA, close, same_fit
 
 ROWS = 60
 
@@ -78,3 +79,10 @@ def test_weighted_sum_of_products(block):
         block.weighted_sum_of_products(basis_coefs, by),
         np.einsum("ib,jbk,ji->ki", whole, basis_coefs, by),
     )
+
+
+@pytest.mark.parametrize("limit", ["_FEW_COLUMNS", "_FEW_GROUPS"])
+def test_sums_are_the_same_with_and_without_the_transposed_copy(data, monkeypatch, limit):
+    by_column = tsls(FORMULA, data, "g", absorb=["h", "year"])
+    monkeypatch.setattr(f"replication.iv.design.blocks.{limit}", 0)
+    same_fit(tsls(FORMULA, data, "g", absorb=["h", "year"]), by_column)
