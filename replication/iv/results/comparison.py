@@ -182,13 +182,12 @@ def _on_cluster_dummies(fit: Estimates, is_shown: np.ndarray) -> list[str]:
 def _label_outcomes(
     terms: Terms, outcomes: list[str], fitted: list[list[str]]
 ) -> tuple[Terms, list[str]]:
-    """Apply any labels of the outcomes, and return the `terms` without those that label no more."""
-    if not isinstance(terms, Mapping):
+    """Return the `terms` that name coefficients, and the outcomes with any labels applied."""
+    if not isinstance(terms, Mapping) or not terms:
         return terms, outcomes
     only_outcomes = set(outcomes).difference(*fitted)
     rest = {name: label for name, label in terms.items() if name not in only_outcomes}
-    labelled = [str(terms.get(outcome, outcome)) for outcome in outcomes]
-    return (rest or None) if terms else terms, labelled
+    return rest or None, [str(terms.get(outcome, outcome)) for outcome in outcomes]
 
 
 def _coefficient_rows(
