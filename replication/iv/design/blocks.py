@@ -21,8 +21,7 @@ from replication.iv.design import cross_tabs
 T = TypeVar("T")
 
 #: With more dense columns than this, a transposed copy costs less than a product for each column.
-#: So it does with more groups than this, because each product then misses the cache at random.
-_FEW_COLUMNS, _FEW_GROUPS = 12, 2**18
+_FEW_COLUMNS = 12
 
 
 @dataclass(frozen=True)
@@ -202,7 +201,7 @@ class CrossProducts:
 
 def _sums_of_columns(members: Any, dense: np.ndarray) -> np.ndarray:
     """Return dense · members′, where `members` is a sparse array of groups × rows."""
-    if len(dense) > _FEW_COLUMNS or members.shape[0] > _FEW_GROUPS:
+    if len(dense) > _FEW_COLUMNS:
         return (members @ dense.T).T
     table = np.empty((len(dense), members.shape[0]))
     for sums, column in zip(table, dense, strict=True):

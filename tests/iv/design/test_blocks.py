@@ -81,8 +81,7 @@ def test_weighted_sum_of_products(block):
     )
 
 
-@pytest.mark.parametrize("limit", ["_FEW_COLUMNS", "_FEW_GROUPS"])
-def test_sums_are_the_same_with_and_without_the_transposed_copy(data, monkeypatch, limit):
+def test_sums_are_the_same_with_and_without_the_transposed_copy(data, monkeypatch):
     by_column = tsls(FORMULA, data, "g", absorb=["h", "year"])
-    monkeypatch.setattr(f"replication.iv.design.blocks.{limit}", 0)
+    monkeypatch.setattr("replication.iv.design.blocks._FEW_COLUMNS", 0)
     same_fit(tsls(FORMULA, data, "g", absorb=["h", "year"]), by_column)
