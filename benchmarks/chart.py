@@ -37,7 +37,9 @@ def main() -> None:
     ax.axvline(1, color="black", linewidth=0.8)
     ax.set_yticks(range(len(fastest)), list(fastest), fontsize=9)
     ax.set(xscale="log", xlim=(0.15, 900), ylim=(len(fastest) - 0.5, -0.5))
-    ax.set_xlabel("The fastest peer's time over ours\n(below 1, the peer is faster)")
+    ax.set_xlabel(
+        "Time of the fastest other package, as a multiple of ours\n(below 1, the other package is faster)"
+    )
     ax.xaxis.set_major_formatter("{x:g}")
     figure.savefig(PAGE.with_suffix(".png"), dpi=130, metadata={"Software": None})
 
