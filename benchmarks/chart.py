@@ -38,7 +38,7 @@ def main() -> None:
     ax.set_yticks(range(len(fastest)), list(fastest), fontsize=9)
     ax.set(xscale="log", xlim=(0.15, 900), ylim=(len(fastest) - 0.5, -0.5))
     ax.set_xlabel(
-        "Time of the fastest other package, as a multiple of ours\n(below 1, the other package is faster)"
+        "Time of the fastest other package, as a multiple of ours\n(below 1, it is faster)"
     )
     ax.xaxis.set_major_formatter("{x:g}")
     figure.savefig(PAGE.with_suffix(".png"), dpi=130, metadata={"Software": None})
