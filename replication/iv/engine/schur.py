@@ -153,8 +153,8 @@ class IterativeSolver:
                 steps = self._steps(targets / units) if self._factor else steps
             previous = residual
         raise InputError(
-            "The absorbed fixed effects cannot be estimated accurately, because too few rows "
-            "connect their levels. Absorb fewer fixed effects, or ones with fewer levels."
+            "The absorbed fixed effects are too thinly connected to estimate accurately: few rows "
+            "link their levels. Absorb fewer fixed effects, or ones with fewer levels."
         )
 
     def _steps(self, targets: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
