@@ -11,7 +11,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from replication import efficient_gmm, liml, thread_pool, tsls
-from replication.iv.design.blocks import add_up
+from replication.iv.design.adding import add_up
 from replication.thread_pool import map_and_combine, with_one_blas_thread
 from tests.support import FORMULA, made_up, same_fit
 

@@ -8,17 +8,14 @@ their contrasts.
 A block without sparse columns may have leading axes, which run over separate fits.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from replication.iv.design import cross_tabs
-
-T = TypeVar("T")
 
 #: With more dense columns than this, a transposed copy costs less than a product for each column.
 _FEW_COLUMNS = 12
@@ -207,28 +204,3 @@ def _sums_of_columns(members: Any, dense: np.ndarray) -> np.ndarray:
     for sums, column in zip(table, dense, strict=True):
         sums[:] = members @ column
     return table
-
-
-def add_up(parts: Iterable[T]) -> T:
-    """Return the sum of one or more parts. Tuples are added entry by entry, and None is skipped.
-
-    Parts are added in pairs, like the carries of a binary counter. That keeps few of them in
-    memory, keeps rounding small, and merges growing parts, such as cluster sums, in n log n time.
-    The order of the additions depends on the data alone, and not on any threads.
-    """
-    stack: list[Any] = []
-    for count, part in enumerate(parts, start=1):
-        stack.append(part)
-        for _ in range((count & -count).bit_length() - 1):
-            stack[-2:] = [_add(*stack[-2:])]
-    while len(stack) > 1:
-        stack[-2:] = [_add(*stack[-2:])]
-    return stack[0]
-
-
-def _add(left: Any, right: Any) -> Any:
-    if left is None or right is None:  # a partition without rows
-        return right if left is None else left
-    if isinstance(left, tuple):
-        return tuple(_add(a, b) for a, b in zip(left, right, strict=True))
-    return left + right

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from replication.errors import InputError
+from replication.iv.design.adding import add_up
 from replication.iv.design.basis import Basis
-from replication.iv.design.blocks import Block, add_up
+from replication.iv.design.blocks import Block
 from replication.iv.design.coding import Product
 from replication.iv.design.sample import Sample
 from replication.iv.formula.expressions import Expression

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from replication.iv.design.adding import add_up
 from replication.thread_pool import map_and_combine
 
 _ENTRIES_FOR_A_THREAD, _MOST_PARTS = 600_000, 8
@@ -30,11 +31,11 @@ class RowParts:
 
     def transposed_times(self, columns: np.ndarray) -> np.ndarray:
         """Return the matrix's transpose times `columns`."""
-        return map_and_combine(lambda part: part[1].T @ columns[part[0]], self._parts, _sum)
+        return map_and_combine(lambda part: part[1].T @ columns[part[0]], self._parts, add_up)
 
     def total(self, function: Callable[[Any], np.ndarray]) -> np.ndarray:
         """Return the sum of `function` over the parts."""
-        return map_and_combine(lambda part: function(part[1]), self._parts, _sum)
+        return map_and_combine(lambda part: function(part[1]), self._parts, add_up)
 
 
 def _rows(matrix: Any, first: int, stop: int) -> Any:
@@ -45,7 +46,3 @@ def _rows(matrix: Any, first: int, stop: int) -> Any:
     part.data, part.indices = matrix.data[entries], matrix.indices[entries]
     part.indptr = pointers - pointers[0]
     return part
-
-
-def _sum(arrays: Any) -> np.ndarray:
-    return sum(arrays, next(arrays))

@@ -20,7 +20,7 @@ from replication.files import DataFile, OpenFile
 from replication.files.parquet import ParquetColumns, ParquetTable
 from replication.files.parquet_folder import is_parquet
 from replication.files.parquet_types import from_arrow
-from replication.iv.design.blocks import add_up
+from replication.iv.design.adding import add_up
 from replication.iv.formula.model import Model
 from replication.iv.formula.name_checks import check_against_columns
 from replication.thread_pool import map_and_combine, with_one_blas_thread

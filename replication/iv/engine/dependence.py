@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from replication.iv.design.blocks import Block, CrossProducts, Groups, add_up
+from replication.iv.design.adding import add_up
+from replication.iv.design.blocks import Block, CrossProducts, Groups
 from replication.iv.design.build import Design
 
 #: So many numbers are held at once when the groups' sums are expanded into moments.

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.iv.design.blocks import add_up
+from replication.iv.design.adding import add_up
 from replication.iv.design.build import Design
 from replication.iv.design.group_ids import group_ids
 from replication.iv.design.levels import positions_in

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from replication.iv.design.blocks import add_up
+from replication.iv.design.adding import add_up
 from replication.iv.engine.deletion import WorkingModel
 from replication.iv.engine.refitted_effects import Cells
 from replication.iv.engine.sparse_span import dense_if_filled

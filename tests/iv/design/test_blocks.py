@@ -7,7 +7,8 @@ import pytest
 from scipy import sparse
 
 from replication import tsls
-from replication.iv.design.blocks import Block, Groups, add_up
+from replication.iv.design.adding import add_up
+from replication.iv.design.blocks import Block, Groups
 from tests.support import FORMULA, close, same_fit
 
 ROWS = 60
