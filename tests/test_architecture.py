@@ -17,7 +17,7 @@ ALLOWED["iv.design"].add("files")
 ALLOWED |= {"iv": set(INSIDE_IV), "files": set(), "data": set(), "report": set()}
 ALLOWED["studies"] = {"iv", *INSIDE_IV, "files", "data", "report"}
 ALLOWED["commands"] = {"studies", *ALLOWED["studies"]}
-LEAVES = {"errors", "escape", "atomic", "thread_pool", "__version__"}
+LEAVES = {"errors", "escape", "atomic", "progress", "thread_pool", "__version__"}
 
 
 def dotted(path):

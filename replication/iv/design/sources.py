@@ -23,6 +23,7 @@ from replication.files.parquet_types import from_arrow
 from replication.iv.design.adding import add_up
 from replication.iv.formula.model import Model
 from replication.iv.formula.name_checks import check_against_columns
+from replication.progress import progress_bar
 from replication.thread_pool import map_and_combine, with_one_blas_thread
 
 T = TypeVar("T")
@@ -126,11 +127,7 @@ class ParquetSource:
     progress: bool | None
 
     def total(self, function: Callable[[pd.DataFrame], T], progress_label: str) -> T:
-        from tqdm import tqdm
-
-        hidden = None if self.progress is None else not self.progress
-        options = {"unit": " rows", "unit_scale": True, "leave": False, "disable": hidden}
-        with tqdm(total=self.table.rows, desc=progress_label, **options) as bar:
+        with progress_bar(progress_label, "rows", self.table.rows, self.progress, True) as bar:
 
             def frames() -> Iterator[pd.DataFrame]:
                 for frame in self.table.frames():

@@ -17,16 +17,19 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from replication.iv.design.cross_tabs import DummyProducts
-from replication.iv.engine.schur import DirectSolver, IterativeSolver, SchurComplement
+from replication.iv.engine.iteration import IterativeSolver
+from replication.iv.engine.schur import DirectSolver, LargeSystem, SchurComplement
 from replication.iv.engine.sparse_span import inverse_norms
 
 _MOST_LEVELS_SOLVED_DIRECTLY = 3000
+#: In a table with more entries than this, the search for connected sets starts with a few rows.
+_MANY_LINKS = 100_000
 
 
 class FixedEffects:
     """A least-squares solver for the dummies of one or more effects."""
 
-    def __init__(self, products: DummyProducts) -> None:
+    def __init__(self, products: DummyProducts, progress: bool | None = False) -> None:
         self._products, sizes = products, products.sizes
         largest, *others = sorted(range(len(sizes)), key=lambda effect: -sizes[effect])
         #: For each effect, its dummies' inverse norms. A 0 leaves a dummy out.
@@ -41,20 +44,25 @@ class FixedEffects:
         #: With three or more large effects, `rank` may count a few dummies too many.
         self.rank_is_exact = is_direct or len(others) == 1
         if others:
-            schur = SchurComplement(products, scales, largest, others)
+            self._schur = schur = SchurComplement(products, scales, largest, others)
             self._others = np.concatenate(
                 [np.arange(starts[j], starts[j + 1]) for j in schur.order]
             )
-            self._solver = DirectSolver(schur) if is_direct else IterativeSolver(schur, components)
-            self.rank += len(self._solver.independent)
+            if is_direct:
+                self._solver = DirectSolver(schur)
+                self._independent = self._others[self._solver.independent]
+            else:
+                self._solver = IterativeSolver(LargeSystem(schur, components), progress)
+                self._independent = self._others[self._scale[self._others] > 0]
+            self.rank += len(self._independent)
 
     def coefficients(self, products: np.ndarray, norms: np.ndarray) -> np.ndarray:
         """Return the least-squares coefficients of columns A, from F′A and the columns' `norms`."""
         solution = products * self._scale[:, None]
         if solver := self._solver:
-            targets = solution[self._others] - solver.schur.back(solution[self._largest])
+            targets = solution[self._others] - self._schur.back(solution[self._largest])
             solution[self._others] = of_others = solver.solve(targets, norms)
-            solution[self._largest] -= solver.schur.forth(of_others)
+            solution[self._largest] -= self._schur.forth(of_others)
         solution *= self._scale[:, None]
         return solution
 
@@ -62,7 +70,7 @@ class FixedEffects:
         """Return an orthonormal basis of the dummies' span, as dense coefficients on them."""
         independent = np.arange(len(self._scale))[self._largest][self._scale[self._largest] > 0]
         if self._solver:
-            independent = np.concatenate([independent, self._others[self._solver.independent]])
+            independent = np.concatenate([independent, self._independent])
         scale = self._scale[independent]
         gram = self._products.matrix[independent][:, independent].toarray() * np.outer(scale, scale)
         coefs = np.zeros((len(self._scale), self.rank))
@@ -100,7 +108,7 @@ def _components(table: Any) -> np.ndarray:
     """Label the columns of a CSR table, with one label for those that a chain of rows connects."""
     labels = np.arange(count := table.shape[1], dtype=np.int32)
     # The first rows leave the rest with little or nothing to join.
-    for fraction in (64, 16, 4, 1):
+    for fraction in (64, 16, 4, 1) if table.nnz > _MANY_LINKS else (1,):
         pointers = table.indptr[: table.shape[0] // fraction + 1]
         columns = labels.take(table.indices[: pointers[-1]])
         first_in_row = columns.take(np.repeat(pointers[:-1], np.diff(pointers)))

@@ -125,7 +125,7 @@ def decompose(
     """
     layout, first = design.layout, first or first_pass(design)
     norms = _norms(first.products, layout)
-    effects = None if project else _fixed_effects(first.products, layout)
+    effects = None if project else _fixed_effects(design, first.products)
     working = _WorkingColumns(layout, norms, total_weight=first.products.dense[0, 0])
     for _ in range(_MOST_PASSES):
         recomputed, products = working.recomputed, first.products
@@ -218,9 +218,10 @@ class _WorkingColumns:
         return np.linalg.solve(self.transform.T[::-1, ::-1], of_working.T[::-1])[::-1].T
 
 
-def _fixed_effects(products: CrossProducts, layout: Layout) -> FixedEffects | None:
-    count = len(layout.effect_sizes)
-    return FixedEffects(products.sparse.of_sets(range(count))) if count else None
+def _fixed_effects(design: Design, products: CrossProducts) -> FixedEffects | None:
+    if not (count := len(design.layout.effect_sizes)):
+        return None
+    return FixedEffects(products.sparse.of_sets(range(count)), design.model.progress)
 
 
 def _swept(

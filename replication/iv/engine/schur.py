@@ -1,48 +1,26 @@
 """Hold and solve the Schur complement S = F₂′F₂ − L′L of the absorbed effects.
 
-A small S is factorised as a dense matrix. A large one is solved by conjugate gradients, whose speed
-depends on the graph in which two levels are linked if they share a level of the largest effect:
-
-- If links reach far, as when workers move to any firm, a few steps suffice. A factor of S would be
-  nearly dense.
-- If links are local, as in a chain of neighbours, the steps grow with the length of the chain. But
-  the levels can then be ordered so that S is a narrow band, whose factor is cheap.
-
-So plain steps come first. If they slow down and S has a narrow band, its factor becomes the
-preconditioner.
+A small S is factorised as a dense matrix. A large one goes to `iteration`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
-from replication.errors import InputError
 from replication.iv.design.cross_tabs import DummyProducts
 from replication.iv.design.row_parts import RowParts
+from replication.iv.engine.sparse_factor import LinearMap
 from replication.iv.engine.sparse_span import PIVOT_TOLERANCE, pivoted_cholesky
 
-#: Conjugate gradients stop when the residual is below this share of the column's norm.
-_RESIDUAL_TOLERANCE = 1e-12
-_MOST_ITERATIONS = 100_000
-#: They are slow if a step leaves more than this share of the residual.
-_SLOW = 0.7
 #: An effect's part of L is held as a dense array if this share of it is filled, as by years.
 _FILLED = 0.25
 #: These count the multiplications that form L′L, for each entry of L. Below the first, the product
 #: is quicker to apply than its two factors. Above the second, it is too costly even to factorise.
 _CHEAP_PRODUCT, _DEAR_PRODUCT = 4, 64
-#: For each entry of L, a factor may have this many entries and take this many multiplications.
-_MOST_FACTOR_ENTRIES, _MOST_FACTOR_WORK = 16, 4000
-#: This is added to the diagonal before factorising, in case some collinear dummies remain.
-_RIDGE = 1e-12
-
-LinearMap = Callable[[np.ndarray], np.ndarray]
 
 
 class SchurComplement:
@@ -91,9 +69,7 @@ class SchurComplement:
         return product
 
     def times(self, columns: np.ndarray) -> np.ndarray:
-        """Return S · columns, without forming S unless that is cheap."""
-        if self.product_cost <= _CHEAP_PRODUCT:
-            return self.matrix @ columns
+        """Return S · columns, without forming S."""
         return self.explicit @ columns - self._parts.total(lambda part: part.T @ (part @ columns))
 
     def diagonal(self) -> np.ndarray:
@@ -119,7 +95,7 @@ class DirectSolver:
     def __init__(self, schur: SchurComplement) -> None:
         factor, order = pivoted_cholesky(schur.matrix.toarray(), PIVOT_TOLERANCE)
         del schur.matrix
-        self.schur, self._factor = schur, factor[:, : len(factor)]
+        self._factor = factor[:, : len(factor)]
         self.independent = order[: len(factor)]
 
     def solve(self, targets: np.ndarray, norms: np.ndarray) -> np.ndarray:
@@ -131,38 +107,25 @@ class DirectSolver:
         return solution
 
 
-class IterativeSolver:
-    """Conjugate gradients for a large S. `components` has each effect's connected sets."""
+class LargeSystem:
+    """A large S, as `iteration` needs it. `components` has each effect's connected sets."""
 
     def __init__(self, schur: SchurComplement, components: dict[int, np.ndarray]) -> None:
         self.schur, self._components = schur, [components[effect] for effect in schur.order]
-        self.independent = np.flatnonzero(np.concatenate(schur.scales))
-        self._has_slowed = False
-        self._factor: LinearMap | None = None
+        self.n_entries = schur.link.nnz + schur.explicit.nnz
+        self._is_formed = schur.product_cost <= _CHEAP_PRODUCT
 
-    def solve(self, targets: np.ndarray, norms: np.ndarray) -> np.ndarray:
-        """Return a solution of S b = `targets`, for columns that had these `norms`."""
-        units = np.where(norms > 0, norms, 1)
-        steps, previous = self._steps(targets / units), np.inf
-        for _ in range(_MOST_ITERATIONS):
-            solution, residual = next(steps)
-            if residual <= _RESIDUAL_TOLERANCE:
-                return solution * units
-            if residual > _SLOW * previous and not self._has_slowed:
-                self._has_slowed, self._factor = True, self._factorise()
-                steps = self._steps(targets / units) if self._factor else steps
-            previous = residual
-        raise InputError(
-            "The absorbed fixed effects are too thinly connected to estimate accurately: few rows "
-            "link their levels. Absorb fewer fixed effects, or ones with fewer levels."
-        )
+    def times(self, columns: np.ndarray) -> np.ndarray:
+        """Return S · columns, without forming S unless that is cheap or has been done."""
+        if self._is_formed and self.schur.matrix.nnz <= _CHEAP_PRODUCT * self.n_entries:
+            return self.schur.matrix @ columns
+        return self.schur.times(columns)
 
-    def _steps(self, targets: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
-        if self._factor:
-            return _conjugate_gradients(self.schur.matrix.dot, self._factor, targets)
-        return _conjugate_gradients(self.schur.times, self._divide_by_diagonal(), targets)
+    def formed(self) -> Any:
+        self._is_formed = self.schur.product_cost <= _DEAR_PRODUCT
+        return self.schur.matrix if self._is_formed else None
 
-    def _divide_by_diagonal(self) -> LinearMap:
+    def preconditioner(self) -> LinearMap:
         """Divide by S's diagonal, and solve for a common shift of each connected set of levels.
 
         Only the set's dropped level resists such a shift, so it would otherwise converge slowly.
@@ -173,7 +136,7 @@ class IterativeSolver:
         count, levels = len(self._components), np.arange(len(scale))
         effect_of = np.repeat(np.arange(count), list(map(len, self._components)))
         component = np.concatenate(self._components) * count + effect_of
-        resistance = self.schur.times(shift[:, None] * np.eye(count)[effect_of])[levels, effect_of]
+        resistance = self.times(shift[:, None] * np.eye(count)[effect_of])[levels, effect_of]
         curvature = np.bincount(component, shift * resistance)
         # With very uneven weights, it can be nothing but rounding.
         is_real = curvature > PIVOT_TOLERANCE * np.bincount(component, shift**2)
@@ -181,58 +144,6 @@ class IterativeSolver:
         shifts = sparse.csr_array((shift / lengths[component], (levels, component)))
         totals = shifts.T
         return lambda columns: columns / diagonal[:, None] + shifts @ (totals @ columns)
-
-    def _factorise(self) -> LinearMap | None:
-        """Factorise S if its levels can be ordered into a narrow band, or else return None."""
-        if self.schur.product_cost > _DEAR_PRODUCT:
-            return None
-        matrix, budget = self.schur.matrix, self.schur.link.nnz + self.schur.explicit.nnz
-        # Levels that are linked to most others, as years are, would widen any band. They go last.
-        is_hub = np.diff(matrix.indptr) > 10 * matrix.shape[0] ** 0.5
-        rest = np.flatnonzero(~is_hub)
-        if not len(rest):
-            return None
-        band = rest[csgraph.reverse_cuthill_mckee(matrix[rest][:, rest], symmetric_mode=True)]
-        order = np.concatenate([band, np.flatnonzero(is_hub)])
-        ridge = np.where(matrix.diagonal() > PIVOT_TOLERANCE, _RIDGE, 1)
-        ordered = (matrix + sparse.diags_array(ridge)).tocsr()[order][:, order]
-        first_columns = np.minimum.reduceat(ordered.indices, ordered.indptr[:-1])
-        widths = (np.arange(len(order)) - first_columns)[: len(band)] + float(is_hub.sum())
-        entries, work = widths.sum() / budget, widths @ widths / budget
-        if entries > _MOST_FACTOR_ENTRIES or work > _MOST_FACTOR_WORK:
-            return None
-        options = {"SymmetricMode": True, "DiagPivotThresh": 0, "PanelSize": 4}
-        factor = splu(ordered.T, "NATURAL", options=options)
-        place = np.argsort(order)
-        return lambda columns: factor.solve(columns[order])[place]
-
-
-def _conjugate_gradients(
-    times: LinearMap, precondition: LinearMap, targets: np.ndarray
-) -> Iterator[tuple[np.ndarray, float]]:
-    """Yield the solution and the largest norm of a column's residual, before each step.
-
-    SciPy's version takes one column at a time, which reads the matrix once for each, and it does
-    not show the residual.
-    """
-    # Each column has its own step, and scaling columns is several times faster if they lie whole.
-    residual = np.array(targets, order="F")
-    solution, direction = np.zeros_like(residual), np.zeros_like(residual)
-    previous = np.ones(targets.shape[1])
-    while True:
-        norms = np.sqrt(np.vecdot(residual.T, residual.T))
-        yield solution, float(norms.max())
-        is_active = norms > _RESIDUAL_TOLERANCE / 10  # further steps would only amplify rounding
-        guess = np.asfortranarray(precondition(residual))
-        progress = np.vecdot(residual.T, guess.T)
-        direction *= is_active * progress / np.where(is_active, previous, 1)
-        direction += guess
-        image = np.asfortranarray(times(np.ascontiguousarray(direction)))
-        curvature = np.vecdot(direction.T, image.T)
-        step = is_active * progress / np.where(is_active & (curvature > 0), curvature, np.inf)
-        solution += step * direction
-        residual -= step * image
-        previous = progress
 
 
 def _side_by_side(blocks: list[Any], hstack: Callable[[list[Any]], Any]) -> Any:

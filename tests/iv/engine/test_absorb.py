@@ -1,8 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
+from scipy.sparse.linalg import lsmr
 
 from replication import InputError, tsls
+from replication.iv.engine.iteration import IterativeSolver
 from tests.support import (
     DERIVATIVE,
     FORMULA,
@@ -20,11 +25,12 @@ def solver(request, monkeypatch):
     if request.param != "direct":
         monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
     if request.param == "iterative":
+        monkeypatch.setattr("replication.iv.engine.absorb._MANY_LINKS", 0)
         monkeypatch.setattr("replication.iv.engine.schur._DEAR_PRODUCT", -1)
         monkeypatch.setattr("replication.iv.design.row_parts._ENTRIES_FOR_A_THREAD", 50)
     if request.param == "banded":
-        monkeypatch.setattr("replication.iv.engine.schur._SLOW", 1e-9)
-        monkeypatch.setattr("replication.iv.engine.schur._MOST_ITERATIONS", 6)
+        monkeypatch.setattr("replication.iv.engine.iteration._SLOW", 1e-9)
+        monkeypatch.setattr("replication.iv.engine.iteration.MOST_STEPS", 6)
     return request.param
 
 
@@ -96,7 +102,7 @@ def test_three_effects_with_a_hidden_dependence(data, solver):
 
 def test_a_solver_that_does_not_converge_is_an_error(data, monkeypatch):
     monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
-    monkeypatch.setattr("replication.iv.engine.schur._MOST_ITERATIONS", 2)
+    monkeypatch.setattr("replication.iv.engine.iteration.MOST_STEPS", 2)
     with pytest.raises(InputError, match="thinly connected"):
         tsls(FORMULA, data, absorb=["g", "h"])
 
@@ -125,7 +131,7 @@ def test_workers_and_firms_in_many_components(monkeypatch, moves, spread):
 @pytest.mark.parametrize("with_years", [False, True])
 def test_a_long_chain_of_effects_takes_few_steps(monkeypatch, with_years):
     """Within a chain, the effects leave just the differences between rows that share both."""
-    monkeypatch.setattr("replication.iv.engine.schur._MOST_ITERATIONS", 20)
+    monkeypatch.setattr("replication.iv.engine.iteration.MOST_STEPS", 20)
     data = made_up(20_000).assign(
         a=lambda data: data.index // 5, b=lambda data: (data.index + 2) // 5
     )
@@ -135,3 +141,71 @@ def test_a_long_chain_of_effects_takes_few_steps(monkeypatch, with_years):
     years = ["year"] * with_years
     fit = tsls(FORMULA, data, absorb=["b", *years, "a"], weights="w")
     same_fit(fit, tsls(FORMULA, data, absorb=["a^b", *years], weights="w"))
+
+
+def steps_at_most(monkeypatch, count):
+    monkeypatch.setattr("replication.iv.engine.iteration.MOST_STEPS", count)
+
+
+def swept_by_lsmr(data, effects):
+    rows = np.arange(len(data))
+    dummies = sparse.hstack([sparse.csr_array((1.0 + 0 * rows, (rows, data[e]))) for e in effects])
+    limits = {"atol": 1e-14, "btol": 1e-14, "conlim": 0, "maxiter": 50_000}
+    return data[["y", "x", "d", "z1", "z2", "z3"]].apply(
+        lambda v: v - dummies @ lsmr(dummies, v.to_numpy(), **limits)[0]
+    )
+
+
+def test_collinear_dummies_that_remain_do_not_stall_the_factor(monkeypatch):
+    steps_at_most(monkeypatch, 20)
+    row = np.arange(12_000)
+    data = made_up(len(row)).assign(a=row // 6, b=(row + 2) // 6, c=(row + 4) // 7)
+    expected = tsls("y ~ 0 + x + [d ~ z1 + z2 + z3]", swept_by_lsmr(data, "abc"))
+    close(tsls(FORMULA, data, absorb=[*"abc"]).params, expected.params)
+
+
+def test_a_large_tree_takes_few_steps(monkeypatch):
+    """No order makes it a narrow band. Its effects span just the dummies of their cells."""
+    steps_at_most(monkeypatch, 160)
+    child = np.arange(1, 8000)
+    parent = (child * np.random.default_rng(0).random(len(child)) ** 0.05).astype(int)
+    data = made_up(4 * len(child)).assign(
+        a=np.repeat(child, 4), b=np.column_stack([child, child, parent, parent]).ravel()
+    )
+    monkeypatch.setattr("replication.iv.engine.sparse_factor._QUICK_LIMITS", (0, 0))
+    same_fit(tsls(FORMULA, data, absorb=["a", "b"]), tsls(FORMULA, data, absorb="a^b"))
+
+
+@pytest.mark.parametrize("fault", [np.nan, 0, -1e3])
+def test_a_wrong_factor_is_noticed_and_dropped(data, monkeypatch, fault):
+    expected, used = tsls(FORMULA, data, absorb=["g", "h"]), []
+    monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+    monkeypatch.setattr("replication.iv.engine.iteration._SLOW", 1e-9)
+    monkeypatch.setattr(
+        "replication.iv.engine.iteration.factorised",
+        lambda *_: lambda columns: used.append(1) or fault * columns,
+    )
+    same_fit(tsls(FORMULA, data, absorb=["g", "h"]), expected)
+    assert len(used) == 1
+
+
+def test_a_system_without_a_solution_stops_at_once_and_blames_rounding():
+    matrix = sparse.csr_array([[0.5, -0.5], [-0.5, 0.5]])
+    system = SimpleNamespace(
+        n_entries=4, times=matrix.dot, preconditioner=lambda: np.copy, formed=lambda: matrix
+    )
+    with pytest.raises(InputError, match=r"Rounding errors .* stays at 1e-06"):
+        IterativeSolver(system, False).solve(np.array([[1], [1.5e-6 - 1]]), np.ones(1), 2000)
+
+
+def test_a_hopelessly_slow_solve_stops_early():
+    """Eigenvalues that are spread over 24 orders of magnitude, and no factor."""
+    values, products = np.logspace(-24, 0, 3000)[:, None], []
+    system = SimpleNamespace(
+        times=lambda columns: products.append(1) or values * columns,
+        preconditioner=lambda: np.copy,
+        formed=lambda: None,
+    )
+    with pytest.raises(InputError, match="almost stopped falling"):
+        IterativeSolver(system, False).solve(values**0.02 / 40, np.ones(1))
+    assert len(products) < 10_000

@@ -1,0 +1,23 @@
+"""Show how far a long piece of work has come."""
+
+from typing import Any
+
+#: Work that is usually quick shows its bar only after so many seconds.
+DELAY = 2.0
+
+
+def progress_bar(
+    label: str, unit: str, total: int | None, shown: bool | None, at_once: bool = False
+) -> Any:
+    """Return a tqdm bar, which vanishes when it is closed. With `shown=None`, it needs a terminal."""
+    from tqdm import tqdm
+
+    return tqdm(
+        desc=label,
+        total=total,
+        unit=f" {unit}",
+        unit_scale=(total or 0) >= 100_000,
+        leave=False,
+        disable=None if shown is None else not shown,
+        delay=0 if at_once else DELAY,
+    )
