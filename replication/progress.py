@@ -9,7 +9,7 @@ DELAY = 2.0
 def progress_bar(
     label: str, unit: str, total: int | None, shown: bool | None, at_once: bool = False
 ) -> Any:
-    """Return a tqdm bar, which vanishes when it is closed. With `shown=None`, it needs a terminal."""
+    """Return a tqdm bar that vanishes when it is closed. `shown=None` shows it in a terminal."""
     from tqdm import tqdm
 
     return tqdm(

@@ -35,10 +35,13 @@ class SampleStats:
     preview: rounding_errors.Preview = field(default_factory=dict)
     rounding: rounding_errors.FactorErrors = field(default_factory=dict)  #: On the same rows.
     fixed_effects: FixedEffectStats = field(default_factory=FixedEffectStats)
+    #: The least and the greatest weight of a row, counting its frequency.
+    weight_range: tuple[float, float] = (np.inf, 0)
 
     def __add__(self, other: "SampleStats") -> "SampleStats":
         both_have_rows = self.nobs and other.nobs
         previewed = self if self.preview else other
+        least, most = zip(self.weight_range, other.weight_range, strict=True)
         return SampleStats(
             self.nobs + other.nobs,
             self.dropped + other.dropped,
@@ -51,6 +54,7 @@ class SampleStats:
             previewed.preview,
             previewed.rounding,
             self.fixed_effects + other.fixed_effects,
+            (min(least), max(most)),
         )
 
 
@@ -78,6 +82,7 @@ def scan_sample(model: Model, sample: Sample) -> SampleStats:
         preview,
         rounding_errors.of_factors(preview, variables),
         FixedEffectStats.of(model, sample, counts),
+        _weight_range(model, sample),
     )
 
 
@@ -95,6 +100,13 @@ def check_types(stats: SampleStats) -> None:
                 f"{factor.text!r} has {value:.7g} in both single and double precision, which would "
                 "be two levels. Store it with one type throughout, or round it."
             )
+
+
+def _weight_range(model: Model, sample: Sample) -> tuple[float, float]:
+    weights = np.ones(1) if sample.frequency is None else sample.counts
+    if model.weights:
+        weights = weights * sample.kept(sample.numbers[model.weights][model.weights.text])
+    return float(weights.min()), float(weights.max())
 
 
 def _levels_that_occur(

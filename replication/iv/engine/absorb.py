@@ -56,12 +56,14 @@ class FixedEffects:
                 self._independent = self._others[self._scale[self._others] > 0]
             self.rank += len(self._independent)
 
-    def coefficients(self, products: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    def coefficients(
+        self, products: np.ndarray, norms: np.ndarray, most_steps: int | None = None
+    ) -> np.ndarray:
         """Return the least-squares coefficients of columns A, from F′A and the columns' `norms`."""
         solution = products * self._scale[:, None]
         if solver := self._solver:
             targets = solution[self._others] - self._schur.back(solution[self._largest])
-            solution[self._others] = of_others = solver.solve(targets, norms)
+            solution[self._others] = of_others = solver.solve(targets, norms, most_steps)
             solution[self._largest] -= self._schur.forth(of_others)
         solution *= self._scale[:, None]
         return solution
@@ -79,9 +81,7 @@ class FixedEffects:
 
 
 def dof_with_nesting(products: DummyProducts, nested: list[bool]) -> int:
-    """Return the effects' degrees of freedom when some are nested in clusters, as in reghdfe."""
-    if all(nested):
-        return 1
+    """Return the degrees of freedom if only some effects are nested in clusters, as in reghdfe."""
     return max(FixedEffects(products.of_sets(np.flatnonzero(np.logical_not(nested)))).rank - 1, 1)
 
 

@@ -21,8 +21,15 @@ from replication.iv.design import rounding_errors
 from replication.iv.design.blocks import Block, CrossProducts
 from replication.iv.design.build import Design
 from replication.iv.design.layout import Layout
-from replication.iv.engine.absorb import FixedEffects
-from replication.iv.engine.gram_schmidt import Accuracy, Orthogonalised, orthogonalise, undecidable
+from replication.iv.engine.graded_effects import GradedEffects
+from replication.iv.engine.gram_schmidt import (
+    Accuracy,
+    Orthogonalised,
+    arbitrary_weights,
+    orthogonalise,
+    undecidable,
+)
+from replication.iv.engine.uneven_weights import Effects, solver_for_effects
 
 T = TypeVar("T")
 #: From columns' products with the sparse basis, it returns their projections' basis coefficients.
@@ -53,7 +60,7 @@ class QRDecomposition:
     independent: np.ndarray  #: For each column, whether it gave a column of Q.
     norms: np.ndarray  #: The norms of the columns as the user gave them.
     recomputed: np.ndarray  #: The basis coefficients of the residuals that extend each block.
-    effects: FixedEffects | None
+    effects: Effects | None
     products: CrossProducts  #: This and `checksum` are those of the `FirstPass`.
     checksum: np.ndarray
     ones: np.ndarray  #: The coordinates of the constant's projection on Q.
@@ -105,11 +112,6 @@ class QRDecomposition:
         raise InputError("The data have changed since the fit. Fit the model again.")
 
 
-def arbitrary_weights(count: int) -> np.ndarray:
-    """Return fixed weights with no pattern, for one combination that tests many columns at once."""
-    return np.cos(np.arange(count))
-
-
 def first_pass(design: Design) -> FirstPass:
     """Add up the cross-products of the basis."""
     with np.errstate(over="ignore", invalid="ignore"):  # `_norms` names a column that overflows
@@ -129,9 +131,19 @@ def decompose(
     working = _WorkingColumns(layout, norms, total_weight=first.products.dense[0, 0])
     for _ in range(_MOST_PASSES):
         recomputed, products = working.recomputed, first.products
+        total = partial(_extended_total, design, recomputed)
         if recomputed.size:
-            products = design.total(partial(_on_extended, recomputed, _products), "fitting")[0]
-        coefs = _swept(working.on_extended_basis(), products, layout, effects, project)
+            products = total(_products, "fitting")[0]
+        coefs = working.on_extended_basis()
+        if isinstance(effects, GradedEffects):
+            coefs[: layout.n_effect_levels] -= effects.coefficients(total, coefs)
+        elif effects:
+            with_dummies = products.of_dummies(coefs)[: layout.n_effect_levels]
+            coefs[: len(with_dummies)] -= effects.coefficients(
+                with_dummies, _sizes(products, coefs)
+            )
+        elif project:
+            coefs[: layout.basis.n_sparse] -= project(products.of_dummies(coefs))
         found = orthogonalise(products.of(coefs), working.accuracy(products, coefs), layout.names)
         working.take_residuals(found)
         if not found.in_doubt.any():
@@ -218,28 +230,16 @@ class _WorkingColumns:
         return np.linalg.solve(self.transform.T[::-1, ::-1], of_working.T[::-1])[::-1].T
 
 
-def _fixed_effects(design: Design, products: CrossProducts) -> FixedEffects | None:
+def _fixed_effects(design: Design, products: CrossProducts) -> Effects | None:
     if not (count := len(design.layout.effect_sizes)):
         return None
-    return FixedEffects(products.sparse.of_sets(range(count)), design.model.progress)
+    return solver_for_effects(design, products.sparse.of_sets(range(count)))
 
 
-def _swept(
-    coefs: np.ndarray,
-    products: CrossProducts,
-    layout: Layout,
-    effects: FixedEffects | None,
-    project: Projector | None,
-) -> np.ndarray:
-    """Subtract from the columns their projections on the effects, in place, and return them."""
-    if project:
-        count = layout.basis.n_sparse
-        coefs[:count] -= project(products.of_dummies(coefs))
-    elif effects:
-        count = layout.n_effect_levels
-        with_dummies = products.of_dummies(coefs)[:count]
-        coefs[:count] -= effects.coefficients(with_dummies, _sizes(products, coefs))
-    return coefs
+def _extended_total(
+    design: Design, recomputed: np.ndarray, function: Callable[[Block], T], progress_label: str
+) -> T:
+    return design.total(partial(_on_extended, recomputed, function), progress_label)
 
 
 def _sizes(products: CrossProducts, coefs: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from replication.iv.design.group_ids import nesting
-from replication.iv.engine.decompose import arbitrary_weights
+from replication.iv.engine.gram_schmidt import arbitrary_weights
 from replication.iv.engine.projection import Projection
 from replication.iv.engine.sparse_span import MAX_CONNECTED, SparseSpan, pivoted_cholesky
 

@@ -66,6 +66,11 @@ def orthogonalise(gram: np.ndarray, accuracy: Accuracy, names: list[str]) -> Ort
     return Orthogonalised(steps, lengths, in_doubt)
 
 
+def arbitrary_weights(count: int) -> np.ndarray:
+    """Return fixed weights with no pattern, for one combination that tests many columns at once."""
+    return np.cos(np.arange(count))
+
+
 def undecidable(names: Iterable[str]) -> InputError:
     """Return the error for columns whose residuals may be real or may be rounding."""
     return InputError(

@@ -12,6 +12,7 @@ from replication.iv.design.build import Design
 from replication.iv.engine import absorb
 from replication.iv.engine.decompose import QRDecomposition, decompose
 from replication.iv.engine.gram_schmidt import COLLINEAR
+from replication.iv.engine.uneven_weights import products_for_ranks
 from replication.iv.engine.wide import WideInstruments, compress_instruments
 
 #: Below this canonical correlation, instruments and regressors are unrelated but for rounding.
@@ -95,7 +96,9 @@ class System:
         nested = self.design.stats.fixed_effects.nested(self.design.model)
         if not any(nested):
             return self.absorbed_rank
-        return absorb.dof_with_nesting(self.qr.products.sparse, nested)
+        if all(nested):
+            return 1
+        return absorb.dof_with_nesting(products_for_ranks(self.design, self.qr.products), nested)
 
     @property
     def constant(self) -> np.ndarray | None:

@@ -19,7 +19,6 @@ import numpy as np
 from scipy import sparse
 
 from replication.errors import InputError
-from replication.iv.engine.decompose import arbitrary_weights
 from replication.iv.engine.diagonal_blocks import (
     NEARLY_ONE,
     Blocks,
@@ -27,6 +26,7 @@ from replication.iv.engine.diagonal_blocks import (
     batches,
     in_one_cluster,
 )
+from replication.iv.engine.gram_schmidt import arbitrary_weights
 from replication.iv.engine.projection import Patterns, Projection
 
 

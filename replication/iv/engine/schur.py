@@ -98,7 +98,7 @@ class DirectSolver:
         self._factor = factor[:, : len(factor)]
         self.independent = order[: len(factor)]
 
-    def solve(self, targets: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    def solve(self, targets: np.ndarray, *_: object) -> np.ndarray:
         """Return a solution of S b = `targets`, with zeros for the collinear dummies."""
         solution = np.zeros_like(targets)
         if len(self._factor):

@@ -16,13 +16,9 @@ import numpy as np
 from replication.errors import InputError
 from replication.iv.design.build import Design
 from replication.iv.design.layout import Layout
-from replication.iv.engine.decompose import (
-    FirstPass,
-    QRDecomposition,
-    arbitrary_weights,
-    decompose,
-    first_pass,
-)
+from replication.iv.engine import uneven_weights
+from replication.iv.engine.decompose import FirstPass, QRDecomposition, decompose, first_pass
+from replication.iv.engine.gram_schmidt import arbitrary_weights
 from replication.iv.engine.sparse_span import SparseSpan
 
 
@@ -55,6 +51,11 @@ def compress_instruments(design: Design) -> tuple[QRDecomposition, WideInstrumen
         raise InputError(f"The squares of {name!r} overflow double precision. Change the units.")
     dummies, sets = layout.sparse_columns(positions["covariates"], wide=True)
     span = SparseSpan(dummies.T @ sums.products.sparse.matrix @ dummies, sets)
+    if uneven_weights.are_uneven(design):
+        unweighted = uneven_weights.products_for_ranks(design, sums.products).matrix
+        if span.rank != SparseSpan(dummies.T @ unweighted @ dummies, sets).rank:
+            task = f"project on the dummies of {name!r}"
+            raise uneven_weights.too_uneven(design, task, "merge categories that have few rows")
 
     swept = _decompose_net_of_dummies(design, sums, dummies, span, name)
     n_exogenous = len(positions["covariates"]) + len(positions["instruments"])
