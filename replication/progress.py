@@ -1,6 +1,9 @@
 """Show how far a long piece of work has come."""
 
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 #: Work that is usually quick shows its bar only after so many seconds.
 DELAY = 2.0
@@ -21,3 +24,11 @@ def progress_bar(
         disable=None if shown is None else not shown,
         delay=0 if at_once else DELAY,
     )
+
+
+def tracked(items: Iterable[T], bar: Any, size: Callable[[T], int] = lambda _: 1) -> Iterator[T]:
+    """Yield the items, advance the bar by the `size` of each, and close it at the end."""
+    with bar:
+        for item in items:
+            yield item
+            bar.update(size(item))

@@ -70,7 +70,8 @@ def stack(effects: RefittedEffects, columns: np.ndarray, batch: Batch) -> Stack:
         root_weights = root_weights / np.sqrt(counts)
     cells = None
     if effects.crossing:
-        cells = effects.crossing.correct(values, root_weights, batch.rows, batch.rows_each)
+        clusters = np.arange(len(root_weights)) // batch.rows_each if batch.rows_each > 1 else None
+        cells = effects.crossing.correct(values, root_weights, batch.rows, clusters)
     values = values.T.reshape(len(counts), batch.rows_each, len(values))
     if batch.rows_each > values.shape[2]:
         values = np.asarray(np.linalg.qr(values, mode="r"))

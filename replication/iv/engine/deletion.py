@@ -10,7 +10,8 @@ the residual of 2SLS, and r the residual of e on Z. Then the coefficients of D a
     Δ_D = (I − D_g′N D_g + U_g′M U_g)⁻¹ (U_g′M r_g − D_g′N e_g)
     Δ_W = −W_g′N (e_g − D_g Δ_D).
 
-A direction in which N or the first bracket is singular is no longer identified.
+A direction in which N is singular is no longer identified. Where a matrix is nearly singular, or
+the first bracket is singular, the formulas lose their digits, and the cluster is left to `refits`.
 """
 
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ import numpy as np
 
 from replication.iv.engine.identification import System
 from replication.iv.engine.stacked_matrices import (
-    ZERO_EIGENVALUE,
+    SAFE_EIGENVALUE,
     Inverses,
     inverses_of_identity_less,
     times,
@@ -28,8 +29,8 @@ from replication.iv.engine.stacked_matrices import (
 
 #: A coefficient is lost if more than this share of its norm is in directions that are lost.
 _LEAST_LOADING = 1e-5
-#: This is the relative error of the terms that cancel in the first bracket.
-_ROUNDING = 1e-13
+#: The first bracket is inaccurate if its terms exceed its least eigenvalue by this factor.
+_MOST_CANCELLATION = 1e6
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,8 @@ class Deletions(NamedTuple):
     """What deleting each cluster of a stack does."""
 
     shifts: np.ndarray  #: The changes in the estimates, with NaN for a coefficient that is lost.
-    loses_covariate: np.ndarray
-    loses_instrument: np.ndarray
+    lost_covariates: np.ndarray  #: How many it loses, counting absorbed levels that are refitted.
+    lost_instruments: np.ndarray
     loses_identification: np.ndarray
 
 
@@ -79,8 +80,13 @@ class WorkingModel(NamedTuple):
     error_weights: np.ndarray  #: (I − X̂_g X̂_g′)⁺ X̂_g c, as clusters × rows × coefficients.
 
 
-def delete(values: np.ndarray, columns: DeletionColumns) -> tuple[Deletions, WorkingModel]:
-    """Delete each cluster in turn, given the `values` of the columns as clusters × rows × those."""
+def delete(
+    values: np.ndarray, columns: DeletionColumns
+) -> tuple[Deletions, WorkingModel, np.ndarray]:
+    """Delete each cluster in turn, given the `values` of the columns as clusters × rows × those.
+
+    The last array marks the clusters whose results are inaccurate.
+    """
     k, p, c = columns.n_covariates, columns.n_endogenous, columns.to_beta
     w, d_hat, rest_of_z, u, e, r = np.split(values, [k, k + p, -p - 2, -2, -1], axis=2)
     d = d_hat + u
@@ -90,19 +96,22 @@ def delete(values: np.ndarray, columns: DeletionColumns) -> tuple[Deletions, Wor
     m = inverses_of_identity_less(on_x_hat + times(rest_of_z, rest_of_z.mT))
 
     n_d, m_u = times(n.matrices, d), times(m.matrices, u)
-    d_n_d = times(d.mT, n_d)
-    zero = ZERO_EIGENVALUE + _ROUNDING * np.einsum("gii->g", d_n_d)
-    bracket = inverses_of_identity_less(d_n_d - times(u.mT, m_u), zero)
+    bracket = inverses_of_identity_less(times(d.mT, n_d) - times(u.mT, m_u))
     delta_d = times(bracket.matrices, times(m_u.mT, r) - times(n_d.mT, e))
     w_c = times(w, c[:k])
     shifts = times(delta_d.mT, c[k:]) - times(times(n.matrices, e - times(d, delta_d)).mT, w_c)
 
-    shifts, lost = shifts[:, 0], bracket.singular
+    shifts = shifts[:, 0]
     _mark_lost(shifts, n, w_c[n.singular], c)
-    _mark_lost(shifts, bracket, c[k:] + n_d[lost].mT @ w_c[lost], c)
-    deletions = Deletions(shifts, n.nullities > 0, m.nullities > n.nullities, bracket.nullities > 0)
-    weights = times(inverses_of_identity_less(on_x_hat).matrices, w_c + times(d_hat, c[k:]))
-    return deletions, WorkingModel(values[..., : k + p].copy(order="K"), weights)
+    of_x_hat, lost = inverses_of_identity_less(on_x_hat), n.nullities
+    weights = times(of_x_hat.matrices, w_c + times(d_hat, c[k:]))
+
+    terms = 1 + np.einsum("gij,gij->g", n_d, n_d) + np.einsum("gij,gij->g", m_u, m_u)
+    is_inaccurate = (terms > _MOST_CANCELLATION * bracket.least) | (of_x_hat.nullities != lost)
+    is_inaccurate |= np.minimum(np.minimum(n.least, m.least), of_x_hat.least) < SAFE_EIGENVALUE
+    is_inaccurate[bracket.singular] = True
+    deletions = Deletions(shifts, lost, m.nullities - lost, np.zeros(len(lost), dtype=bool))
+    return deletions, WorkingModel(values[..., : k + p].copy(order="K"), weights), is_inaccurate
 
 
 def _mark_lost(shifts: np.ndarray, of: Inverses, loadings: np.ndarray, c: np.ndarray) -> None:

@@ -28,6 +28,7 @@ from replication.iv.engine.diagonal_blocks import (
 )
 from replication.iv.engine.gram_schmidt import arbitrary_weights
 from replication.iv.engine.projection import Patterns, Projection
+from replication.progress import progress_bar, tracked
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,12 @@ def with_local_columns(patterns: Patterns, z: Projection, w: Projection) -> Proj
 
 
 def by_cluster(
-    patterns: Patterns, z: Projection, w: Projection, u: np.ndarray, r: np.ndarray
+    patterns: Patterns,
+    z: Projection,
+    w: Projection,
+    u: np.ndarray,
+    r: np.ndarray,
+    progress: bool | None,
 ) -> Corrections:
     """Apply C when whole clusters are left out.
 
@@ -69,11 +75,13 @@ def by_cluster(
     assert patterns.clusters is not None
     vectors = patterns.gathered(np.vstack([u, r]))
     of_z = DiagonalBlocks(z, patterns.clusters)
-    corrected, new_covariates = _apply_corrections(patterns.clusters, of_z, w, vectors)
+    corrected, new_covariates = _apply_corrections(patterns.clusters, of_z, w, vectors, progress)
     if new_covariates:
         columns = sparse.hstack(new_covariates, "csr")
         w = w.extended(columns, exclusive_sets=np.full(columns.shape[1], -1))
-        corrected, new_covariates = _apply_corrections(patterns.clusters, of_z, w, vectors)
+        corrected, new_covariates = _apply_corrections(
+            patterns.clusters, of_z, w, vectors, progress
+        )
     if new_covariates:
         raise InputError(
             "At the data's precision, mr2sls cannot tell which instruments vary in one cluster "
@@ -84,12 +92,17 @@ def by_cluster(
 
 
 def _apply_corrections(
-    clusters: np.ndarray, of_z: DiagonalBlocks, w: Projection, vectors: np.ndarray
+    clusters: np.ndarray,
+    of_z: DiagonalBlocks,
+    w: Projection,
+    vectors: np.ndarray,
+    progress: bool | None,
 ) -> tuple[np.ndarray, list[Any]]:
     """Return C times the first vector and C′ times the others, and any new covariates."""
     corrected, of_w = np.empty_like(vectors), DiagonalBlocks(w, clusters)
     new_covariates: list[Any] = []
-    for members in batches(clusters):
+    bar = progress_bar("leaving out", "clusters", np.count_nonzero(np.bincount(clusters)), progress)
+    for members in tracked(batches(clusters), bar, len):
         p, p_w = of_z.of(members), of_w.of(members)
         u, r = vectors[members, :1], vectors[members, 1:]
         solved, null = p.solve(np.concatenate([u, p.times(r) - p_w.times(r)], axis=-1), p_w)

@@ -4,14 +4,14 @@ NumPy calls BLAS or LAPACK once for each matrix in a stack. With a million matri
 would take nearly all the time, so the smallest sizes go another way.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 #: An eigenvalue that should lie between 0 and 1 counts as zero below this.
 ZERO_EIGENVALUE = 1e-9
-#: A matrix that is this close to the identity is safely invertible.
-_SAFE_DISTANCE = 0.999
+#: A matrix whose eigenvalues are above this is safely invertible.
+SAFE_EIGENVALUE = 1e-3
 _LARGEST_BY_ELIMINATION = 4
 
 
@@ -21,6 +21,7 @@ class Inverses(NamedTuple):
     matrices: np.ndarray
     singular: np.ndarray  #: The positions in the stack of the matrices that are singular.
     null_spaces: np.ndarray  #: For each of those, the projection on its null space.
+    least: np.ndarray  #: For each matrix, a lower bound on its eigenvalues that are not zero.
 
     @property
     def nullities(self) -> np.ndarray:
@@ -40,19 +41,20 @@ def times(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(a) @ np.ascontiguousarray(b)
 
 
-def inverses_of_identity_less(loss: np.ndarray, zero: Any = ZERO_EIGENVALUE) -> Inverses:
-    """Invert I − `loss`. `zero` is the least real eigenvalue, for all matrices or for each."""
-    identity = np.eye(loss.shape[1])
-    doubtful = np.flatnonzero(np.einsum("gij,gij->g", loss, loss) > _SAFE_DISTANCE**2)
+def inverses_of_identity_less(loss: np.ndarray) -> Inverses:
+    """Invert I − `loss`."""
+    identity, least = np.eye(loss.shape[1]), 1 - np.sqrt(np.einsum("gij,gij->g", loss, loss))
+    doubtful = np.flatnonzero(least < SAFE_EIGENVALUE)
     matrices = identity - loss
     values, vectors = np.linalg.eigh(matrices[doubtful])
-    is_zero = values <= np.broadcast_to(zero, len(loss))[doubtful, None]
+    is_zero = values <= ZERO_EIGENVALUE
+    least[doubtful] = values.min(axis=1, where=~is_zero, initial=1)
     matrices[doubtful] = identity
     inverses = _inverses(matrices)
     inverses[doubtful] = vectors / np.where(is_zero, np.inf, values)[:, None] @ vectors.mT
     singular = is_zero.any(axis=1)
     null_vectors = (vectors * is_zero[:, None])[singular]
-    return Inverses(inverses, doubtful[singular], null_vectors @ null_vectors.mT)
+    return Inverses(inverses, doubtful[singular], null_vectors @ null_vectors.mT, least)
 
 
 def _inverses(matrices: np.ndarray) -> np.ndarray:

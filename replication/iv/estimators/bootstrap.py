@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from replication.errors import EstimationWarning, InputError
 from replication.iv.design.build import Design, build_design
@@ -24,6 +23,7 @@ from replication.iv.results.bootstrap_result import BootstrapResult
 from replication.iv.results.estimates import Estimates
 from replication.iv.results.from_fit import to_estimates
 from replication.iv.results.issuing import issue_warnings
+from replication.progress import progress_bar, tracked
 
 #: A draw's standard error below this share of the sample's is zero but for rounding.
 _NO_VARIANCE = 1e-7
@@ -120,11 +120,8 @@ def bootstrap(
     sample = system.design.partition.repeated()
     units, notes = _resampling_units(system, sample)
     resamples = _resamples(system.design, sample, units, replications, np.random.default_rng(seed))
-    hidden = None if progress is None else not progress
-    outcomes = (
-        _t_statistics(draw, system, fit)
-        for draw in tqdm(resamples, "bootstrap", replications, leave=False, disable=hidden)
-    )
+    bar = progress_bar("bootstrap", "draws", replications, progress, at_once=True)
+    outcomes = (_t_statistics(draw, system, fit) for draw in tracked(resamples, bar))
     draws = pd.DataFrame([t for t in outcomes if t is not None], columns=fit.params.index)
     failed = replications - len(draws)
     fit = _with_failures(replace(fit, notes=fit.notes + notes), failed, replications)

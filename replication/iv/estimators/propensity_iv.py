@@ -79,8 +79,8 @@ def propensity_iv(
             effects.
         small_sample: Whether to multiply the variances by Stata's small-sample factor. The default,
             ``None``, applies it only with clusters.
-        progress: Whether to show a progress bar for Parquet data. The default, ``None``, shows one
-            only in a terminal.
+        progress: Whether to show a progress bar for Parquet data and for slow work. The default,
+            ``None``, shows one only in a terminal.
 
     Returns:
         An ``Estimates`` object with the coefficients and both kinds of standard error.

@@ -18,7 +18,7 @@ import numpy as np
 from replication.errors import InputError, listing
 from replication.iv.design import widths
 from replication.iv.design.build import Design, build_design, without_rows
-from replication.iv.engine import leave_out
+from replication.iv.engine import leave_out, uneven_weights
 from replication.iv.engine.diagonal_blocks import NEARLY_ONE
 from replication.iv.engine.identification import System, identify
 from replication.iv.engine.leverage import Leverage
@@ -79,7 +79,8 @@ def ujive(
         frequency: The name of a column that says how many observations each row represents.
         small_sample: Whether to multiply the variances by Stata's small-sample factor. By default
             it is not applied, even with clusters.
-        progress: This has no effect, because the data are not streamed.
+        progress: Whether to show a progress bar for slow work. The default, ``None``, shows one
+            only in a terminal.
 
     Returns:
         A ``UJIVEResult`` with the estimate, both kinds of standard error, and a confidence set that
@@ -135,10 +136,16 @@ def _drop_leverage_one_rows(design: Design) -> tuple[System, Patterns, Projectio
     system = identify(design)
     patterns = Patterns.of(system)
     z = patterns.on_instruments(system)
+    if z.rank < system.rank and uneven_weights.are_uneven(design) and _rank_is_exact(system):
+        raise uneven_weights.too_uneven(design, "find the leverages", "use tsls")
     if not (alone := patterns.leverages(z) > 1 - NEARLY_ONE).any():
         return system, patterns, z
     del system, patterns, z
     return _drop_leverage_one_rows(without_rows(design, alone, "having no leave-out prediction"))
+
+
+def _rank_is_exact(system: System) -> bool:
+    return not system.qr.effects or system.qr.effects.rank_is_exact
 
 
 def _fit(system: System, patterns: Patterns, z: Projection) -> tuple[Fit, ScoreTest, int]:
@@ -189,7 +196,7 @@ def _corrections(
     else:
         w = leave_out.with_local_columns(patterns, z, w)
         _check_instruments(system, z, w)
-        corrections = leave_out.by_cluster(patterns, z, w, u, r)
+        corrections = leave_out.by_cluster(patterns, z, w, u, r, system.design.model.progress)
     _check_instruments(system, z, corrections.covariates)
     return corrections
 

@@ -2,7 +2,8 @@
 
 With Δ_g for the change in the estimate when cluster g is deleted, the plain jackknife's variance is
 (G − 1)/G × Σ Δ_g Δ_g′. The adjusted standard error is √(Σ Δ_g²)/a, and goes with Student's t on K
-degrees of freedom. `engine.deletion` gives Δ_g, and `satterthwaite` gives a and K.
+degrees of freedom. `engine.deletion` gives Δ_g, or `engine.refits` where that is inaccurate, and
+`satterthwaite` gives a and K.
 """
 
 from collections.abc import Iterator
@@ -14,15 +15,16 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import InputError
-from replication.iv.design.adding import add_up
 from replication.iv.design.build import Design
 from replication.iv.design.group_ids import group_ids
 from replication.iv.design.levels import positions_in
-from replication.iv.engine import cluster_stacks
+from replication.iv.engine import cluster_stacks, refits
 from replication.iv.engine.deletion import DeletionColumns, Deletions, delete
 from replication.iv.engine.identification import System
 from replication.iv.engine.refitted_effects import RefittedEffects
-from replication.iv.inference.satterthwaite import Piece, scale_and_df
+from replication.iv.engine.uneven_weights import too_uneven
+from replication.iv.inference.satterthwaite import Piece, RefittedForms, scale_and_df
+from replication.progress import progress_bar, tracked
 from replication.thread_pool import map_and_combine
 
 #: A time series is cut into this many blocks of periods. No other number has been simulated.
@@ -54,8 +56,9 @@ def jackknife(system: System, beta: np.ndarray) -> Jackknife:
     _check_design(system)
     groupings = list(_groupings(system.design))
     effects = [RefittedEffects.of(system.qr, grouping.codes) for grouping in groupings]
-    for pair in zip(groupings, effects, strict=True):
-        _check_size(system, *pair)
+    for grouping, refitted in zip(groupings, effects, strict=True):
+        if refitted.have_closed_form:
+            _check_size(system, grouping, refitted)
     system.qr.check_unchanged()
     ways = [_one_way(system, beta, *pair) for pair in zip(groupings, effects, strict=True)]
     return ways[0] if len(ways) == 1 else _two_way(*ways)
@@ -93,26 +96,97 @@ def _blocks_of_periods(design: Design) -> Grouping:
 def _one_way(
     system: System, beta: np.ndarray, grouping: Grouping, effects: RefittedEffects
 ) -> Jackknife:
-    columns = DeletionColumns.of(system, beta, effects.dense_columns())
-    width, n_parts = columns.basis_coefs.shape[1], len(grouping.labels)
-    found = Deletions(np.empty((len(beta), n_parts)).T, *np.empty((3, n_parts), dtype=bool))
+    n_parts, progress = len(grouping.labels), system.design.model.progress
+    found = Deletions(
+        np.empty((len(beta), n_parts)).T, *np.zeros((2, n_parts), np.int32), np.zeros(n_parts, bool)
+    )
+    parts = np.arange(n_parts) if grouping.codes is None else grouping.codes.astype(np.intp)
+    dense = effects.dense_columns() if effects.have_closed_form else system.qr.q[:, :0]
+    columns, counts = DeletionColumns.of(system, beta, dense), np.ones(n_parts)
+    pieces, in_doubt = [], np.ones(n_parts, dtype=bool)
+    if effects.have_closed_form:
+        pieces, in_doubt = _in_closed_form(effects, columns, grouping, found)
+        in_doubt |= _has_unexplained_loss(system, effects, parts, found)
+        for piece in pieces:
+            counts[piece.clusters] = piece.counts
+            piece.counts[in_doubt[piece.clusters] & (piece.counts == 1)] = 0
+    elif grouping.codes is None and system.design.model.frequency:
+        raise too_uneven(system.design, "delete single observations", "repeat the rows")
+    refitted = None
+    if len(chosen := np.flatnonzero(in_doubt & (counts == 1))):
+        refitted = _by_refitting(system, beta, columns, parts, chosen, found)
 
-    def on_batch(batch: cluster_stacks.Batch) -> tuple[np.ndarray, Piece]:
-        values, counts, cells = cluster_stacks.stack(effects, columns.basis_coefs, batch)
-        deletions, model = delete(values, columns)
-        for whole, part in zip(found, deletions, strict=True):
-            whole[batch.clusters] = part
-        return (deletions.shifts.T * counts) @ deletions.shifts, Piece(model, counts, cells)
-
-    batches = cluster_stacks.batches(grouping.codes, system.design.partition.size, width)
-    squares, pieces = zip(*map_and_combine(on_batch, batches, list), strict=True)
-    n_levels = len(effects.crossing.level_weights) if effects.crossing else 0
-    adjust = partial(scale_and_df, pieces, columns.to_beta, n_levels)
-    scales, df = np.array(map_and_combine(adjust, range(len(beta)), list)).T
-    total, count = add_up(squares), sum(piece.counts.sum() for piece in pieces)
+    adjust = partial(scale_and_df, pieces, refitted, effects.crossing, columns.to_beta)
+    bar = progress_bar("degrees of freedom", "coefficients", len(beta), progress)
+    scales, df = np.array(
+        map_and_combine(adjust, range(len(beta)), lambda done: list(tracked(done, bar)))
+    ).T
+    total, count = (found.shifts.T * counts) @ found.shifts, counts.sum()
     variances = total.diagonal() / np.where(scales > 0, scales, np.nan) ** 2
     df[np.isnan(variances)] = np.nan
     return Jackknife(variances, df, (count - 1) / count * total, grouping.labels, found)
+
+
+def _in_closed_form(
+    effects: RefittedEffects, columns: DeletionColumns, grouping: Grouping, found: Deletions
+) -> tuple[list[Piece], np.ndarray]:
+    """Fill in what is `found` for every part. Return the pieces, and mark the inaccurate parts."""
+    design, is_inaccurate = effects.qr.design, np.empty(len(grouping.labels), dtype=bool)
+
+    def on_batch(batch: cluster_stacks.Batch) -> Piece:
+        values, counts, cells = cluster_stacks.stack(effects, columns.basis_coefs, batch)
+        deletions, model, marks = delete(values, columns)
+        if cells:
+            marks[cells.inaccurate] = True
+        for whole, part in zip([*found, is_inaccurate], [*deletions, marks], strict=True):
+            whole[batch.clusters] = part
+        return Piece(batch.clusters, model, counts, cells)
+
+    width = columns.basis_coefs.shape[1]
+    batches = cluster_stacks.batches(grouping.codes, design.partition.size, width)
+    bar = progress_bar("jackknife", "deletions", len(is_inaccurate), design.model.progress)
+    pieces = map_and_combine(
+        on_batch, batches, lambda done: list(tracked(done, bar, lambda piece: len(piece.counts)))
+    )
+    return pieces, is_inaccurate
+
+
+def _has_unexplained_loss(
+    system: System, effects: RefittedEffects, parts: np.ndarray, found: Deletions
+) -> np.ndarray:
+    """Mark the deletions that seem to lose other columns than those in that part alone."""
+    if not (marks := (found.lost_covariates != 0) | (found.lost_instruments != 0)).any():
+        return marks
+    covariates, instruments = refits.local_columns(system, parts)
+    covariates += effects.local_ranks(parts)
+    return marks & ((found.lost_covariates != covariates) | (found.lost_instruments != instruments))
+
+
+def _by_refitting(
+    system: System,
+    beta: np.ndarray,
+    columns: DeletionColumns,
+    parts: np.ndarray,
+    chosen: np.ndarray,
+    found: Deletions,
+) -> RefittedForms:
+    """Correct what is `found` for the `chosen` parts, by fitting the model without each."""
+    if len(beta) * len(chosen) * len(parts) > MOST_NUMBERS:
+        raise InputError(
+            f"The jackknife is too large: {len(chosen):,} deletions each remove nearly all of some "
+            f"column, and must be refitted on {len(parts):,} rows. Look for extreme values or "
+            "weights."
+        )
+    x_hat = columns.basis_coefs[:, : len(columns.to_beta)]
+    values = system.qr.collect(lambda block: np.vstack([block.dense[:1], block.times(x_hat)]))
+    forms = np.repeat(-(columns.to_beta.T @ values[1:])[:, None], len(chosen), axis=1)
+    bar = progress_bar("jackknife", "refits", len(chosen), system.design.model.progress)
+    for place, part in enumerate(tracked(chosen, bar)):
+        estimate, *losses, row_weights = refits.refit(system, parts != part)
+        for whole, value in zip(found, [estimate - beta, *losses], strict=True):
+            whole[part] = value
+        forms[:, place] += row_weights
+    return RefittedForms(forms, values[1:], parts, values[0])
 
 
 def _two_way(first: Jackknife, second: Jackknife, cells: Jackknife) -> Jackknife:

@@ -8,6 +8,10 @@ products with an orthonormal basis of X̂ and the effects. With m_g = f_g′c,
 
 A crossing effect has too many levels for dense arrays. Its part of f_g is held in a sparse matrix
 of clusters × levels, A. With B for the dense part, the last term is ‖B′B‖² + 2‖A′B‖² + ‖A′A‖².
+
+These sums are the trace and the squared norm of a Gram matrix: that of the *forms*, which give each
+deletion's change in the estimate as a weighted sum of the errors. The sums would lose their digits
+for a cluster that was refitted, so its entries of that matrix come from its form itself.
 """
 
 from collections.abc import Sequence
@@ -18,7 +22,7 @@ from scipy import sparse
 
 from replication.iv.design.adding import add_up
 from replication.iv.engine.deletion import WorkingModel
-from replication.iv.engine.refitted_effects import Cells
+from replication.iv.engine.refitted_effects import Cells, CrossingEffect
 from replication.iv.engine.sparse_span import dense_if_filled
 from replication.iv.engine.stacked_matrices import times
 
@@ -28,30 +32,81 @@ _LINES_AT_ONCE = 1024
 class Piece(NamedTuple):
     """What is kept of one stack of clusters."""
 
+    clusters: Any  #: Their codes, as an array or a slice.
     model: WorkingModel
-    counts: np.ndarray
+    counts: np.ndarray  #: How many deletions each stands for. It is 0 for one that was refitted.
     cells: Cells | None
 
 
+class RefittedForms(NamedTuple):
+    """The forms of the clusters that were refitted, and the rows that relate them to the others."""
+
+    forms: np.ndarray  #: Its shape is coefficients × refitted clusters × rows.
+    regressors: np.ndarray  #: The effects that are covariates and X̂, as columns × rows.
+    parts: np.ndarray  #: The code of each row's cluster.
+    root_weights: np.ndarray  #: Those of the rows, with their frequency.
+
+
 def scale_and_df(
-    pieces: Sequence[Piece], to_beta: np.ndarray, n_levels: int, j: int
+    pieces: Sequence[Piece],
+    refitted: RefittedForms | None,
+    crossing: CrossingEffect | None,
+    to_beta: np.ndarray,
+    j: int,
 ) -> tuple[float, float]:
-    """Return a and K for coefficient j, whose c is in `to_beta`. A has `n_levels` columns."""
-    c = to_beta[:, j]
-    sums = (_sums(piece, c, j, n_levels) for piece in pieces)
-    m, m_squared_less_ff_squared, b_b, a_b, rows_of_a = add_up(sums)
-    denominator = m_squared_less_ff_squared + np.sum(b_b**2)
-    if n_levels:
-        denominator += 2 * np.sum(a_b**2) + _squared_norm_of_gram(sparse.vstack(rows_of_a, "csr"))
+    """Return a and K for coefficient j, whose c is in `to_beta`."""
+    c, n_levels = to_beta[:, j], len(crossing.level_weights) if crossing else 0
+    trace, squares = 0.0, 0.0
+    if pieces:
+        sums = (_sums(piece, c, j, n_levels) for piece in pieces)
+        trace, squares, b_b, a_b, rows_of_a = add_up(sums)
+        squares += np.sum(b_b**2)
+        if n_levels:
+            squares += 2 * np.sum(a_b**2) + _squared_norm_of_gram(sparse.vstack(rows_of_a, "csr"))
+    if refitted:
+        gram = refitted.forms[j] @ refitted.forms[j].T
+        trace, squares = trace + np.trace(gram), squares + np.sum(gram**2)
+        if pieces:
+            squares += 2 * _squares_across(pieces, refitted, crossing, c, j)
     with np.errstate(invalid="ignore", divide="ignore"):  # as for a coefficient that is lost
-        return np.sqrt(m / (c @ c)), m**2 / denominator
+        return np.sqrt(trace / (c @ c)), trace**2 / squares
+
+
+def _squares_across(
+    pieces: Sequence[Piece],
+    refitted: RefittedForms,
+    crossing: CrossingEffect | None,
+    c: np.ndarray,
+    j: int,
+) -> float:
+    """Return the sum of the squared products of a refitted cluster's form with another's.
+
+    The product with that of cluster g is minus the product with v_g, which is zero outside g.
+    """
+    forms, regressors, parts, root_weights = refitted
+    b, counts = np.empty((parts.max() + 1, len(c))), np.empty(parts.max() + 1)
+    for piece in pieces:
+        b[piece.clusters], counts[piece.clusters] = _dense_part(piece.model, j), piece.counts
+    v = np.einsum("wi,iw->i", regressors, (b + c)[parts])
+    counts_or_one = np.maximum(counts, 1)
+    if crossing:
+        of_one = root_weights / np.sqrt(counts_or_one[parts])
+        for _ in range(2):
+            crossing.correct(v[None], of_one, slice(None), parts)
+    products = sparse.csr_array((v, (parts, np.arange(len(parts))))) @ forms[j].T
+    return float(((counts > 0) / counts_or_one) @ np.einsum("gd,gd->g", products, products))
+
+
+def _dense_part(model: WorkingModel, j: int) -> np.ndarray:
+    """Return the rows of B for a stack's clusters."""
+    return times(model.error_weights[..., j : j + 1].mT, model.regressors)[:, 0]
 
 
 def _sums(piece: Piece, c: np.ndarray, j: int, n_levels: int) -> tuple[Any, ...]:
     """Return one stack's share of the sums, and its rows of A in a list."""
-    model, counts, cells = piece
+    _, model, counts, cells = piece
     roots = np.sqrt(counts)  # with these in f_g, a cluster counts as often as it is deleted
-    b = times(model.error_weights[..., j : j + 1].mT * roots[:, None, None], model.regressors)[:, 0]
+    b = _dense_part(model, j) * roots[:, None]
     m, ff, a_b, rows_of_a = b @ c, np.einsum("gi,gi->g", b, b), None, []
     if cells:
         t = b[cells.clusters] + roots[cells.clusters, None] * c
@@ -60,17 +115,28 @@ def _sums(piece: Piece, c: np.ndarray, j: int, n_levels: int) -> tuple[Any, ...]
         ff += np.bincount(cells.clusters, entries**2)
         a_b, rows_of_a = a.T @ b, [a]
     # For so small a product, `@` would hold the interpreter's lock, and np.dot does not.
-    return m @ roots, m @ m - ff @ (ff / counts), np.dot(b.T, b), a_b, rows_of_a
+    return m @ roots, m @ m - ff @ (ff / np.maximum(counts, 1)), np.dot(b.T, b), a_b, rows_of_a
 
 
 def _squared_norm_of_gram(a: Any) -> float:
-    """Return ‖A′A‖², which equals ‖AA′‖², by whichever takes fewer multiplications."""
-    per_row, per_column = np.diff(a.indptr).astype(float), np.bincount(a.indices).astype(float)
+    """Return ‖A′A‖², which equals ‖AA′‖², by whichever takes fewer multiplications for each row.
+
+    With L for the rows that are cheaper in the first, and H for the others, it is
+    ‖L′L‖² + 2‖HL′‖² + ‖HH′‖². So one long row and one long column do not make it quadratic.
+    """
+    per_row = np.diff(a.indptr).astype(float)
     if per_row.max() == 1:  # A′A is diagonal
         return float(np.sum(np.bincount(a.indices, a.data**2) ** 2))
-    transposed = a.T.tocsr()
-    if per_row @ per_row < per_column @ per_column:
-        a, transposed = transposed, a
-    a, transposed = dense_if_filled(a), dense_if_filled(transposed)
-    starts = range(0, a.shape[0], _LINES_AT_ONCE)
-    return sum(((a[start : start + _LINES_AT_ONCE] @ transposed) ** 2).sum() for start in starts)
+    row_of = np.repeat(np.arange(len(per_row)), np.diff(a.indptr))
+    is_long = per_row**2 > np.bincount(row_of, np.bincount(a.indices)[a.indices], len(per_row))
+    long, short = a[is_long], a[~is_long]
+    pairs = (short.T, short), (long, short.T), (long, long.T)
+    return float(np.dot([1, 2, 1], [_squared_norm_of_product(*pair) for pair in pairs]))
+
+
+def _squared_norm_of_product(left: Any, right: Any) -> float:
+    if not (left.nnz and right.nnz):
+        return 0
+    left, right = dense_if_filled(left.tocsr()), dense_if_filled(right.tocsr())
+    starts = range(0, left.shape[0], _LINES_AT_ONCE)
+    return sum(((left[start : start + _LINES_AT_ONCE] @ right) ** 2).sum() for start in starts)

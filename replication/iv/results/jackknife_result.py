@@ -256,8 +256,8 @@ def _lost_terms(fit: Estimates, found: Jackknife, marked: np.ndarray) -> str:
 
 
 def _notes(fit: Estimates, found: Jackknife, names: _Names) -> Iterator[str]:
-    shifts, loses_covariate, loses_instrument, loses_identification = found.deletions
-    marked = loses_covariate & ~loses_identification
+    shifts, lost_covariates, lost_instruments, loses_identification = found.deletions
+    marked = (lost_covariates > 0) & ~loses_identification
     marked[marked] = np.isnan(shifts[marked]).any(axis=1)  # an absorbed level is not reported
     if marked.any():
         yield (
@@ -265,7 +265,7 @@ def _notes(fit: Estimates, found: Jackknife, names: _Names) -> Iterator[str]:
             f"jackknife has no standard error for {_lost_terms(fit, found, marked)}. The other "
             "coefficients are not affected."
         )
-    if (marked := loses_instrument & ~loses_identification).any():
+    if (marked := (lost_instruments > 0) & ~loses_identification).any():
         yield (
             f"Deleting {names.any_of(marked)} loses an instrument, so that estimate uses the "
             "remaining ones."
