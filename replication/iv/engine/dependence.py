@@ -129,6 +129,17 @@ class MomentSums:
         coefs = self._basis_coefs
         return sums.clusters, (sums.dense if coefs is None else sums.times(coefs)).T
 
+    def of_dummies(self) -> Iterator[tuple[int, np.ndarray | None, Any]]:
+        """Yield the parts of Ω for the sparse columns of the basis, each with its sign.
+
+        A part is the groups' codes and their sums, or else None and the products of the rows.
+        """
+        signs = iter([1, 1, -1])
+        for sums in self._by_group:
+            yield next(signs), sums.block.clusters, sums.block.sparse
+        if self._by_row is not None:
+            yield next(signs), None, self._by_row.sparse.matrix
+
     def _expanded(self, sums: Block) -> Iterator[np.ndarray]:
         """Yield the groups' sums as moments × groups, for a few groups at a time."""
         if (coefs := self._basis_coefs) is None:
@@ -147,7 +158,7 @@ def kernel_sums(design: Design, codes: np.ndarray, table: np.ndarray) -> np.ndar
     and `table` are from `MomentSums.table`.
     """
     if bandwidth := design.model.bandwidth:
-        return _bartlett(table, design.periods[codes], bandwidth)
+        return bartlett(table, design.periods[codes], bandwidth)
     if len(design.n_clusters) == 1:
         return table
     # A pair of clusters is correlated with those that share either one, and counts itself once.
@@ -160,7 +171,7 @@ def _squares(values: np.ndarray) -> np.ndarray:
     return np.vecdot(values, values)
 
 
-def _bartlett(sums: np.ndarray, times: np.ndarray, bandwidth: int) -> np.ndarray:
+def bartlett(sums: np.ndarray, times: np.ndarray, bandwidth: int) -> np.ndarray:
     """Return Σₛ max(0, 1 − |s − t|/B) gₛ for each period t, in a time that does not grow with B.
 
     That weight is the share of the windows of B periods holding s that also hold t. A sliding

@@ -10,6 +10,7 @@ S is block diagonal, with a block for each connected group of columns, such as t
 court. Each block is factorised by pivoted Cholesky.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -139,6 +140,20 @@ class SparseSpan:
             is_large = piece.size > _CHUNK_NUMBERS // 16  # then looking for zeros costs too much
             pieces.append(piece if is_large else piece[:, piece.any(axis=0)])
         return np.hstack(pieces) * self.scale[columns, None]
+
+    def roots(self) -> Iterator[tuple[np.ndarray, Iterator[np.ndarray]]]:
+        """Yield all of E: each group's columns of X, and its rows of E a few columns at a time."""
+
+        def pieces(group: _Group, scale: np.ndarray) -> Iterator[np.ndarray]:
+            step = max(min(_CHUNK_NUMBERS // len(scale), 4 * _PACKED), 1)
+            for start in range(0, group.root.shape[1], step):
+                root = np.ascontiguousarray(group.root[:, start : start + step])
+                through_link = [dense_if_filled(group.link[c]) @ -root for c in _chunks(group.link)]
+                yield np.vstack([*through_link, root]) * scale[:, None]
+
+        for group in self._groups.values():
+            columns = np.r_[self._largest[group.largest], self._others[group.others]]
+            yield columns, pieces(group, self.scale[columns])
 
     def leverages(self, rows: Any) -> np.ndarray:
         """Return x′(X′X)⁻x for each of the sparse `rows`.

@@ -16,7 +16,7 @@ import numpy as np
 from replication.iv.engine.identification import System
 from replication.iv.inference import instrument_tests
 from replication.iv.inference.dof_corrections import stata_factor
-from replication.iv.inference.wide_effective_f import approximate_trace
+from replication.iv.inference.wide_effective_f import wide_trace
 
 #: A trace below this share of the homoskedastic one is rounding.
 _VANISHED = 1e-10
@@ -32,8 +32,7 @@ class EffectiveF(NamedTuple):
 
 def statistic_name(system: System) -> str:
     """Return what summaries and warnings call the effective F of this model."""
-    kinds = ["approximate"] * bool(system.why_no_robust_tests)
-    return " ".join([*kinds, *["conditional"] * (len(system.endogenous) > 1), "effective F"])
+    return "conditional effective F" if len(system.endogenous) > 1 else "effective F"
 
 
 def net_of_the_others(system: System) -> np.ndarray:
@@ -56,7 +55,7 @@ def effective_f(system: System, position: int, d: np.ndarray, covariance: np.nda
     if system.design.model.homoskedastic:
         trace = typical
     else:
-        trace = approximate_trace(system, u) if system.wide else float(np.trace(covariance))
+        trace = wide_trace(system, u) if system.wide else float(np.trace(covariance))
     if reason := _why_undefined(system, trace / typical):
         return EffectiveF(np.nan, reason)
     factor = stata_factor(system, len(system.covariates) + count)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from replication import InputError, efficient_gmm, liml, tsls, ujive
 from replication.iv.engine.sparse_span import SparseSpan
+from replication.iv.inference import strength
 from tests.iv.judges import cases
 from tests.support import INVARIANT, close
 
@@ -118,7 +119,47 @@ def test_the_warning_allows_for_clustered_assignment(widely):
     assert "use ujive" in warning
     exact = tsls(FORMULA, data, cluster="day").diagnostics().set_index("statistic").value
     shown = float(warning.split("'d' is ")[1].split(",")[0])
-    assert shown == pytest.approx(exact["effective_f"], rel=0.1)
+    assert shown == round(exact["effective_f"], 2)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        FORMULA,
+        "y ~ 0 + [d ~ C(judge)]",
+        "y ~ year + I(year**2) + [d + x ~ C(judge) + C(judge):z + C(month) + w]",
+    ],
+)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"weights": "w"},
+        {"frequency": "copies", "absorb": ["day", "male"]},
+        {"cluster": "day", "absorb": "month"},
+        {"cluster": ["day", "month"]},
+        {"cluster": ["day", "row"]},
+        {"time": "gapped", "bandwidth": 4, "absorb": ["month", "male"]},
+    ],
+)
+def test_the_effective_f_is_exact_in_any_order(formula, options, widely, monkeypatch):
+    found, real = [], strength.effective_f
+    monkeypatch.setattr(strength, "effective_f", lambda *a: found.append(real(*a)) or found[-1])
+    monkeypatch.setattr("replication.iv.engine.sparse_span._PACKED", 2)
+    data = cases(600).assign(gapped=lambda f: f.day**2 // 20, row=range(600))
+    tsls(formula, data, **options)
+    expected = [f.value for f in found]
+    for rows in (data, data.sample(frac=1, random_state=0)):
+        found.clear()
+        widely(tsls, formula, rows, **options)
+        close([f.value for f in found], expected, INVARIANT)
+
+
+def test_weights_that_would_change_the_rank_are_refused(widely):
+    rng, row = np.random.default_rng(0), np.arange(600)
+    data = cases(600).assign(judge=row // 6, court=(row + 3) // 12, w=10 ** rng.uniform(-9, 9, 600))
+    for estimator in (tsls, ujive):
+        with pytest.raises(InputError, match=r"weights range from .* too uneven"):
+            widely(estimator, "y ~ [d ~ C(judge)]", data, absorb="court", weights="w")
 
 
 def test_ill_scaled_interactions_are_refused_and_not_dropped(widely):
