@@ -89,3 +89,16 @@ def test_fishers_test_is_scipys(table):
     (a, b), (c, d) = table
     expected = stats.fisher_exact(table).pvalue
     assert fisher_pvalue(a, a + b, a + c, a + b + c + d) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("key", "last_digit"),
+    [(Key("table4", "worked", "n1000", "rho_mean"), 0.0001), (TWICE, 0.001)],
+    ids=["four digits", "three digits"],
+)
+def test_a_simulated_number_is_allowed_half_of_the_last_printed_digit(key, last_digit, sign):
+    """Draws that do not vary have no simulation error, so only the rounding is left."""
+    for gap, status in ((0.49, "simulated"), (0.51, "mismatch")):
+        draws = pd.Series(np.full(100, float(published()[key]) + sign * gap * last_digit))
+        assert cell(key, Average(draws)).status == status
