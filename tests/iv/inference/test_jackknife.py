@@ -165,6 +165,18 @@ def test_two_way_clusters(data, absorb):
     assert list(result.leave_out.loc["year"].index) == list(range(30, 36))
 
 
+@pytest.mark.parametrize("ways", [["g", "year"], ["year", "g"]], ids=["first", "second"])
+def test_a_two_way_error_is_never_below_that_of_either_way(data, ways):
+    """The outcome has a shock for each g, and is centred in each year, so the years add nothing."""
+    data["y"] -= data.groupby("year").y.transform("mean")
+    by_g, by_year, by_cell = (
+        literal(data, [], [], [], parts)[1]
+        for parts in (data.g, data.year, 100 * data.g + data.year)
+    )
+    assert by_year < by_g / 2 and by_g**2 + by_year**2 - by_cell**2 < by_g**2 / 2
+    close(tsls("y ~ 1", data, ways).jackknife().std_errors, by_g)
+
+
 def test_time_is_cut_into_ten_blocks_whatever_the_order_of_the_rows(data):
     data["month"] = pd.period_range("2000-01", periods=40, freq="M")[data.g]
     result = tsls(FORMULA, data, time="month", bandwidth=3).jackknife()
