@@ -262,3 +262,23 @@ def test_other_periods(time, bandwidth, warning):
 def test_the_advice_on_weak_instruments_allows_for_few_clusters(data):
     plain, clustered = (tsls("y ~ [d ~ w]", data, by).warnings[0] for by in (None, "year"))
     assert "set can also be too narrow" in clustered and "too narrow" not in plain
+
+
+@pytest.mark.parametrize("endogenous", ["d + w", "w + d"])
+def test_one_weak_regressor_beside_a_strong_one_is_warned_of(data, endogenous):
+    data = data.assign(d=data.d + 10 * data.z1, w=data.w + data.z2 / 8)
+    fit = tsls(f"y ~ x + [{endogenous} ~ z1 + z2 + z3]", data)
+    strengths = measured(fit)["conditional_effective_f"]
+    assert strengths["w"] < 10 < strengths["d"]
+    assert fit.warning_codes == ("weak_instruments",)
+    assert f"F of 'w' is {strengths['w']:.2f}" in fit.warnings[0]
+    assert "fewer endogenous regressors" in fit.warnings[0]
+
+
+def test_cragg_donald_judges_if_one_of_two_regressors_rests_on_one_cluster():
+    data = made_up(2000)
+    data = data.assign(d=data.z1 + 0.5 * (data.g == 0), d2=data.z2 + data.x / 50)
+    fit = tsls("y ~ [d + d2 ~ I(g == 0) + z2]", data, "g")
+    assert measured(fit)["conditional_effective_f"].min() > 10
+    assert fit.effective_clusters["d"] < 2.5 < fit.effective_clusters["d2"]
+    assert "weak: the Cragg-Donald" in fit.warnings[0]
