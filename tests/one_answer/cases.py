@@ -94,7 +94,7 @@ class Case:
 
     @property
     def arguments(self):
-        return self.options | {"subset": self.subset and self.subset.text, "small_sample": False}
+        return self.options | {"subset": self.subset and self.subset.text}
 
     @property
     def text(self):
@@ -267,4 +267,5 @@ def cases(draw):
     }
     subset = draw(st.none() | conditions(table))
     given = {name: value for name, value in options.items() if value}
+    given |= draw(st.sampled_from([{}, {}, {"small_sample": False}, {"small_sample": True}]))
     return Case(table, tuple(covariates), tuple(instruments), subset, given)

@@ -62,8 +62,9 @@ def dense_fit(case):
     conventional = x_hat @ bread * e
     robust = conventional + (x - x_hat) @ bread * (z @ z.T @ e)
     pairs = together(len(rows), [ids[rows] for ids in clusters])
-    lost = _basis(np.hstack(absorbed)).shape[1] if absorbed and not clusters else 0
-    variances = [len(rows) / (len(rows) - lost) * s @ pairs @ s for s in (robust, conventional)]
+    used = [[ids[rows] for ids in each] for each in (clusters, effects)]
+    factor = _factor(len(rows), x.shape[1], *used, options.get("small_sample", bool(clusters)))
+    variances = [factor * s @ pairs @ s for s in (robust, conventional)]
     assume(min(variances) > 1e-6)
     counts = sorted(len(set(ids[rows])) for ids in clusters)
     return Answer(len(rows), counts, bread @ x_hat.T @ y, *np.sqrt(variances))
@@ -72,6 +73,27 @@ def dense_fit(case):
 def group_numbers(table, name):
     """One number for each value of a column, or for each combination such as g^t."""
     return sum(100.0**j * table.column(part) for j, part in enumerate(name.split("^")))
+
+
+def _factor(n, rank, clusters, effects, small_sample):
+    """The table of docs/methods.md. `rank` is that of the regressors with the effects' dummies."""
+    a = _rank(effects)
+    if not small_sample:
+        return 1 if clusters else n / (n - a)
+    k = rank - a
+    crossing = [
+        levels
+        for levels in effects
+        if not any(len(set(zip(levels, ids, strict=True))) == len(set(levels)) for ids in clusters)
+    ]
+    if len(crossing) < len(effects):
+        a = max(_rank(crossing) - 1, 1)
+    g = min((len(set(ids)) for ids in clusters), default=n)
+    return g / (g - 1) * (n - 1) / (n - k - a)
+
+
+def _rank(effects):
+    return _basis(np.hstack([_dummies(ids) for ids in effects])).shape[1] if effects else 0
 
 
 def _rows(case, columns, effects):

@@ -145,7 +145,8 @@ ROUTES = [*FRAMES, dask_frame, *FILES]
 
 def command(formula, path, **options):
     """`mr2sls fit`, called as the estimators are. It gives the JSON, or raises the error."""
-    flags = ["--no-small-sample"] if options.pop("small_sample") is False else []
+    choices = {None: [], True: ["--small-sample"], False: ["--no-small-sample"]}
+    flags = choices[options.pop("small_sample", None)]
     for name, value in options.items():
         values = value if isinstance(value, list) else [value] * bool(value)
         flags += [f"--{name}={each}" for each in values]

@@ -71,12 +71,12 @@ def test_redundant_parentheses(case, drawing):
 @given(CASES, st.booleans())
 def test_a_computed_term_is_the_column_built_first(case, absorbing):
     """Beside dummy instruments, large sets of dummies are absorbed. With clusters, and with no
-    singletons, that changes nothing."""
+    singletons or small-sample factor, that changes nothing."""
     if absorbing:
         judges = Term("C(judge)", case.table.column("judge"), categorical=True)
         case = replace(case, instruments=(*case.instruments, judges))
         case = replace(case, options=case.options | {"cluster": ["h"], "keep_singletons": True})
-        case = replace(case, options=case.options | {"absorb": ["flag"]})
+        case = replace(case, options=case.options | {"absorb": ["flag"], "small_sample": False})
     expected, frame = dense_fit(case), case.table.stored.copy()
 
     def built(term):
@@ -91,7 +91,9 @@ def test_a_computed_term_is_the_column_built_first(case, absorbing):
 
 @given(CASES.filter(lambda case: "absorb" in case.options))
 def test_dummies_are_absorbed_effects(case):
-    case = replace(case, options={"cluster": ["g"]} | case.options | {"keep_singletons": True})
+    """The small-sample factor is off, as it counts nested dummies and not nested effects."""
+    fixed = {"keep_singletons": True, "small_sample": False}
+    case = replace(case, options={"cluster": ["g"]} | case.options | fixed)
     dummies = [
         Term(":".join(f"C({p})" for p in name.split("^")), group_numbers(case.table, name), True)
         for name in case.options["absorb"]
