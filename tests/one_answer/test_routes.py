@@ -7,6 +7,7 @@ import csv
 import tempfile
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -29,11 +30,13 @@ def saved(frame, route, draw):
         yield route(frame, Path(folder), draw)
 
 
-def require(expected, estimator, case, data, in_doubt=False):
+def require(expected, estimator, case, data, doubt=""):
+    """A refusal passes only if its one line has the words of the `doubt`, or of the case's own."""
+    doubts = [doubt] * bool(doubt) + ["as a date without a guess"] * case.is_in_doubt
     try:
         fit = estimator(case.formula, data, **case.arguments)
     except InputError as error:
-        if not (in_doubt or case.is_in_doubt) or "\n" in str(error):
+        if not any(words in str(error) for words in doubts) or "\n" in str(error):
             raise
     else:
         Answer.of(fit).require(expected)
@@ -69,17 +72,23 @@ def test_the_other_estimators_give_one_answer(estimator, case, drawing):
 
 
 @given(case=cases(), drawing=st.data())
-def test_thousands_separators_are_understood_or_refused(case, drawing):
+def test_thousands_separators_are_refused_until_the_mark_is_known(case, drawing):
     """The other numbers are whole here, so that none of them shows the decimal mark."""
     meant = case.table.meant[["y", "d", "z1", "income"]].mul([10, 10, 10, 1]).round()
     terms = [(Term(name, meant[name].to_numpy()),) for name in ("income", "z1")]
     case = Case(replace(case.table, meant=meant), *terms, None, {})
     frame = meant.astype("Int64").assign(income=meant.income.map("{:,.0f}".format))
     frame = frame.join(case.table.stored[case.table.types["unused"]])
+    expected, delimiter = dense_fit(case), drawing.draw(st.sampled_from(",\t"))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "a.csv")
-        frame.to_csv(path, sep=drawing.draw(st.sampled_from(",\t")), index=False)
-        require(dense_fit(case), routes.command, case, path, in_doubt=True)
+        frame.to_csv(path, sep=delimiter, index=False)
+        with pytest.raises(InputError, match=r"'income' has .* ambiguous. Pass --decimal"):
+            routes.command(case.formula, path)
+        require(expected, partial(routes.command, decimal="."), case, path)
+        frame.loc[meant.income.idxmax(), "income"] += ".0"  # one such cell proves the mark
+        frame.to_csv(path, sep=delimiter, index=False)
+        require(expected, routes.command, case, path)
 
 
 @given(case=cases(), drawing=st.data())
@@ -92,4 +101,4 @@ def test_quotes_in_an_unused_column_are_harmless_or_refused(case, drawing):
     text = "".join(form.format(notes.get(row, "note"), line) for row, line in enumerate(lines))
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "a.tsv")).write_text(text, encoding="utf-8")
-        require(expected, routes.command, case, path, in_doubt='"a' in notes.values())
+        require(expected, routes.command, case, path, "A quote in row" * ('"a' in notes.values()))
