@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from linearmodels.iv import IV2SLS, IVGMM
@@ -144,3 +146,31 @@ def test_scores_that_cancel_within_periods_are_warned_of(data):
     panel = data.assign(id=data.index // 2, t=data.index % 2)
     said = warnings_of(FORMULA, panel, absorb="id", time="t", bandwidth=1)
     assert "'d' cancel within the periods" in said
+
+
+@pytest.mark.parametrize(
+    ("options", "denominator"),
+    [({}, 240 - 7), ({"absorb": "h"}, 240 - 6 - 32), ({"cluster": ["g", "h"]}, 32 - 1)],
+    ids=str,
+)
+def test_each_diagnostic_has_the_distribution_that_the_manual_gives(data, options, denominator):
+    """There are five instruments and two regressors, all noise, so that no p-value is near zero."""
+    noise = np.random.default_rng(3).normal(size=(3, len(data)))
+    data["y"], data["d"], data["d2"] = noise
+    found = tsls("y ~ x + [d + d2 ~ z1 + z2 + z3 + w + year]", data, **options).diagnostics()
+    f = {"excluded_f": 5, "sanderson_windmeijer_f": 4, "anderson_rubin_f": 5}
+    chi2 = {"hansen_j": 3, "kleibergen_paap_lm": 4, "anderson_rubin_chi2": 5, "endogeneity_c": 2}
+    tests = found.dropna(subset="p_value")
+    assert set(tests.statistic) == {*f, *chi2}
+    for name, _, value, df, p_value in tests.itertuples(index=False):
+        assert df == (f | chi2)[name]
+        close(
+            p_value, stats.f.sf(value, df, denominator) if name in f else stats.chi2.sf(value, df)
+        )
+
+
+def test_the_summarys_effective_f_is_the_classical_f_under_homoskedasticity(data):
+    _, x, z = arrays(data)
+    short, long = (np.sum(residuals(x[:, 2], on) ** 2) for on in (z[:, :2], z))
+    f = (short - long) / 3 / (long / (240 - 5))
+    assert re.search(rf"Effective F, d +{f:.2f}", str(tsls(FORMULA, data, homoskedastic=True)))

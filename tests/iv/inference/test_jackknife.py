@@ -144,6 +144,15 @@ def test_the_size_of_the_stacks_does_not_matter(cluster, monkeypatch):
     agree(numbers(fit.jackknife()), list(map(np.asarray, whole)), EXACT)
 
 
+@pytest.mark.parametrize("levels", [5, 90])
+def test_an_effect_with_two_levels_in_each_cluster_is_summed_in_pieces(data, levels, monkeypatch):
+    monkeypatch.setattr("replication.iv.inference.satterthwaite._LINES_AT_ONCE", 2)
+    data["g"] = data.index // 12
+    data["crossing"] = (data.g + data.index % 2) % levels
+    result = tsls(FORMULA, data, "g", absorb="crossing").jackknife()
+    agree(numbers(result), literal(data, ["x"], ["d"], ["z1", "z2", "z3"], data.g, ["crossing"]))
+
+
 def test_a_calendar_year_and_its_square_lose_no_digits(data):
     model = "y ~ t + I(t**2) + [d ~ z1 + z2]"
     near, far = (tsls(model, data.assign(t=data.year + start), "g") for start in (-33, 1950))
@@ -169,12 +178,13 @@ def test_two_way_clusters(data, absorb):
 def test_a_two_way_error_is_never_below_that_of_either_way(data, ways):
     """The outcome has a shock for each g, and is centred in each year, so the years add nothing."""
     data["y"] -= data.groupby("year").y.transform("mean")
-    by_g, by_year, by_cell = (
-        literal(data, [], [], [], parts)[1]
+    (by_g, _), (by_year, df), (by_cell, _) = (
+        literal(data, [], [], [], parts)[1:3]
         for parts in (data.g, data.year, 100 * data.g + data.year)
     )
     assert by_year < by_g / 2 and by_g**2 + by_year**2 - by_cell**2 < by_g**2 / 2
-    close(tsls("y ~ 1", data, ways).jackknife().std_errors, by_g)
+    result = tsls("y ~ 1", data, ways).jackknife()
+    agree([result.std_errors, result.df], [by_g, df])
 
 
 def test_time_is_cut_into_ten_blocks_whatever_the_order_of_the_rows(data):
@@ -182,6 +192,11 @@ def test_time_is_cut_into_ten_blocks_whatever_the_order_of_the_rows(data):
     result = tsls(FORMULA, data, time="month", bandwidth=3).jackknife()
     agree(numbers(result), literal(data, ["x"], ["d"], ["z1", "z2", "z3"], data.g // 4))
     assert result.leave_out.index[-1] == "2003-01 to 2003-04"
+
+
+def test_fewer_than_ten_periods_are_deleted_one_by_one(data):
+    result = tsls(FORMULA, data, time="year", bandwidth=2).jackknife()
+    agree(numbers(result), literal(data, ["x"], ["d"], ["z1", "z2", "z3"], data.year))
 
 
 def test_equal_clusters_give_the_plain_jackknife_on_one_degree_fewer():

@@ -146,6 +146,8 @@ def test_the_shapes_of_the_anderson_rubin_set(data):
         ("x = d = 1, d - x", [[0, 1, 0, 0, 0, 0], [0, 0, 0, 0, 0, 1]], [1, 1]),
         ("-(d - 2e-1)/2 == 3*I(x**2)", [[0, 0, 0, -3, 0, -0.5]], [-0.1]),
         ("C(t)[T.1] + `Intercept`", [[1, 0, 0, 0, 1, 0]], [0]),
+        ("+x * 4 = d", [[0, 4, 0, 0, 0, -1]], [0]),
+        ("d = 1, 3 * d = 3", [[0, 0, 0, 0, 0, 1]], [1]),
     ],
 )
 def test_wald_test(data, text, rows, values):
@@ -163,7 +165,9 @@ def test_wald_test(data, text, rows, values):
         ("x:d = 0", "'x:d' in .* is not a coefficient"),
         ("abs(d) = 1", "not a coefficient"),
         *[(text, "not linear") for text in ("x * d", "1 / d", "d**2", "d =", "", "x d", "d / 0")],
+        *[(text, "not linear") for text in ("d * x", "x / (d + 1)")],
         ("d = d", "restricts no coefficient"),
+        ("x, d = d", "restricts no coefficient"),
         ("d = 0, 2 * d = 1", "contradict"),
         (None, "in text"),
     ],
@@ -171,6 +175,19 @@ def test_wald_test(data, text, rows, values):
 def test_bad_hypotheses(data, text, message):
     with pytest.raises(InputError, match=message):
         tsls(FORMULA, data).wald_test(text)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_a_wald_test_does_not_depend_on_the_units(data, unit):
+    fit, usual = tsls(FORMULA, data.assign(x=data.x * unit)), tsls(FORMULA, data)
+    gaps = usual.params[["x", "d"]] - [0, 1]
+    test = fit.wald_test(f"{unit} * x + d = 1, d = 1")
+    close(test.stat, gaps @ np.linalg.solve(usual.cov.iloc[1:, 1:], gaps))
+
+
+def test_a_name_that_begins_with_another_is_read_whole(data):
+    fit = tsls("y ~ x + `x-d` + [d ~ z1]", data.assign(**{"x-d": data.w}))
+    close(fit.wald_test("x-d").stat, (fit.params / fit.std_errors)["x-d"] ** 2)
 
 
 def test_a_wald_test_needs_more_clusters_than_restrictions(data):
