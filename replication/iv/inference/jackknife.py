@@ -6,9 +6,10 @@ degrees of freedom. `engine.deletion` gives Δ_g, or `engine.refits` where that 
 `satterthwaite` gives a and K.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -109,22 +110,38 @@ def _one_way(
         in_doubt |= _has_unexplained_loss(system, effects, parts, found)
         for piece in pieces:
             counts[piece.clusters] = piece.counts
-            piece.counts[in_doubt[piece.clusters] & (piece.counts == 1)] = 0
     elif grouping.codes is None and system.design.model.frequency:
         raise too_uneven(system.design, "delete single observations", "repeat the rows")
-    refitted = None
-    if len(chosen := np.flatnonzero(in_doubt & (counts == 1))):
-        refitted = _by_refitting(system, beta, columns, parts, chosen, found)
 
-    adjust = partial(scale_and_df, pieces, refitted, effects.crossing, columns.to_beta)
-    bar = progress_bar("degrees of freedom", "coefficients", len(beta), progress)
-    scales, df = np.array(
-        map_and_combine(adjust, range(len(beta)), lambda done: list(tracked(done, bar)))
-    ).T
+    in_doubt &= counts == 1
+    while True:
+        refitted = None
+        if len(chosen := np.flatnonzero(in_doubt)):
+            refitted = _by_refitting(system, beta, columns, parts, chosen, found)
+            for piece in pieces:
+                piece.counts[in_doubt[piece.clusters]] = 0
+        adjust = partial(scale_and_df, pieces, refitted, effects.crossing, columns.to_beta)
+        scales, df, spoiling = _for_each_coefficient(adjust, found, progress)
+        if not len(spoiling := spoiling[counts[spoiling] == 1]):
+            break
+        in_doubt[spoiling] = True
+
     total, count = (found.shifts.T * counts) @ found.shifts, counts.sum()
     variances = total.diagonal() / np.where(scales > 0, scales, np.nan) ** 2
     df[np.isnan(variances)] = np.nan
     return Jackknife(variances, df, (count - 1) / count * total, grouping.labels, found)
+
+
+def _for_each_coefficient(
+    adjust: Callable[[int], tuple[float, float, np.ndarray]], found: Deletions, shown: bool | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return every a and K, and the parts that spoil the K of a coefficient that is not lost."""
+    is_kept = ~np.isnan(found.shifts).any(axis=0)
+    bar = progress_bar("degrees of freedom", "coefficients", len(is_kept), shown)
+    results = map_and_combine(adjust, range(len(is_kept)), lambda done: list(tracked(done, bar)))
+    scales, df, spoiling = zip(*results, strict=True)
+    parts = np.concatenate([np.empty(0, dtype=int), *compress(spoiling, is_kept)])
+    return np.array(scales), np.array(df), parts
 
 
 def _in_closed_form(

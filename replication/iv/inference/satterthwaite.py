@@ -27,6 +27,9 @@ from replication.iv.engine.sparse_span import dense_if_filled
 from replication.iv.engine.stacked_matrices import times
 
 _LINES_AT_ONCE = 1024
+#: (f_g′f_g)² is subtracted from a sum that holds it. If it is this many times what is left, K has
+#: only eight digits.
+_MOST_CANCELLATION = 1e8
 
 
 class Piece(NamedTuple):
@@ -53,13 +56,13 @@ def scale_and_df(
     crossing: CrossingEffect | None,
     to_beta: np.ndarray,
     j: int,
-) -> tuple[float, float]:
-    """Return a and K for coefficient j, whose c is in `to_beta`."""
+) -> tuple[float, float, np.ndarray]:
+    """Return a and K for coefficient j, whose c is in `to_beta`, and the clusters that spoil K."""
     c, n_levels = to_beta[:, j], len(crossing.level_weights) if crossing else 0
-    trace, squares = 0.0, 0.0
+    trace, squares, lengths = 0.0, 0.0, []
     if pieces:
         sums = (_sums(piece, c, j, n_levels) for piece in pieces)
-        trace, squares, b_b, a_b, rows_of_a = add_up(sums)
+        trace, squares, b_b, a_b, rows_of_a, lengths = add_up(sums)
         squares += np.sum(b_b**2)
         if n_levels:
             squares += 2 * np.sum(a_b**2) + _squared_norm_of_gram(sparse.vstack(rows_of_a, "csr"))
@@ -68,8 +71,11 @@ def scale_and_df(
         trace, squares = trace + np.trace(gram), squares + np.sum(gram**2)
         if pieces:
             squares += 2 * _squares_across(pieces, refitted, crossing, c, j)
+    too_long = np.zeros(sum(map(len, lengths)), dtype=bool)
+    for piece, ff in zip(pieces, lengths, strict=True):
+        too_long[piece.clusters] = ff > np.sqrt(_MOST_CANCELLATION * abs(squares))
     with np.errstate(invalid="ignore", divide="ignore"):  # as for a coefficient that is lost
-        return np.sqrt(trace / (c @ c)), trace**2 / squares
+        return np.sqrt(trace / (c @ c)), trace**2 / squares, np.flatnonzero(too_long)
 
 
 def _squares_across(
@@ -103,7 +109,7 @@ def _dense_part(model: WorkingModel, j: int) -> np.ndarray:
 
 
 def _sums(piece: Piece, c: np.ndarray, j: int, n_levels: int) -> tuple[Any, ...]:
-    """Return one stack's share of the sums, and its rows of A in a list."""
+    """Return one stack's share of the sums, and in lists its rows of A and its f_g′f_g."""
     _, model, counts, cells = piece
     roots = np.sqrt(counts)  # with these in f_g, a cluster counts as often as it is deleted
     b = _dense_part(model, j) * roots[:, None]
@@ -114,8 +120,9 @@ def _sums(piece: Piece, c: np.ndarray, j: int, n_levels: int) -> tuple[Any, ...]
         a = sparse.csr_array((entries, (cells.clusters, cells.levels)), (len(b), n_levels))
         ff += np.bincount(cells.clusters, entries**2)
         a_b, rows_of_a = a.T @ b, [a]
+    squares = m @ m - ff @ (ff / np.maximum(counts, 1))
     # For so small a product, `@` would hold the interpreter's lock, and np.dot does not.
-    return m @ roots, m @ m - ff @ (ff / np.maximum(counts, 1)), np.dot(b.T, b), a_b, rows_of_a
+    return m @ roots, squares, np.dot(b.T, b), a_b, rows_of_a, [ff]
 
 
 def _squared_norm_of_gram(a: Any) -> float:
