@@ -29,7 +29,13 @@ from replication.iv.engine.gram_schmidt import (
     orthogonalise,
     undecidable,
 )
-from replication.iv.engine.uneven_weights import Effects, solver_for_effects
+from replication.iv.engine.iteration import NotSolvedError
+from replication.iv.engine.uneven_weights import (
+    Effects,
+    are_uneven,
+    graded_solver,
+    solver_for_effects,
+)
 
 T = TypeVar("T")
 #: From columns' products with the sparse basis, it returns their projections' basis coefficients.
@@ -135,13 +141,9 @@ def decompose(
         if recomputed.size:
             products = total(_products, "fitting")[0]
         coefs = working.on_extended_basis()
-        if isinstance(effects, GradedEffects):
-            coefs[: layout.n_effect_levels] -= effects.coefficients(total, coefs)
-        elif effects:
-            with_dummies = products.of_dummies(coefs)[: layout.n_effect_levels]
-            coefs[: len(with_dummies)] -= effects.coefficients(
-                with_dummies, _sizes(products, coefs)
-            )
+        if effects:
+            effects, of_levels = _regress_on_effects(design, effects, total, products, coefs)
+            coefs[: layout.n_effect_levels] -= of_levels
         elif project:
             coefs[: layout.basis.n_sparse] -= project(products.of_dummies(coefs))
         found = orthogonalise(products.of(coefs), working.accuracy(products, coefs), layout.names)
@@ -234,6 +236,25 @@ def _fixed_effects(design: Design, products: CrossProducts) -> Effects | None:
     if not (count := len(design.layout.effect_sizes)):
         return None
     return solver_for_effects(design, products.sparse.of_sets(range(count)))
+
+
+def _regress_on_effects(
+    design: Design,
+    effects: Effects,
+    total: Callable[[Any, str], Any],
+    products: CrossProducts,
+    coefs: np.ndarray,
+) -> tuple[Effects, np.ndarray]:
+    """Return the solver that succeeded, and these columns' coefficients on the effects."""
+    if not isinstance(effects, GradedEffects):
+        with_dummies = products.of_dummies(coefs)[: design.layout.n_effect_levels]
+        try:
+            return effects, effects.coefficients(with_dummies, _sizes(products, coefs))
+        except NotSolvedError:
+            if not are_uneven(design):
+                raise
+        effects = graded_solver(design)
+    return effects, effects.coefficients(total, coefs)
 
 
 def _extended_total(

@@ -47,6 +47,12 @@ def solver_for_effects(design: Design, products: DummyProducts) -> Effects:
         found = quick.coefficients(products.times(known), norm, _MOST_TRIAL_STEPS)
         if _is_zero_in_every_row(design, found - known):
             return quick
+    return graded_solver(design)
+
+
+def graded_solver(design: Design) -> GradedEffects:
+    """Return the slower solver, if it recovers a known answer."""
+    known = arbitrary_weights(design.layout.n_effect_levels)[:, None]
     with suppress(NotSolvedError):
         graded = GradedEffects(design)
         found = graded.coefficients(design.total, _on_basis(design, known))
