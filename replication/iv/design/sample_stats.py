@@ -103,7 +103,7 @@ def check_types(stats: SampleStats) -> None:
 
 
 def _weight_range(model: Model, sample: Sample) -> tuple[float, float]:
-    weights = np.ones(1) if sample.frequency is None else sample.counts
+    weights = np.ones(1) if (counts := sample.counts) is None else counts
     if model.weights:
         weights = weights * sample.kept(sample.numbers[model.weights][model.weights.text])
     return float(weights.min()), float(weights.max())

@@ -42,7 +42,7 @@ class FixedEffects:
         #: The number of linearly independent dummies.
         self.rank = int(np.count_nonzero(scales[largest]))
         #: With three or more large effects, `rank` may count a few dummies too many.
-        self.rank_is_exact = is_direct or len(others) == 1
+        self.rank_is_exact = bool(is_direct) or len(others) == 1
         if others:
             self._schur = schur = SchurComplement(products, scales, largest, others)
             self._others = np.concatenate(

@@ -101,7 +101,8 @@ def _apply_corrections(
     """Return C times the first vector and C′ times the others, and any new covariates."""
     corrected, of_w = np.empty_like(vectors), DiagonalBlocks(w, clusters)
     new_covariates: list[Any] = []
-    bar = progress_bar("leaving out", "clusters", np.count_nonzero(np.bincount(clusters)), progress)
+    count = int(np.count_nonzero(np.bincount(clusters)))
+    bar = progress_bar("leaving out", "clusters", count, progress)
     for members in tracked(batches(clusters), bar, len):
         p, p_w = of_z.of(members), of_w.of(members)
         u, r = vectors[members, :1], vectors[members, 1:]

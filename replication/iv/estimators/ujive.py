@@ -145,7 +145,7 @@ def _drop_leverage_one_rows(design: Design) -> tuple[System, Patterns, Projectio
 
 
 def _rank_is_exact(system: System) -> bool:
-    return not system.qr.effects or system.qr.effects.rank_is_exact
+    return system.qr.effects is None or system.qr.effects.rank_is_exact
 
 
 def _fit(system: System, patterns: Patterns, z: Projection) -> tuple[Fit, ScoreTest, int]:

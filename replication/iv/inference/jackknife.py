@@ -98,13 +98,14 @@ def _one_way(
     system: System, beta: np.ndarray, grouping: Grouping, effects: RefittedEffects
 ) -> Jackknife:
     n_parts, progress = len(grouping.labels), system.design.model.progress
-    found = Deletions(
-        np.empty((len(beta), n_parts)).T, *np.zeros((2, n_parts), np.int32), np.zeros(n_parts, bool)
-    )
+    covariates, instruments = np.zeros((2, n_parts), np.int32)
+    shifts = np.empty((len(beta), n_parts)).T
+    found = Deletions(shifts, covariates, instruments, np.zeros(n_parts, dtype=bool))
     parts = np.arange(n_parts) if grouping.codes is None else grouping.codes.astype(np.intp)
     dense = effects.dense_columns() if effects.have_closed_form else system.qr.q[:, :0]
     columns, counts = DeletionColumns.of(system, beta, dense), np.ones(n_parts)
-    pieces, in_doubt = [], np.ones(n_parts, dtype=bool)
+    pieces: list[Piece] = []
+    in_doubt = np.ones(n_parts, dtype=bool)
     if effects.have_closed_form:
         pieces, in_doubt = _in_closed_form(effects, columns, grouping, found)
         in_doubt |= _has_unexplained_loss(system, effects, parts, found)
