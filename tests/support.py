@@ -18,6 +18,9 @@ DERIVATIVE = 1e-7
 INVARIANT = 1e-7
 #: pyfixest sweeps out several effects by iteration.
 ITERATED = 1e-6
+#: A hard design may magnify rounding a million times before a slower method takes over, and the
+#: solvers stop at an error of 1e-12.
+HARD = 1e-6
 #: Data rounded to single precision, as a year of birth is to 6e-5.
 SINGLE = 1e-4
 #: Stata's figures come from data that it held in single precision.
