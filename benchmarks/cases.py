@@ -193,6 +193,34 @@ def panel(rows: int = 1_000_000) -> pd.DataFrame:
     return pd.DataFrame({"y": y, "d": d, "x": x, "z1": z1, "z2": z2} | labels)
 
 
+def _with_variables(effects: dict[str, np.ndarray]) -> pd.DataFrame:
+    rng, data = np.random.default_rng(5), pd.DataFrame(effects)
+    x, z1, z2, effect = (
+        sum(rng.normal(size=codes.max() + 1)[codes] for codes in effects.values())
+        + rng.normal(size=len(data))
+        for _ in range(4)
+    )
+    d = z1 + z2 + effect
+    return data.assign(y=d + x + effect + rng.normal(size=len(data)), d=d, x=x, z1=z1, z2=z2)
+
+
+def employers() -> pd.DataFrame:
+    """8,000 workers in five years, of whom 2% move each year between 3,500 firms.
+
+    Firms lie in counties and industries, so many of the four effects' dummies are collinear.
+    """
+    rng, (worker, year) = np.random.default_rng(0), np.divmod(np.arange(40_000), 5)
+    hired = (rng.random(len(year)) < 0.02) | (year == 0)
+    firm = rng.integers(3500, size=len(year))[np.cumsum(hired) - 1]
+    yearly = {"county_year": firm // 20 * 5 + year, "industry_year": firm % 13 * 5 + year}
+    return _with_variables({"worker": worker, "firm": firm} | yearly)
+
+
+def three_chains() -> pd.DataFrame:
+    row = np.arange(12_000)
+    return _with_variables({"a": row // 6, "b": (row + 2) // 6, "c": (row + 4) // 7})
+
+
 def _panel_case(title: str, rows: int, effects: str = "", clusters: str = "") -> Case:
     return Case(
         title,
@@ -289,4 +317,12 @@ PANELS = {
     "ring": _panel_case("People, years and a ring of firms", 10**6, "person year ring", "person"),
     "chain": _panel_case("A chain of two effects", 50_000, "a b"),
 }
-CASES |= PANELS | {"small": _panel_case("500 rows, no effects", 500)}
+CASES |= PANELS
+CASES["employers"] = replace(
+    _panel_case("Four linked effects", 0, "worker firm county_year industry_year", "worker"),
+    data=employers,
+)
+CASES["chains"] = replace(
+    _panel_case("A chain of three effects", 0, "a b c", "a"), data=three_chains
+)
+CASES["small"] = _panel_case("500 rows, no effects", 500)
