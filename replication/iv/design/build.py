@@ -70,7 +70,7 @@ class Design:
     def total(self, function: Callable[[Block], T], progress_label: str) -> T:
         """Make one pass, and return the sum of `function` over all blocks.
 
-        Dask must be able to pickle the function. Only Parquet shows a progress bar.
+        Dask must be able to pickle the function. Only Parquet shows a bar for a pass.
         """
         return self.blocks.total(function, progress_label)
 

@@ -153,9 +153,9 @@ class TSLSResult(IVResult):
         """Compute jackknife standard errors, by leaving out each cluster or row in turn.
 
         Use them when the sample is small, or when a few clusters or rows have a large influence.
-        Each time, both stages and any absorbed fixed effects are fitted again, with an exact
-        formula. With ``time``, the periods are divided into ten blocks, and each block is left out
-        in turn. The data must be in memory.
+        Each time, both stages and any absorbed fixed effects are fitted again. With ``time``, the
+        periods are divided into ten blocks, and each block is left out in turn. The data must be in
+        memory.
 
         Returns:
             A ``JackknifeResult`` with the adjusted standard errors, their degrees of freedom, and
