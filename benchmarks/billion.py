@@ -19,8 +19,8 @@ import pandas as pd
 
 from benchmarks.measure import TIME_CAP, isolated, peak_memory
 from benchmarks.release import exported, isolated_with
-from replication import tsls
-from replication.commands.run_log import environment
+from replication import tsls  # release 1.0.0 has it under this name only
+from replication.run_log import environment
 
 FORMULA = "y ~ x + [d ~ z1 + z2]"
 THRESHOLDS = np.array([0.2, 0.4, 0.8])

@@ -15,9 +15,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from mr2sls.files import read_table
 from replication.data import catalogue
 from replication.data.store import DataStore
-from replication.files import read_table
 
 
 class Answer(NamedTuple):
@@ -90,10 +90,10 @@ class Case:
         return pd.get_dummies(frame, columns=list(self.effects), drop_first=True, dtype=float)
 
     def _ours(self, data: pd.DataFrame) -> Answer:
-        import replication
+        import mr2sls
 
         absorb = list(self.effects) if self.absorb else None
-        fit = getattr(replication, self.estimator)(
+        fit = getattr(mr2sls, self.estimator)(
             self.formula, data, cluster=self.clusters, absorb=absorb, small_sample=False
         )
         return Answer(

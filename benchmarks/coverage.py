@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import coverage_jackknife, coverage_judges, coverage_panels
-from replication import IVResult, efficient_gmm, liml, tsls
+from mr2sls import IVResult, efficient_gmm, liml, tsls
 
 FORMULA = "y ~ [d ~ z1 + z2]"
 NOISE = 0.5

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy import signal, special
 
-from replication import EstimationWarning, tsls
+from mr2sls import EstimationWarning, tsls
 
 FORMULA = "y ~ w + [d ~ z1 + z2]"
 #: The populations of the US states in 2020, in hundreds of thousands.

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from replication import EstimationWarning, tsls, ujive
+from mr2sls import EstimationWarning, tsls, ujive
 
 FORMULA = "y ~ [d ~ C(judge)]"
 

@@ -8,7 +8,7 @@ reject 5% of the time.
 import numpy as np
 import pandas as pd
 
-from replication import tsls
+from mr2sls import tsls
 
 PERIODS = (2, 3, 10)
 ROWS = 3000

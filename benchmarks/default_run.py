@@ -12,8 +12,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.measure import isolated
-from replication.commands.run_log import environment
 from replication.data.store import DataStore
+from replication.run_log import environment
 from replication.studies import NAMES
 
 ROOT = Path(__file__).resolve().parents[1]

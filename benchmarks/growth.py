@@ -9,7 +9,7 @@ from functools import partial
 
 from benchmarks.cases import CASES, PANELS, continuous, panel, workers
 from benchmarks.measure import isolated, measure
-from replication import tsls
+from mr2sls import tsls
 
 SIZES = (0.1, 1, 10)
 DATA = {name: (panel, 50_000 if name == "chain" else 1_000_000) for name in PANELS}

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from replication import tsls
+from mr2sls import tsls
 
 PICTURE = Path(__file__).resolve().parent.parent / "docs" / "idea.png"
 SAMPLES, PEOPLE, ESTIMAND = 4000, 2000, 2.5

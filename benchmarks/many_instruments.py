@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-import replication
+import mr2sls
 from benchmarks.cases import CASES
 from benchmarks.measure import Measurement, isolated, measure
-from replication.commands.run_log import environment
+from replication.run_log import environment
 
 PATENTS = Path(__file__).resolve().parents[2] / "shared" / "methods" / "data" / "patents.csv.gz"
 
@@ -81,7 +81,7 @@ def run(name: str) -> Measurement | str:
     load = WORKLOADS[name]
     if (data := load.data()) is None:
         return "its data are absent"
-    estimator = getattr(replication, load.estimator)
+    estimator = getattr(mr2sls, load.estimator)
 
     def fit() -> tuple[float, float]:
         result = estimator(load.formula, data, absorb=load.absorb, cluster=load.cluster)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.cases import CASES
 from benchmarks.measure import Measurement, isolated, measure
-from replication.commands.run_log import environment
+from replication.run_log import environment
 
 OURS = ("mr2sls", "formula")
 #: pyfixest absorbs two effects by iterating to 1e-6.

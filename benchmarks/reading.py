@@ -19,9 +19,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import replication
+import mr2sls
 from benchmarks.measure import TIME_CAP, isolated
-from replication.commands.run_log import environment
+from replication.run_log import environment
 
 SIZES = (300_000, 1_000_000, 3_000_000)
 NUMBERS = ["y", "x", "d", "z1", "z2"]
@@ -99,7 +99,7 @@ def commands(case: Case, path: Path) -> tuple[list[str], list[str]]:
     function, keyword = ("stata", "columns") if path.suffix == ".dta" else ("csv", "usecols")
     options = case.pandas_options | {keyword: columns}
     return (
-        ["-m", "replication", "fit", str(path), *model],
+        ["-m", "mr2sls", "fit", str(path), *model],
         ["-c", f"import pandas; pandas.read_{function}({str(path)!r}, **{options!r})"],
     )
 
@@ -118,7 +118,7 @@ def run(arguments: list[str]) -> tuple[float, float, float]:
 
 def main() -> None:
     # An installed package is compiled once, so a checkout must not be compiled in every run.
-    compileall.compile_dir(Path(replication.__file__).parent, quiet=1)
+    compileall.compile_dir(Path(mr2sls.__file__).parent, quiet=1)
     print(*environment(), f"The best of {REPEATS} runs: mr2sls / pandas = ratio", sep="\n")
     for name in sys.argv[1:] or CASES:
         for rows in CASES[name].sizes:

@@ -1,18 +1,68 @@
-"""Multiple-LATEs-robust 2SLS (Lee 2018). The code is in `replication`, whose names these are."""
+"""Multiple-LATEs-robust standard errors for 2SLS (Lee 2018), and other IV estimators.
 
-from typing import TYPE_CHECKING
+The names in `__all__` are the public interface. Every submodule is internal. A fit goes through the
+folders in this order: `formula`, `files`, `design`, `engine`, `inference` and `results`. The
+functions in `estimators` call them in turn.
+"""
 
-from replication import __version__ as __version__
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mr2sls.errors import EstimationWarning, InputError
 
 if TYPE_CHECKING:
-    from replication import *  # noqa: F403
-else:
-    import replication as _replication
+    from mr2sls.interface import (
+        BootstrapResult,
+        ChiSquaredTest,
+        Comparison,
+        Estimates,
+        IVResult,
+        JackknifeResult,
+        Summary,
+        TSLSResult,
+        UJIVEResult,
+        bootstrap,
+        compare,
+        efficient_gmm,
+        from_linearmodels,
+        gmm,
+        liml,
+        propensity_iv,
+        tsls,
+        ujive,
+    )
 
-    __all__ = _replication.__all__
-    __dir__ = _replication.__dir__
+__version__ = "1.2.0"
+__all__ = [
+    "BootstrapResult",
+    "ChiSquaredTest",
+    "Comparison",
+    "Estimates",
+    "EstimationWarning",
+    "IVResult",
+    "InputError",
+    "JackknifeResult",
+    "Summary",
+    "TSLSResult",
+    "UJIVEResult",
+    "bootstrap",
+    "compare",
+    "efficient_gmm",
+    "from_linearmodels",
+    "gmm",
+    "liml",
+    "propensity_iv",
+    "tsls",
+    "ujive",
+]
 
-    def __getattr__(name: str) -> object:
-        if name in __all__:
-            return getattr(_replication, name)
-        raise AttributeError(f"module 'mr2sls' has no attribute {name!r}")
+
+def __getattr__(name: str) -> Any:
+    # NumPy and pandas load on first use, so that `mr2sls --help` answers at once.
+    if name in __all__:
+        return getattr(import_module("mr2sls.interface"), name)
+    raise AttributeError(f"module 'mr2sls' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

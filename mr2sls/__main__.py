@@ -1,4 +1,4 @@
-"""`python -m mr2sls` is `mr2sls`."""
+"""`python -m mr2sls` is `mr2sls`. That can run the paper too, so `replication` puts it together."""
 
 import sys
 

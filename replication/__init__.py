@@ -1,64 +1,24 @@
-"""Multiple-LATEs-robust 2SLS (Lee 2018), and a replication of the paper.
+"""The replication of Lee (2018): its studies, their data, the report and the run.
 
-The names in `__all__` are the public interface. Every submodule is internal.
+The estimators are in `mr2sls`, whose public names this package gives too. Every submodule is
+internal.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from replication.errors import EstimationWarning, InputError
+import mr2sls
+from mr2sls import __version__ as __version__
+from replication import old_modules as old_modules
 
 if TYPE_CHECKING:
-    from replication.iv import (
-        BootstrapResult,
-        ChiSquaredTest,
-        Comparison,
-        Estimates,
-        IVResult,
-        JackknifeResult,
-        Summary,
-        TSLSResult,
-        UJIVEResult,
-        bootstrap,
-        compare,
-        efficient_gmm,
-        from_linearmodels,
-        gmm,
-        liml,
-        propensity_iv,
-        tsls,
-        ujive,
-    )
+    from mr2sls import *  # noqa: F403
 
-__version__ = "1.2.0"
-__all__ = [
-    "BootstrapResult",
-    "ChiSquaredTest",
-    "Comparison",
-    "Estimates",
-    "EstimationWarning",
-    "IVResult",
-    "InputError",
-    "JackknifeResult",
-    "Summary",
-    "TSLSResult",
-    "UJIVEResult",
-    "bootstrap",
-    "compare",
-    "efficient_gmm",
-    "from_linearmodels",
-    "gmm",
-    "liml",
-    "propensity_iv",
-    "tsls",
-    "ujive",
-]
+__all__ = [*mr2sls.__all__]
 
 
 def __getattr__(name: str) -> Any:
-    # NumPy and pandas load on first use, so that `mr2sls --help` answers at once.
-    if name in __all__:
-        return getattr(import_module("replication.iv"), name)
+    if name in mr2sls.__all__:
+        return getattr(mr2sls, name)
     raise AttributeError(f"module 'replication' has no attribute {name!r}")
 
 

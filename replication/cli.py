@@ -10,11 +10,11 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import NoReturn
 
-from replication import __version__, escape
-from replication.commands import UNUSABLE, say
-from replication.commands.file_options import at_least
-from replication.commands.fit_options import describe_fit
-from replication.errors import InputError
+from mr2sls import __version__, escape
+from mr2sls.commands import UNUSABLE, say
+from mr2sls.commands.file_options import at_least
+from mr2sls.commands.fit_options import describe_fit
+from mr2sls.errors import InputError
 from replication.studies import DEFAULT_REPLICATIONS, DEFAULT_SEED, NAMES
 
 _INTERRUPTED, _BROKEN_PIPE = 130, 141
@@ -66,14 +66,14 @@ def _run(arguments: argparse.Namespace, root: Path, own_process: bool = False) -
     try:
         if arguments.command == "fit":
             with _uncollected() if own_process else nullcontext():
-                from replication.commands.fit import fit
+                from mr2sls.commands.fit import fit
 
             return fit(arguments)
-        from replication.commands.run_log import RunLog
+        from replication.run_log import RunLog
 
         log = RunLog()
         with log.timing("importing"):
-            from replication.commands.replicate import replicate
+            from replication.run import replicate
         return replicate(arguments, root, log)
     except InputError as error:
         say(f"error: {escape.plain(error)}")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from replication import tsls
+from mr2sls import tsls
 
 ROOT = Path(__file__).resolve().parent.parent
 

@@ -7,27 +7,32 @@ import pytest
 
 from tests.support import ROOT
 
-TOP = ROOT / "replication"
-#: Inside `iv`, a folder may import those before it.
-LAYERS = ["formula", "design", "engine", "inference", "results", "estimators"]
-INSIDE_IV = [f"iv.{layer}" for layer in LAYERS]
-ALLOWED = {name: set(INSIDE_IV[:position]) for position, name in enumerate(INSIDE_IV)}
-ALLOWED["iv.formula"].add("files")
-ALLOWED["iv.design"].add("files")
-ALLOWED |= {"iv": set(INSIDE_IV), "files": set(), "data": set(), "report": set()}
-ALLOWED["studies"] = {"iv", *INSIDE_IV, "files", "data", "report"}
-ALLOWED["commands"] = {"studies", *ALLOWED["studies"]}
-LEAVES = {"errors", "escape", "atomic", "progress", "thread_pool", "__version__"}
+PACKAGES = ("mr2sls", "replication")
+#: Each of these may import those before it. So the library knows nothing of the paper.
+LAYERS = [
+    *(f"mr2sls.{name}" for name in ("errors", "escape", "progress", "thread_pool", "files")),
+    *(f"mr2sls.{name}" for name in ("formula", "design", "engine", "leave_out", "inference")),
+    *(f"mr2sls.{name}" for name in ("results", "estimators", "interface")),
+    "mr2sls",
+    "mr2sls.commands",
+    *(f"replication.{name}" for name in ("old_modules", "atomic", "data", "report", "studies")),
+    *(f"replication.{name}" for name in ("run_log", "run", "cli")),
+    "replication",
+    *(f"{package}.__main__" for package in PACKAGES),
+]
+#: The report and the data never fit a model, and use only these parts of the library.
+FOR_THE_REPORT = {"mr2sls.errors", "mr2sls.escape"}
 
 
 def dotted(path):
-    return ".".join(path.relative_to(TOP).with_suffix("").parts).removesuffix(".__init__")
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
 
 def imports(path):
-    """What a file imports from the package, by dotted name below `replication`."""
-    # A study run as a script hands over to the command line.
-    source = path.read_text(encoding="utf-8").partition('if __name__ == "__main__"')[0]
+    """What a file imports from the two packages, by dotted name."""
+    source = path.read_text(encoding="utf-8")
+    if path.parent.name == "studies":  # run as a script, it hands over to the command line
+        source = source.partition('if __name__ == "__main__"')[0]
     names = []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.ImportFrom):
@@ -35,30 +40,37 @@ def imports(path):
             names += [f"{node.module}.{alias.name}" for alias in node.names]
         elif isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
-    return [name.removeprefix("replication.") for name in names if name.startswith("replication.")]
+    return [name for name in names if name.startswith(PACKAGES)]
+
+
+FILES = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
+MODULES = {dotted(path): imports(path) for path in FILES}
 
 
 def owner(name, candidates):
-    return max((c for c in candidates if f"{name}.".startswith(f"{c}.")), key=len, default=name)
+    return max((c for c in candidates if f"{name}.".startswith(f"{c}.")), key=len)
 
 
-def test_every_folder_has_a_rule_and_states_its_job():
-    folders = {path.parent for path in TOP.rglob("*.py")} - {TOP}
-    assert set(map(dotted, folders)) == set(ALLOWED)
-    for folder in folders:
+def test_every_folder_states_its_job_and_can_be_taken_in_at_a_glance():
+    for folder in {path.parent for path in FILES}:
         assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8")))
 
 
-@pytest.mark.parametrize("package", ALLOWED)
-def test_a_folder_imports_only_those_below_it(package):
-    for path in TOP.joinpath(*package.split(".")).glob("*.py"):
-        used = {owner(name, {*ALLOWED, *LEAVES}) for name in imports(path)}
-        assert used <= ALLOWED[package] | LEAVES | {package}, path
+def test_everything_at_the_top_of_a_package_has_a_layer():
+    assert {".".join(name.split(".")[:2]) for name in MODULES} == set(LAYERS) - {"mr2sls.leave_out"}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_those_before_it(layer):
+    allowed = set(LAYERS[: LAYERS.index(layer) + 1])
+    if layer in ("replication.data", "replication.report"):
+        allowed = {layer, "replication.atomic", *FOR_THE_REPORT}
+    for name in (name for name in MODULES if owner(name, LAYERS) == layer):
+        assert {owner(used, LAYERS) for used in MODULES[name]} <= allowed, name
 
 
 def test_no_circles_and_no_private_names_across_files():
-    modules = {dotted(path): imports(path) for path in TOP.rglob("*.py")}
-    graph = {name: {owner(n, modules) for n in used} - {name} for name, used in modules.items()}
-    assert len(list(TopologicalSorter(graph).static_order())) >= len(modules)
-    imported = {name.rpartition(".")[2] for used in modules.values() for name in used}
+    graph = {name: {owner(n, MODULES) for n in used} - {name} for name, used in MODULES.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
+    imported = {name.rpartition(".")[2] for used in MODULES.values() for name in used}
     assert {name for name in imported if name.startswith("_")} <= {"__version__"}

@@ -9,8 +9,8 @@ from collections import Counter
 
 import pytest
 
-import replication
-from replication.errors import WarningCode
+import mr2sls
+from mr2sls.errors import WarningCode
 from tests.support import ROOT, read_cells
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "data_raw" / "README.md"])
@@ -45,9 +45,9 @@ def test_the_tutorials_paper_compiles(tmp_path, monkeypatch, pdflatex):
 
 def public_objects():
     """Each public function and class, and each method or property where it is defined."""
-    found = {name: getattr(replication, name) for name in replication.__all__}
+    found = {name: getattr(mr2sls, name) for name in mr2sls.__all__}
     for kind in filter(inspect.isclass, list(found.values())):
-        for base in (base for base in kind.__mro__ if base.__module__.startswith("replication")):
+        for base in (base for base in kind.__mro__ if base.__module__.startswith("mr2sls")):
             members = {f"{base.__name__}.{n}": m for n, m in vars(base).items() if n[0] != "_"}
             found |= {n: m for n, m in members.items() if callable(m) or isinstance(m, property)}
     return found
@@ -73,7 +73,7 @@ def test_each_public_docstring_is_whole_and_its_example_runs(name, thing):
 
 def test_every_warning_has_a_code_and_every_code_is_used_and_documented():
     codes, used = set(typing.get_args(WarningCode)), set()
-    for path in (ROOT / "replication").rglob("*.py"):
+    for path in (ROOT / "mr2sls").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Call) and "warn" in ast.unparse(node.func).lower():
                 used |= {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
@@ -99,7 +99,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_is_built_for_every_public_name():
     listed = re.findall(r"^\.\. auto\w+:: mr2sls\.(\w+)", text("docs/api.md"), re.MULTILINE)
-    assert sorted(listed) == sorted(replication.__all__)
+    assert sorted(listed) == sorted(mr2sls.__all__)
 
 
 def test_the_readme_leads_to_every_page():

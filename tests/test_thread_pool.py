@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from replication import efficient_gmm, liml, thread_pool, tsls
-from replication.iv.design.adding import add_up
-from replication.thread_pool import map_and_combine, with_one_blas_thread
+from mr2sls import efficient_gmm, liml, thread_pool, tsls
+from mr2sls.design.adding import add_up
+from mr2sls.thread_pool import map_and_combine, with_one_blas_thread
 from tests.support import FORMULA, made_up, same_fit
 
 
@@ -127,10 +127,10 @@ def test_a_fit_is_the_same_in_any_number_of_threads(
     data = made_up(1500)
     whole = estimator(FORMULA, data, **options)
     for name in ("_BLOCK_NUMBERS", "_MOST_BLOCK_NUMBERS", "_FEWEST_ROWS"):
-        monkeypatch.setattr(f"replication.iv.design.partition.{name}", 100)
-    monkeypatch.setattr("replication.iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+        monkeypatch.setattr(f"mr2sls.design.partition.{name}", 100)
+    monkeypatch.setattr("mr2sls.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
     if parquet:
-        monkeypatch.setattr("replication.files.parquet._BATCH_ROWS", 250)
+        monkeypatch.setattr("mr2sls.files.parquet._BATCH_ROWS", 250)
         data.to_parquet(data := tmp_path / "data.parquet")
     several = estimator(FORMULA, data, **options)
     with threadpool_limits(1, "blas"):

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
+from mr2sls.errors import InputError
 from replication.data.catalogue import Source
 from replication.data.download import Downloader
-from replication.errors import InputError
 
 
 @dataclass(frozen=True)

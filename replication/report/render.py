@@ -7,7 +7,7 @@ from functools import cache
 
 import jinja2
 
-from replication import escape
+from mr2sls import escape
 from replication.report.figures import FIGURE1_CAPTION
 from replication.report.tables import Entry, Row, Table
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mr2sls.errors import InputError
+from mr2sls.files import column_names
 from replication.data import catalogue
 from replication.data.store import DataStore
-from replication.errors import InputError
-from replication.files import column_names
 from replication.report import beyond
 from replication.studies import group_means
 from replication.studies.many_instruments import refit

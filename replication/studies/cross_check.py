@@ -8,7 +8,7 @@ import pandas as pd
 from formulaic import model_matrix
 from scipy import linalg
 
-from replication.iv.inference import quadratic_forms, variance
+from mr2sls.inference import quadratic_forms, variance
 from replication.studies.study import Specification
 
 #: The two programs agree if they differ by less than this share of the conventional error.

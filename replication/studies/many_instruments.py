@@ -4,8 +4,8 @@ import warnings
 
 import pandas as pd
 
-from replication.errors import EstimationWarning, InputError
-from replication.iv import TSLSResult, ujive
+from mr2sls import TSLSResult, ujive
+from mr2sls.errors import EstimationWarning, InputError
 from replication.report.beyond import Refit
 
 

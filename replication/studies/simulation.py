@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from replication.errors import InputError
+from mr2sls.errors import InputError
+from mr2sls.thread_pool import with_one_blas_thread
 from replication.report.monte_carlo import PAPER_DRAWS, Average, RareShare, Share, Spread
 from replication.studies import angrist_evans
 from replication.studies.study import Results, Settings
 from replication.studies.subsamples import STATISTICS, Population
-from replication.thread_pool import with_one_blas_thread
 
 EXHIBITS = {"table4": None, "text": ["simulation"]}
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import pandas as pd
 
+from mr2sls import TSLSResult, tsls
+from mr2sls.errors import EstimationWarning, InputError, listing
+from mr2sls.files import column_names, read_table
 from replication.data.catalogue import Source
 from replication.data.store import DataStore, FoundFile
-from replication.errors import EstimationWarning, InputError, listing
-from replication.files import column_names, read_table
-from replication.iv import TSLSResult, tsls
 from replication.report.cells import Key, Value
 
 

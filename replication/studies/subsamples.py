@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from replication.errors import InputError
-from replication.iv.design.blocks import Block
-from replication.iv.design.build import build_design
-from replication.iv.engine.identification import identify
-from replication.iv.formula.options import parse_model
-from replication.iv.inference import quadratic_forms, variance
+from mr2sls.design.blocks import Block
+from mr2sls.design.build import build_design
+from mr2sls.engine.identification import identify
+from mr2sls.errors import InputError
+from mr2sls.formula.options import parse_model
+from mr2sls.inference import quadratic_forms, variance
 from replication.studies.weighted_products import WeightTable
 
 STATISTICS = ("rho", "se_c", "se_mr", "j_p", "f")

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
+from mr2sls import TSLSResult
 from replication.data import catalogue
 from replication.data.store import DataStore
-from replication.iv import TSLSResult
 from replication.report import beyond
 from replication.studies.cross_check import centred_hansen_pvalue
 from replication.studies.study import Inputs, Results, Settings, read

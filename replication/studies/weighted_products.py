@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from replication.iv.design.group_ids import downcast, group_ids, one_row_each
+from mr2sls.design.group_ids import downcast, group_ids, one_row_each
 
 
 @dataclass(frozen=True)

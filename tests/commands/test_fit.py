@@ -6,7 +6,7 @@ import sys
 import pandas as pd
 import pytest
 
-from replication import efficient_gmm, escape, liml, tsls, ujive
+from mr2sls import efficient_gmm, escape, liml, tsls, ujive
 from replication.cli import main
 from tests.support import FORMULA, ROOT, close
 

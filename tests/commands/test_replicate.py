@@ -243,7 +243,7 @@ def test_an_output_that_cannot_be_written(own_data, tmp_path, capsys):
 def test_the_cross_check_agrees_and_can_disagree(run, own_data, monkeypatch):
     status, out = run(own_data, *THORNTON, "--cross-check")
     assert status == 0 and "linearmodels agrees on 9 fits" in out
-    monkeypatch.setattr("replication.iv.results.from_fit.variance_factor", lambda *_, **__: 1.00001)
+    monkeypatch.setattr("mr2sls.results.from_fit.variance_factor", lambda *_, **__: 1.00001)
     status, out = run(own_data, *THORNTON, "--cross-check")
     assert status == 1 and "linearmodels DISAGREES" in out
 

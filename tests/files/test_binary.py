@@ -10,9 +10,9 @@ import pytest
 import rdata
 import scipy.io
 
-from replication.errors import EstimationWarning, InputError
-from replication.files import ReadOptions, column_names, read_table
-from replication.files.column_use import ColumnUse
+from mr2sls.errors import EstimationWarning, InputError
+from mr2sls.files import ReadOptions, column_names, read_table
+from mr2sls.files.column_use import ColumnUse
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -218,12 +218,12 @@ def test_stata_rows_are_those_that_pyreadstat_gives(tmp_path, monkeypatch, versi
     frame.to_stata(
         path, version=version, byteorder=order, convert_dates={"day": "td"}, convert_strl=long
     )
-    monkeypatch.setattr("replication.files.stata._BYTES_AT_A_TIME", 80)
+    monkeypatch.setattr("mr2sls.files.stata._BYTES_AT_A_TIME", 80)
     with monkeypatch.context() as patch:
         for function in ("_new_records", "_old_records"):
-            patch.setattr(f"replication.files.stata.{function}", lambda *_: None)
+            patch.setattr(f"mr2sls.files.stata.{function}", lambda *_: None)
         expected = read_table(path, list(frame))
-    monkeypatch.setattr("replication.files.readstat._in_stored_type", pytest.fail)
+    monkeypatch.setattr("mr2sls.files.readstat._in_stored_type", pytest.fail)
     pd.testing.assert_frame_equal(read_table(path, list(frame)), expected, check_exact=True)
     assert expected.isna().sum().tolist() == [1, 1, 1, 0, 1, 1, 1, 1]
 

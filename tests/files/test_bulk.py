@@ -9,9 +9,9 @@ from collections import Counter
 
 import pytest
 
-from replication.errors import InputError
-from replication.files import ReadOptions, column_buffer, read_table, splitting
-from replication.files.column_use import LABEL, VALUE, ColumnUse
+from mr2sls.errors import InputError
+from mr2sls.files import ReadOptions, column_buffer, read_table, splitting
+from mr2sls.files.column_use import LABEL, VALUE, ColumnUse
 
 ODD_CELLS = [
     *["", " ", "NA", ".", ".a", "NAN", "inf", "-0", "+3", "007", " 7 ", "\u00a07", "0x1F", "1e3"],
@@ -77,11 +77,11 @@ def test_fast_and_careful_agree_on_messy_files(tmp_path, monkeypatch):
         seen["declined" if piece is None else "in bulk"] += 1
         return piece
 
-    monkeypatch.setattr("replication.files.decoding.BLOCK_BYTES", 300)
-    monkeypatch.setattr("replication.files.decoding._FIRST_BLOCK_BYTES", 100)
-    monkeypatch.setattr("replication.files.delimited._BYTES_A_COLUMN", 1)
-    monkeypatch.setattr("replication.files.table_finder._TAIL_ROWS", 12)
-    monkeypatch.setattr("replication.files.table_finder._HEAD_ROWS", 12)
+    monkeypatch.setattr("mr2sls.files.decoding.BLOCK_BYTES", 300)
+    monkeypatch.setattr("mr2sls.files.decoding._FIRST_BLOCK_BYTES", 100)
+    monkeypatch.setattr("mr2sls.files.delimited._BYTES_A_COLUMN", 1)
+    monkeypatch.setattr("mr2sls.files.table_finder._TAIL_ROWS", 12)
+    monkeypatch.setattr("mr2sls.files.table_finder._HEAD_ROWS", 12)
     monkeypatch.setattr(splitting, "split_in_bulk", counted)
     for seed in range(40):
         rng = random.Random(seed)

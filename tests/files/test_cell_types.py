@@ -3,9 +3,9 @@
 import pandas as pd
 import pytest
 
-from replication.errors import EstimationWarning, InputError
-from replication.files import ReadOptions, read_table
-from replication.files.column_use import VALUE, ColumnUse
+from mr2sls.errors import EstimationWarning, InputError
+from mr2sls.files import ReadOptions, read_table
+from mr2sls.files.column_use import VALUE, ColumnUse
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from replication.errors import EstimationWarning, InputError
-from replication.files import ReadOptions, column_names, read_table
-from replication.files.decoding import LONGEST_LINE
+from mr2sls.errors import EstimationWarning, InputError
+from mr2sls.files import ReadOptions, column_names, read_table
+from mr2sls.files.decoding import LONGEST_LINE
 
 pytestmark = pytest.mark.filterwarnings("error")
 

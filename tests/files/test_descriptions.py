@@ -3,10 +3,10 @@
 import pandas as pd
 import pytest
 
+from mr2sls.errors import EstimationWarning, InputError
+from mr2sls.files import ReadOptions, read_table
+from mr2sls.files.column_use import LABEL, VALUE
 from replication.cli import main
-from replication.errors import EstimationWarning, InputError
-from replication.files import ReadOptions, read_table
-from replication.files.column_use import LABEL, VALUE
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -1,9 +1,9 @@
 import openpyxl
 import pytest
 
-from replication.errors import EstimationWarning, InputError
-from replication.files import ReadOptions, read_table
-from replication.files.column_use import LABEL, VALUE, ColumnUse
+from mr2sls.errors import EstimationWarning, InputError
+from mr2sls.files import ReadOptions, read_table
+from mr2sls.files.column_use import LABEL, VALUE, ColumnUse
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 import rdata
 
-from replication.errors import InputError
-from replication.files import ReadOptions, read_table
-from replication.files.r_objects import parse
+from mr2sls.errors import InputError
+from mr2sls.files import ReadOptions, read_table
+from mr2sls.files.r_objects import parse
 
 pytestmark = pytest.mark.filterwarnings("error")
 

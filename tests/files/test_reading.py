@@ -8,8 +8,8 @@ import pyreadstat
 import pytest
 import rdata
 
-from replication.errors import InputError
-from replication.files import ReadOptions, read_table
+from mr2sls.errors import InputError
+from mr2sls.files import ReadOptions, read_table
 
 TABLE = b"wage,educ\n1,2\n"
 
@@ -60,11 +60,11 @@ def test_letter_case_matters_only_where_it_tells_columns_apart(tmp_path):
 @pytest.mark.parametrize(
     ("name", "step"),
     [
-        ("a.csv", "replication.files.splitting.split_rows"),
-        ("a.dta", "replication.files.stata._numbers"),
+        ("a.csv", "mr2sls.files.splitting.split_rows"),
+        ("a.dta", "mr2sls.files.stata._numbers"),
         ("a.sav", "pyreadstat.read_sav"),
-        ("a.xlsx", "replication.files.excel._value"),
-        ("a.rds", "replication.files.r_objects._ObjectParser._value"),
+        ("a.xlsx", "mr2sls.files.excel._value"),
+        ("a.rds", "mr2sls.files.r_objects._ObjectParser._value"),
     ],
 )
 @pytest.mark.parametrize("error", [TypeError, AttributeError, KeyError, ValueError])

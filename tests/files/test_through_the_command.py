@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from replication import InputError, bootstrap, efficient_gmm, gmm, liml, propensity_iv, tsls, ujive
+from mr2sls import InputError, bootstrap, efficient_gmm, gmm, liml, propensity_iv, tsls, ujive
+from mr2sls.files import reading
 from replication.cli import main
-from replication.files import reading
 from tests.support import close, same_fit
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy import linalg
 
-from replication import tsls
+from mr2sls import tsls
 from tests.hard_designs.designs import COVARIATES, FORMULA, INSTRUMENTS, draw
 from tests.hard_designs.exact import Exact
 from tests.support import HARD, close
@@ -31,7 +31,7 @@ def with_each_solver(design, work):
     for name, settings in SOLVERS.items():
         with pytest.MonkeyPatch.context() as patch:
             for setting, value in settings.items():
-                patch.setattr(f"replication.iv.engine.{setting}", value)
+                patch.setattr(f"mr2sls.engine.{setting}", value)
             print(f"{design.recipe}; solver: {name}")
             yield work()
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from replication import efficient_gmm, liml, tsls, ujive
+from mr2sls import efficient_gmm, liml, tsls, ujive
 from tests.references import listed, method_cases, read, run_method_case
 from tests.support import STATA
 

@@ -15,7 +15,7 @@ import pyreadstat
 import pytest
 from hypothesis import strategies as st
 
-from replication import InputError
+from mr2sls import InputError
 from replication.cli import main
 
 #: Sizes at which a table of a hundred rows is read and summed as a large one is.
@@ -27,20 +27,20 @@ SMALL_PIECES = {
     "files.table_finder._HEAD_ROWS": 14,
     "files.table_finder._TAIL_ROWS": 12,
     "files.stata._BYTES_AT_A_TIME": 500,
-    "iv.design.partition._BLOCK_NUMBERS": 60,
-    "iv.design.partition._MOST_BLOCK_NUMBERS": 60,
-    "iv.design.partition._FEWEST_ROWS": 20,
-    "iv.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY": 0,
+    "design.partition._BLOCK_NUMBERS": 60,
+    "design.partition._MOST_BLOCK_NUMBERS": 60,
+    "design.partition._FEWEST_ROWS": 20,
+    "engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY": 0,
 }
 #: Limits at which any dummy instruments make a design wide.
-WIDE = {"iv.design.widths.WIDE_ABOVE": 0, "iv.design.widths.UJIVE_WIDE_ABOVE": 0}
+WIDE = {"design.widths.WIDE_ABOVE": 0, "design.widths.UJIVE_WIDE_ABOVE": 0}
 
 
 @contextmanager
 def lowered(thresholds):
     with pytest.MonkeyPatch.context() as patch:
         for name, value in thresholds.items():
-            patch.setattr(f"replication.{name}", value)
+            patch.setattr(f"mr2sls.{name}", value)
         yield
 
 

@@ -14,7 +14,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from replication import InputError, efficient_gmm, liml, tsls, ujive
+from mr2sls import InputError, efficient_gmm, liml, tsls, ujive
 from tests.one_answer import routes
 from tests.one_answer.cases import Case, Term, cases
 from tests.one_answer.dense import Answer, dense_fit

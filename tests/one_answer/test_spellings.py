@@ -8,7 +8,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from replication import tsls
+from mr2sls import tsls
 from tests.one_answer import routes
 from tests.one_answer.cases import Term, cases, conditions
 from tests.one_answer.dense import Answer, dense_fit, group_numbers
@@ -84,7 +84,7 @@ def test_a_computed_term_is_the_column_built_first(case, absorbing):
         return replace(term, text=f"C({name})" if term.categorical else name)
 
     terms = {role: [*map(built, getattr(case, role))] for role in ("covariates", "instruments")}
-    with routes.lowered(routes.WIDE | {"iv.design.widths._MOST_REPORTED": 3} if absorbing else {}):
+    with routes.lowered(routes.WIDE | {"design.widths._MOST_REPORTED": 3} if absorbing else {}):
         require(case, expected)
         require(replace(case, **terms), expected, frame)
 

@@ -10,11 +10,13 @@ import json
 import tempfile
 import typing
 from contextlib import redirect_stderr, redirect_stdout, suppress
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import mr2sls
 import replication
+from mr2sls.errors import WarningCode
 from replication.cli import main
 from tests.support import FORMULA, made_up
 
@@ -31,7 +33,7 @@ def _names():
     for package in (mr2sls, replication):
         offered = (name for name in [*package.__all__, "__version__"] if hasattr(package, name))
         yield from (f"name {package.__name__}.{name}" for name in offered)
-    for name in replication.__all__:
+    for name in filter(partial(hasattr, replication), replication.__all__):
         thing = getattr(replication, name)
         yield from _members(name, thing) if inspect.isclass(thing) else _arguments(name, thing)
 
@@ -101,7 +103,7 @@ def _keys(path, value):
 
 
 def _codes():
-    return (f"warning code {code}" for code in typing.get_args(replication.errors.WarningCode))
+    return (f"warning code {code}" for code in typing.get_args(WarningCode))
 
 
 def _tables():

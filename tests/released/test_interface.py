@@ -65,21 +65,21 @@ def test_nothing_that_was_released_is_lost():
     ("target", "changed", "line"),
     [
         ("replication.__all__", lambda old: {*old} - {"liml"}, "name replication.liml"),
-        ("mr2sls.__all__", lambda old: {*old} - {"compare"}, "name mr2sls.compare"),
-        ("replication.iv.bootstrap", lambda _: lambda formula: None, "argument bootstrap(seed)"),
+        ("mr2sls.__all__", lambda old: {*old} - {"gmm"}, "name mr2sls.gmm"),
+        ("mr2sls.interface.bootstrap", lambda _: lambda formula: None, "argument bootstrap(seed)"),
         (
-            "replication.iv.UJIVEResult.weak_instrument_set",
+            "mr2sls.UJIVEResult.weak_instrument_set",
             lambda old: lambda self, level=0.9: old(self, level),
             "argument UJIVEResult.weak_instrument_set(level) defaults to 0.95",
         ),
-        ("replication.iv.Summary.to_latex", lambda _: None, "member Summary.to_latex()"),
+        ("mr2sls.Summary.to_latex", lambda _: None, "member Summary.to_latex()"),
         (
-            "replication.commands.fit_options.ESTIMATORS",
+            "mr2sls.commands.fit_options.ESTIMATORS",
             lambda _: ["tsls"],
             "flag fit --estimator gmm",
         ),
         (
-            "replication.commands.fit_output._MEMBERS",
+            "mr2sls.commands.fit_output._MEMBERS",
             lambda old: old.replace("bandwidth", ""),
             "json liml.bandwidth",
         ),
@@ -179,9 +179,9 @@ def test_the_jackknife_and_tables_pickled_by_the_third_release_open_whole(data):
 def test_a_pickle_opens_before_the_package_is_imported():
     for path in Path(__file__).parent.glob("*.pickle"):
         subprocess.run([sys.executable, "-c", LOAD, path], check=True)
-    for name in replication.iv._OLD_MODULES:
-        assert not (ROOT / "replication" / "iv" / f"{name.replace('.', '/')}.py").exists()
-        subprocess.run([sys.executable, "-c", f"import replication.iv.{name}"], check=True)
+    for name in replication.old_modules.NAMES.split():
+        assert not (ROOT / "replication" / f"{name.replace('.', '/')}.py").exists()
+        subprocess.run([sys.executable, "-c", f"import replication.{name}"], check=True)
 
 
 @pytest.mark.parametrize("release", ["1.0.0", "1.1.0"])

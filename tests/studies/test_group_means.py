@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from replication import tsls
+from mr2sls import tsls
 from replication.studies import angrist_krueger, group_means
 from tests.support import close, same_fit
 

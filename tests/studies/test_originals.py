@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mr2sls.files import read_table
 from replication.cli import run_all
-from replication.files import read_table
 from replication.studies import angrist_evans, angrist_krueger, group_means
 from tests.support import ROOT, read_cells
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from replication import InputError, tsls
+from mr2sls import InputError, tsls
 from replication.studies import angrist_evans
 from replication.studies.simulation import OUTCOMES, simulate
 from replication.studies.study import Settings

@@ -1,6 +1,6 @@
 import numpy as np
 
-from replication import tsls
+from mr2sls import tsls
 from replication.studies.subsamples import Population
 from tests.support import close, made_up
 

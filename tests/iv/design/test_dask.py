@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from replication import efficient_gmm, liml, tsls
-from replication.iv.design.sources import DaskSource
+from mr2sls import efficient_gmm, liml, tsls
+from mr2sls.design.sources import DaskSource
 from tests.support import FORMULA, made_up, same_fit
 
 dask = pytest.importorskip("dask")

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from replication.iv.design.group_ids import group_ids, nesting, one_row_each
+from mr2sls.design.group_ids import group_ids, nesting, one_row_each
 
 
 @pytest.mark.parametrize(("largest", "dtype"), [(127, np.int8), (2**40, np.int64)])

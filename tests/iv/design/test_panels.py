@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from replication import InputError, bootstrap, tsls
-from replication.iv.design.singletons import Combinations
+from mr2sls import InputError, bootstrap, tsls
+from mr2sls.design.singletons import Combinations
 from tests.support import FORMULA, close, made_up, same_fit, warnings_of
 
 

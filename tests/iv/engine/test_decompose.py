@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from replication import InputError, tsls
+from mr2sls import InputError, tsls
 from tests.support import FORMULA, INVARIANT, SINGLE, close, made_up, same_effect, same_fit
 
 seeds = st.integers(0, 1000)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from replication import InputError, tsls
-from replication.iv.engine import refits
-from replication.iv.inference import jackknife, satterthwaite
+from mr2sls import InputError, tsls
+from mr2sls.engine import refits
+from mr2sls.inference import jackknife, satterthwaite
 from tests.support import FORMULA, HARD, close, made_up
 
 

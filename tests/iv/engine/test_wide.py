@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from replication import InputError, efficient_gmm, liml, tsls, ujive
-from replication.iv.engine.sparse_span import SparseSpan
-from replication.iv.inference import strength
+from mr2sls import InputError, efficient_gmm, liml, tsls, ujive
+from mr2sls.engine.sparse_span import SparseSpan
+from mr2sls.inference import strength
 from tests.iv.judges import cases
 from tests.support import INVARIANT, close
 
@@ -24,7 +24,7 @@ def widely(monkeypatch):
 
     def fit(estimator, *arguments, **options):
         with monkeypatch.context() as patch:
-            patch.setattr("replication.iv.design.widths.WIDE_ABOVE", 0)
+            patch.setattr("mr2sls.design.widths.WIDE_ABOVE", 0)
             return estimator(*arguments, **options)
 
     return fit
@@ -144,7 +144,7 @@ def test_the_warning_allows_for_clustered_assignment(widely):
 def test_the_effective_f_is_exact_in_any_order(formula, options, widely, monkeypatch):
     found, real = [], strength.effective_f
     monkeypatch.setattr(strength, "effective_f", lambda *a: found.append(real(*a)) or found[-1])
-    monkeypatch.setattr("replication.iv.engine.sparse_span._PACKED", 2)
+    monkeypatch.setattr("mr2sls.engine.sparse_span._PACKED", 2)
     data = cases(600).assign(gapped=lambda f: f.day**2 // 20, row=range(600))
     tsls(formula, data, **options)
     expected = [f.value for f in found]
@@ -175,7 +175,7 @@ def test_limits(courts, monkeypatch):
         efficient_gmm("y ~ [d ~ C(judge)]", courts)
     with pytest.raises(InputError, match="instruments, so use fewer"):
         ujive("y ~ [d ~ C(judge):C(day)]", courts)
-    monkeypatch.setattr("replication.iv.engine.sparse_span.MAX_CONNECTED", 1000)
+    monkeypatch.setattr("mr2sls.engine.sparse_span.MAX_CONNECTED", 1000)
     with pytest.raises(InputError, match="connected to each other"):
         tsls("y ~ [d ~ C(judge)]", courts, absorb="day")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from replication import EstimationWarning, InputError, bootstrap, tsls
+from mr2sls import EstimationWarning, InputError, bootstrap, tsls
 from tests.support import FORMULA, close
 
 

@@ -6,7 +6,7 @@ import pytest
 from linearmodels.iv import IV2SLS, IVGMM, IVGMMCUE, IVLIML
 from scipy import linalg
 
-from replication import InputError, efficient_gmm, from_linearmodels, liml, tsls
+from mr2sls import InputError, efficient_gmm, from_linearmodels, liml, tsls
 from tests.support import (
     DERIVATIVE,
     FORMULA,
@@ -153,7 +153,7 @@ def test_gmm_refuses(data, formula, options, message):
 
 
 def test_gmm_refuses_an_iteration_that_does_not_settle_and_too_many_effects(data, monkeypatch):
-    monkeypatch.setattr("replication.iv.estimators.efficient_gmm._MOST_ITERATIONS", 3)
+    monkeypatch.setattr("mr2sls.estimators.efficient_gmm._MOST_ITERATIONS", 3)
     with pytest.raises(InputError, match="did not settle"):
         efficient_gmm(FORMULA, data, iterate=True)
     with pytest.raises(InputError, match="3,000 levels in absorb"):

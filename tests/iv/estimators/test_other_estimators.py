@@ -5,7 +5,7 @@ import pytest
 from linearmodels.iv import IV2SLS, IVGMM
 from scipy import special
 
-from replication import InputError, from_linearmodels, gmm, propensity_iv, tsls
+from mr2sls import InputError, from_linearmodels, gmm, propensity_iv, tsls
 from tests.support import (
     DERIVATIVE,
     FORMULA,

@@ -6,8 +6,8 @@ from unittest.mock import Mock
 
 import pytest
 
-import replication
-from replication.iv.formula.options import parse_model
+import mr2sls
+from mr2sls.formula.options import parse_model
 
 ESTIMATORS = ["tsls", "liml", "efficient_gmm", "ujive", "gmm", "propensity_iv", "bootstrap"]
 OPTIONS = dict(list(inspect.signature(parse_model).parameters.items())[1:])
@@ -15,7 +15,7 @@ OPTIONS = dict(list(inspect.signature(parse_model).parameters.items())[1:])
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_each_option_is_passed_on_or_else_refused(name, monkeypatch):
-    estimator, parse = getattr(replication, name), Mock(side_effect=LookupError)
+    estimator, parse = getattr(mr2sls, name), Mock(side_effect=LookupError)
     monkeypatch.setattr(sys.modules[estimator.__module__], "parse_model", parse)
     arguments = ["y ~ x", None, "x"][: 3 if name == "gmm" else 2]
     # The code itself, which is all that an editor reads, has the names.
@@ -27,7 +27,7 @@ def test_each_option_is_passed_on_or_else_refused(name, monkeypatch):
         estimator(*arguments, **given)
     assert parse.call_args.kwargs == given
     for option in OPTIONS.keys() - spelt:
-        with pytest.raises(replication.InputError, match=f"{name} cannot take {option}"):
+        with pytest.raises(mr2sls.InputError, match=f"{name} cannot take {option}"):
             estimator(*arguments, **{option: 1})
         with pytest.raises(LookupError):
             estimator(*arguments, **{option: OPTIONS[option].default})

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from replication import InputError, tsls
+from mr2sls import InputError, tsls
 from tests.support import FORMULA, close, same_effect, same_fit, warnings_of
 
 TEXT_TYPES = [object, "string", "category", "string[pyarrow]"]

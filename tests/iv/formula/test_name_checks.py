@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from replication import InputError, gmm, tsls
+from mr2sls import InputError, gmm, tsls
 from replication.cli import main
 from tests.support import FORMULA, close, same_fit, warnings_of
 

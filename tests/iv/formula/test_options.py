@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from linearmodels.iv import IV2SLS
 
-from replication import InputError, bootstrap, efficient_gmm, gmm, liml, propensity_iv, tsls
+from mr2sls import InputError, bootstrap, efficient_gmm, gmm, liml, propensity_iv, tsls
 from tests.support import (
     DERIVATIVE,
     FORMULA,

@@ -10,10 +10,10 @@ from formulaic.parser import DefaultFormulaParser
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from replication import InputError, tsls
-from replication.iv.design.full_rank import full_rank_parts
-from replication.iv.formula.expressions import Expression
-from replication.iv.formula.terms import parse_side
+from mr2sls import InputError, tsls
+from mr2sls.design.full_rank import full_rank_parts
+from mr2sls.formula.expressions import Expression
+from mr2sls.formula.terms import parse_side
 from tests.support import close, same_fit, warnings_of
 
 SIDES = st.recursive(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from replication.iv.inference.confidence_sets import anderson_rubin_set, score_set
+from mr2sls.inference.confidence_sets import anderson_rubin_set, score_set
 from tests.support import INVARIANT, close
 
 

@@ -5,7 +5,7 @@ import pytest
 from linearmodels.iv import IV2SLS, IVGMM
 from scipy import linalg, stats
 
-from replication import EstimationWarning, tsls
+from mr2sls import EstimationWarning, tsls
 from tests.support import FORMULA, arrays, close, made_up, warnings_of
 
 

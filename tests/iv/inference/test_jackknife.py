@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg
 
-from replication import InputError, tsls
-from replication.iv.engine import cluster_stacks
+from mr2sls import InputError, tsls
+from mr2sls.engine import cluster_stacks
 from replication.studies import thornton
 from tests import references
 from tests.support import EXACT, FORMULA, INVARIANT, close, made_up
@@ -146,7 +146,7 @@ def test_the_size_of_the_stacks_does_not_matter(cluster, monkeypatch):
 
 @pytest.mark.parametrize("levels", [5, 90])
 def test_an_effect_with_two_levels_in_each_cluster_is_summed_in_pieces(data, levels, monkeypatch):
-    monkeypatch.setattr("replication.iv.inference.satterthwaite._LINES_AT_ONCE", 2)
+    monkeypatch.setattr("mr2sls.inference.satterthwaite._LINES_AT_ONCE", 2)
     data["g"] = data.index // 12
     data["crossing"] = (data.g + data.index % 2) % levels
     result = tsls(FORMULA, data, "g", absorb="crossing").jackknife()

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from replication import InputError, compare, liml, tsls
+from mr2sls import InputError, compare, liml, tsls
 from tests.support import FORMULA, close
 
 

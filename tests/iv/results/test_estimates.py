@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from replication import InputError, efficient_gmm, liml, tsls, ujive
+from mr2sls import InputError, efficient_gmm, liml, tsls, ujive
 from tests.support import FORMULA, close
 
 NASTY = r"[<b>&$_%#{x}\input|*"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from replication import bootstrap, compare, efficient_gmm, gmm, liml, propensity_iv, tsls, ujive
+from mr2sls import bootstrap, compare, efficient_gmm, gmm, liml, propensity_iv, tsls, ujive
 from tests.support import FORMULA, arrays, bartlett, close, made_up, together, warnings_of
 
 
@@ -125,11 +125,11 @@ def test_a_very_large_model_measures_one_dummy_of_each_set_and_says_so(monkeypat
     model = "y ~ treated:C(year) + x + [d ~ z1]", panel(60, 40)
     whole = tsls(*model, "year", absorb=["state", "year"]).effective_clusters
     assert whole.iloc[:39].between(2, 2.1).all()  # its own year and the base year
-    monkeypatch.setattr("replication.iv.engine.leverage._MOST_SHARES", 0)
+    monkeypatch.setattr("mr2sls.engine.leverage._MOST_SHARES", 0)
     fit = tsls(*model, "year", absorb=["state", "year"])
     close(fit.effective_clusters.dropna(), whole.iloc[-3:])
     assert "meaningless_error" in fit.warning_codes and "38 covariates were not" in fit.notes[-1]
-    monkeypatch.setattr("replication.iv.engine.leverage._MOST_VALUES", 0)
+    monkeypatch.setattr("mr2sls.engine.leverage._MOST_VALUES", 0)
     assert tsls("y ~ x", model[1]).effective_clusters.isna().all()
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from replication import EstimationWarning, InputError, tsls
+from mr2sls import EstimationWarning, InputError, tsls
 from tests.support import FORMULA, close
 
 

@@ -10,7 +10,7 @@ import pytest
 from linearmodels.iv import IV2SLS
 from scipy import stats
 
-from replication import (
+from mr2sls import (
     EstimationWarning,
     InputError,
     bootstrap,
@@ -223,7 +223,7 @@ def test_changing_the_frame_later_changes_nothing(data):
 
 @pytest.mark.parametrize("column", ["y", "z2", "w"])
 def test_an_array_changed_behind_the_frame_is_noticed(data, column, monkeypatch):
-    monkeypatch.setattr("replication.iv.design.sources._FEW_CELLS", 0)  # a small frame is copied
+    monkeypatch.setattr("mr2sls.design.sources._FEW_CELLS", 0)  # a small frame is copied
     columns = {name: data[name].to_numpy().copy() for name in data}
     fit = tsls(FORMULA, pd.DataFrame(columns, copy=False), weights="w")
     columns[column][7] += 1e-4

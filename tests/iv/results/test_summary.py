@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
-from replication import InputError, tsls
-from replication.iv.results.summary import heading
+from mr2sls import InputError, tsls
+from mr2sls.results.summary import heading
 from tests.support import FORMULA
 
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 
-from replication import EstimationWarning, bootstrap, tsls
+from mr2sls import EstimationWarning, bootstrap, tsls
 from replication.cli import main
 from tests.support import FORMULA
 

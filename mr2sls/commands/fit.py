@@ -1,0 +1,62 @@
+"""Fit a formula to a user's file, and print the result."""
+
+import sys
+import warnings
+from argparse import Namespace
+from dataclasses import fields
+from inspect import signature
+from typing import Any
+
+import mr2sls
+from mr2sls import escape
+from mr2sls.commands import OK, say
+from mr2sls.commands.fit_options import ESTIMATORS, OWN_FLAGS
+from mr2sls.commands.fit_output import Diagnostics, formatted
+from mr2sls.errors import EstimationWarning, InputError
+from mr2sls.files import DataFile, ReadOptions
+from mr2sls.formula.options import parse_model
+
+
+def fit(arguments: Namespace) -> int:
+    estimator, options = getattr(mr2sls, ESTIMATORS[arguments.estimator]), _options(arguments)
+    flags = {field.name: getattr(arguments, field.name) for field in fields(ReadOptions)}
+    flags["na"] = tuple(flags["na"] or ())
+    file = DataFile(arguments.file, ReadOptions(**flags), in_memory=arguments.jackknife)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EstimationWarning)
+        result = estimator(arguments.formula, file, **options)
+        extras = Diagnostics.of(result) if arguments.diagnostics else None
+        jackknife = result.jackknife() if arguments.jackknife else None
+    if arguments.format == "csv":  # the one format with no room for them
+        for note in (note for part in (result, extras, jackknife) if part for note in part.notes):
+            say(f"note: {escape.plain(note)}")
+    for warning in caught:
+        say(f"warning: {escape.plain(warning.message)}")
+    issued = [w.message for w in caught if isinstance(w.message, EstimationWarning)]
+    text = formatted(arguments.format, result, extras, jackknife, issued)
+    print(escape.latex_in(sys.stdout.encoding, text) if arguments.format == "latex" else text)
+    return OK
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    """The flags that are the estimator's keyword arguments."""
+    names = [name for name in signature(parse_model).parameters if name in arguments]
+    names.remove("formula")
+    options = {name: getattr(arguments, name) for name in names}
+    if len(conditions := arguments.subset or [None]) > 1:
+        conditions = [" & ".join(f"({condition})" for condition in conditions)]
+    options["subset"] = conditions[0]
+    for flag, owner in OWN_FLAGS.items():
+        if (value := getattr(arguments, flag)) is not None:
+            if arguments.estimator != owner:
+                raise InputError(
+                    f"--{flag} applies only to --estimator {owner}. Choose that estimator, or "
+                    f"remove --{flag}."
+                )
+            options[flag] = value
+    if arguments.jackknife and arguments.estimator != "tsls":
+        raise InputError(
+            "--jackknife applies only to --estimator tsls. Choose that estimator, or remove "
+            "--jackknife."
+        )
+    return options

@@ -1,0 +1,190 @@
+"""Turn an estimator's `Fit` into a result, with labels, corrections, notes and warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from mr2sls.engine.identification import System
+from mr2sls.errors import InputError
+from mr2sls.formula.expressions import Expression
+from mr2sls.inference import instrument_tests, strength
+from mr2sls.inference.confidence_sets import ScoreTest
+from mr2sls.inference.dof_corrections import (
+    absorbed_factor,
+    first_stage_factor,
+    is_small_sample,
+    variance_factor,
+)
+from mr2sls.inference.fit import Fit
+from mr2sls.inference.instrument_tests import InstrumentTests
+from mr2sls.inference.quadratic_forms import ChiSquaredTest
+from mr2sls.inference.reliability import Reliability
+from mr2sls.results.estimates import Estimates
+from mr2sls.results.fit_warnings import (
+    ON_CLUSTER_DUMMIES,
+    are_mostly_dummies,
+    fit_warnings,
+    has_many_regressors,
+)
+from mr2sls.results.iv_result import IVResult
+from mr2sls.results.post_fit import PostFit
+from mr2sls.results.ujive_result import UJIVEResult
+
+
+def to_estimates(
+    system: System,
+    fit: Fit,
+    tests: InstrumentTests | None = None,
+    score_test: ScoreTest | None = None,
+) -> Estimates:
+    """Return what every result has. A leave-out estimator passes its `score_test`."""
+    design, model = system.design, system.design.model
+    names = system.index(system.regressors[-len(fit.beta) :], "term")
+    robust, conventional = _corrected_variances(system, fit, leave_out=score_test is not None)
+    reliability = fit.reliability
+    assert reliability  # only a step to another fit lacks it
+    found = list(fit_warnings(system, fit, reliability, tests, score_test))
+    effective = pd.Series(reliability.leverage.effective_clusters, names, name="effective_clusters")
+    beta = system.with_covariate_coefs(fit.beta)
+    return Estimates(
+        method=fit.method,
+        formula=model.formula,
+        outcome=system.names(system.outcomes)[0],
+        params=pd.Series(fit.beta, index=names, name="estimate"),
+        cov=pd.DataFrame(robust, index=names, columns=names),
+        conventional_cov=pd.DataFrame(conventional, index=names, columns=names),
+        nobs=design.nobs,
+        n_clusters=design.n_clusters,
+        weights=_text(model.weights),
+        subset=_text(model.subset),
+        frequency=_text(model.frequency),
+        time=_text(model.time),
+        bandwidth=model.bandwidth,
+        homoskedastic=model.homoskedastic,
+        absorbed={f.text: len(design.layout.basis.levels[f]) for f in model.absorbed},
+        small_sample=is_small_sample(system),
+        dropped_rows=design.stats.dropped.total(),
+        dropped_instruments=system.dropped("instruments"),
+        dropped_covariates=system.dropped("covariates"),
+        notes=(
+            *_notes(system),
+            *fit.notes,
+            *(tests.notes if tests else ()),
+            *_notes_on_reliability(system, reliability),
+        ),
+        warnings=tuple(map(str, found)),
+        warning_codes=tuple(warning.code for warning in found),
+        effective_clusters=effective,
+        _measures=_measures(system, reliability),
+        _rows=PostFit(system, beta, tests.hansen_j if tests else None, to_estimates),
+    )
+
+
+def to_iv_result(system: System, fit: Fit, j: tuple[ChiSquaredTest, ChiSquaredTest]) -> IVResult:
+    """Return a result that also has the tests of its instruments. `j` is from `j_tests`."""
+    assert fit.reliability
+    tests = instrument_tests.run(system, j, fit.reliability.first_stages)
+    return IVResult(
+        **vars(to_estimates(system, fit, tests)),
+        one_step_j=tests.one_step_j,
+        hansen_j=tests.hansen_j,
+        first_stage_f=tests.first_stage_f,
+        cragg_donald=instrument_tests.cragg_donald(system),
+        _f_factor=first_stage_factor(system) / absorbed_factor(system),
+    )
+
+
+def to_ujive_result(system: System, fit: Fit, test: ScoreTest, n_instruments: int) -> UJIVEResult:
+    """Return UJIVE's result, whose score test gets the same correction as its variances."""
+    covariance = variance_factor(system, leave_out=True) * test["covariance"]
+    test = ScoreTest(origin=test["origin"], covariance=covariance)
+    shared = to_estimates(system, fit, score_test=test)
+    return UJIVEResult(**vars(shared), n_instruments=n_instruments, _test=test)
+
+
+def _corrected_variances(
+    system: System, fit: Fit, leave_out: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return MR and C, made exactly symmetric and times the degrees-of-freedom correction."""
+    if not np.isfinite([fit.robust, fit.conventional]).all():
+        raise InputError("The variance overflows double precision. Change the variables' units.")
+    conventional = fit.conventional
+    if system.design.model.homoskedastic and fit.unscaled is not None:
+        conventional = system.mean_square(system.residual(fit.beta)) * fit.unscaled
+    factor = variance_factor(system, leave_out)
+    robust, conventional = (factor * (cov + cov.T) / 2 for cov in (fit.robust, conventional))
+    if len(system.design.model.clusters) < 2:  # a negative variance can then only be a rounded zero
+        for cov in (robust, conventional):
+            np.fill_diagonal(cov, cov.diagonal().clip(min=0))
+    return robust, conventional
+
+
+def _measures(system: System, reliability: Reliability) -> dict[str, str]:
+    """Return the summary's lines for the measures that warnings cite."""
+    names, lines = system.names(system.endogenous), {}
+    effective = reliability.leverage.effective_clusters
+    for name, count in zip(names, effective[len(effective) - len(names) :], strict=True):
+        lines[f"Effective {system.design.model.group_word}, {name}"] = f"{count:,.1f}"
+    for name, f in zip(names, reliability.effective_f, strict=False):
+        label = f"{strength.statistic_name(system)}, {name}"
+        lines[label[0].upper() + label[1:]] = "unavailable" if f.reason else f"{f.value:,.2f}"
+    return lines
+
+
+def _text(option: Expression | None) -> str | None:
+    return option.text if option else None
+
+
+def _notes(system: System) -> Iterator[str]:
+    """Yield the sentences under the summary that say what was dropped, absorbed or approximated."""
+    yield from system.design.notes
+    if dropped := system.design.stats.dropped:
+        causes = ", ".join(f"{count:,} for {reason}" for reason, count in dropped.most_common())
+        yield f"Rows dropped: {dropped.total():,} ({causes})."
+    for role in ("covariates", "instruments"):
+        if system.dropped(role):
+            yield f"Collinear {role} dropped: {system.describe_dropped(role)}."
+    if system.qr.effects and not system.qr.effects.rank_is_exact:
+        yield (
+            f"The absorbed fixed effects are counted as {system.absorbed_dof:,} coefficients. With "
+            "three or more large fixed effects, this count is an upper bound."
+        )
+    if has_many_regressors(system) and is_small_sample(system):
+        yield from _notes_on_many_regressors(system)
+
+
+def _notes_on_many_regressors(system: System) -> Iterator[str]:
+    """Say what Stata's factor leaves wrong when the covariates use up many of the rows."""
+    clusters, are_dummies = system.design.n_clusters.values(), are_mostly_dummies(system)
+    if not clusters and system.n_instruments > len(system.endogenous):
+        share = 1 - len(system.covariates) / (system.design.nobs - system.absorbed_rank)
+        yield (
+            f"J gets no small-sample factor, so the covariates make it about {1 / share:.2g} times "
+            f"too large.{' Absorbing the dummies corrects it.' * are_dummies}"
+        )
+    elif are_dummies and 2 * len(system.covariates) > min(clusters, default=np.inf):
+        yield (
+            "The small-sample factor counts every dummy. If the dummies are nested in the "
+            "clusters, that makes the standard errors too large. Pass them as absorb, which does "
+            "not count nested dummies."
+        )
+
+
+def _notes_on_reliability(system: System, reliability: Reliability) -> Iterator[str]:
+    """Say why an effective F is undefined, and that dummies for the clusters have no error."""
+    for name, f in zip(system.names(system.endogenous), reliability.effective_f, strict=False):
+        if f.reason:
+            yield f"The {strength.statistic_name(system)} of {name} is unavailable: {f.reason}."
+    unmeasured = int(np.isnan(reliability.leverage.effective_clusters).sum())
+    if unmeasured and system.design.model.groups:
+        yield (
+            f"The model is large, so {unmeasured:,} covariates were not checked. If one of them "
+            f"rests on only one or two {system.design.model.group_word}, its standard error is "
+            "meaningless."
+        )
+    if reliability.leverage.is_cluster_dummy.any():
+        yield (
+            f"{ON_CLUSTER_DUMMIES} {system.design.model.group_word} mean nothing. Those of the "
+            "other coefficients are not affected."
+        )

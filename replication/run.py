@@ -1,0 +1,278 @@
+"""Run the studies, then write or check the output, and give the verdict."""
+
+import textwrap
+import traceback
+from argparse import Namespace
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+from tqdm import tqdm
+
+from mr2sls.commands import DISAGREES, OK, UNUSABLE, say
+from mr2sls.errors import InputError
+from replication.atomic import replacing
+from replication.data.catalogue import Source
+from replication.data.store import DataStore, named_folder
+from replication.report.cells import DOUBLY_ROUNDED, compare
+from replication.report.monte_carlo import PAPER_DRAWS
+from replication.report.outcome import FileUsed, State, StudyOutcome, Verdict
+from replication.report.output import check_output, is_current, output_files
+from replication.report.render import text_table
+from replication.run_log import RunLog
+from replication.studies import NAMES, cross_check
+from replication.studies.study import Inputs, Results, Settings, Specification
+
+#: Where a run without any microdata writes by default, so that the fuller stored run survives.
+_GROUP_MEANS_OUTPUT = "output_group_means"
+_INDENTED = textwrap.TextWrapper(100, "  ", "    ", break_long_words=False, break_on_hyphens=False)
+
+
+@dataclass
+class _Run:
+    """What the studies gave, and the files that they lacked."""
+
+    studies: list[StudyOutcome] = field(default_factory=list)
+    specifications: list[Specification] = field(default_factory=list)
+    missing: list[Source] = field(default_factory=list)
+
+    @property
+    def has_microdata(self) -> bool:
+        return any(study.files for study in self.studies)
+
+    @property
+    def failed(self) -> bool:
+        return any(study.state == "failed" or study.unreadable for study in self.studies)
+
+    def is_empty(self, expects_microdata: bool) -> bool:
+        """Return whether nothing ran, or only group means where microdata were expected."""
+        nothing_ran = all(study.state != "ran" for study in self.studies)
+        return not self.has_microdata and (expects_microdata or nothing_ran)
+
+
+def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
+    """Run the command, and return its exit status."""
+    store = DataStore.configured(root, arguments.data_dir, arguments.offline, say)
+    folder = _output_folder(arguments, root)
+    settings = Settings(arguments.seed, arguments.replications, arguments.workers)
+    run = _run_studies(arguments.only or NAMES, store, settings, log)
+    download_failed = bool(run.missing) and not store.offline
+    verdict = Verdict(run.studies, _departures(run, settings), download_failed=download_failed)
+    found = [f"{file.path} (sha256 {file.sha256[:12]})" for file in store.found.values()]
+    _list("Data files", found)
+
+    closing, second_opinion, agreed, passed = [], None, True, True
+    if arguments.cross_check:
+        with log.timing("cross-check"):
+            second_opinion, agreed = _cross_check(run.specifications)
+        closing.append(second_opinion)
+    # Whoever checks the output or names a data folder must hear that the data are gone.
+    is_empty = run.is_empty(bool(arguments.check or named_folder(arguments.data_dir)))
+    if is_empty:
+        closing.append("No microdata were used, so nothing was checked or written.")
+    elif arguments.check:
+        sentences, passed = _check(verdict, folder)
+        closing += sentences
+    else:
+        with log.timing("tables, figures and report"):
+            files = output_files(verdict, second_opinion)
+        files["run.log"] = log.text(settings, found).encode(errors="backslashreplace")
+        target = folder if run.has_microdata or arguments.output else root / _GROUP_MEANS_OUTPUT
+        _write(target, files)
+        closing += _where_the_reports_are(target, stored=folder)
+    _print_verdict(verdict, closing)
+    _print_missing(run.missing, store)
+    return _exit_status(verdict, arguments.strict, run.failed or is_empty, agreed and passed)
+
+
+def _output_folder(arguments: Namespace, root: Path) -> Path:
+    folder = arguments.output or root / "output"
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"The output folder {folder} is a file. Set --output to a folder.")
+    return folder
+
+
+def _run_studies(
+    selected: Collection[str], store: DataStore, settings: Settings, log: RunLog
+) -> _Run:
+    """Run each selected study, and print its table as soon as it is ready."""
+    run = _Run()
+    for name in NAMES:
+        study, fitted, lacking = _run_study(
+            name, store if name in selected else None, settings, log
+        )
+        run.studies.append(study)
+        run.specifications += fitted
+        run.missing += [source for source in lacking if source not in run.missing]
+        if study.state == "ran":
+            print(f"\n{text_table(study.table)}\n", flush=True)
+    return run
+
+
+def _departures(run: _Run, settings: Settings) -> list[str]:
+    """Say how the run departed from the paper, if it did."""
+    if run.studies[-1].state != "ran" or settings.replications >= PAPER_DRAWS:
+        return []
+    return [
+        f"The simulation had {settings.replications:,} replications where the paper has "
+        f"{PAPER_DRAWS:,}, so its comparison is looser."
+    ]
+
+
+def _check(verdict: Verdict, folder: Path) -> tuple[list[str], bool]:
+    """Compare the run with the stored output. Return closing sentences, and whether it passed."""
+    check = check_output(verdict, folder)
+    _list("Differences from the stored output", check.differences)
+    sentences = [check.summary]
+    if not (folder / "cells").is_dir():
+        sentences.append(
+            f"{folder.absolute()} holds no stored run. Give --output the output folder of a clone "
+            "of the repository, or of an earlier run."
+        )
+    return sentences, not check.differences
+
+
+def _where_the_reports_are(written: Path, stored: Path) -> list[str]:
+    sentences = [f"The report is {written / 'report.html'}"]
+    if written != stored and (stored / "report.html").is_file():
+        sentences.append(f"The stored run was not changed. Its report is {stored / 'report.html'}")
+    return sentences
+
+
+def _exit_status(verdict: Verdict, strict: bool, unusable: bool, checks_passed: bool) -> int:
+    if unusable:
+        return UNUSABLE
+    disagrees = verdict.counts["mismatch"] or (strict and verdict.counts["not_run"])
+    return OK if checks_passed and not disagrees else DISAGREES
+
+
+def _run_study(
+    name: str, store: DataStore | None, settings: Settings, log: RunLog
+) -> tuple[StudyOutcome, list[Specification], list[Source]]:
+    """Return a study's outcome, its fits and the files that it lacks. Its failure stops no other.
+
+    `store` is None if the study was not selected.
+    """
+    script = import_module(f"replication.studies.{name}")
+
+    def not_run(state: State) -> StudyOutcome:
+        return StudyOutcome(name, state, compare(script.EXHIBITS, {}))
+
+    if store is None:
+        return not_run("not selected"), [], []
+    try:
+        say(f"{name}: reading the data")
+        with log.timing(f"{name}: reading"):
+            inputs = script.load(store)
+        absent = _report_missing(name, inputs, store)
+        outcome = replace(
+            not_run("no data"),
+            missing=[source.name for source in inputs.missing],
+            unreadable=[source.name for source in inputs.unreadable],
+            remarks=inputs.remarks,
+        )
+        if not (inputs.samples or inputs.has_group_means):
+            return outcome, [], absent
+        say(f"{name}: fitting")
+        with log.timing(f"{name}: fitting"):
+            results = _estimate(name, script, inputs, settings)
+            cells = compare(script.EXHIBITS, results.values)
+    except Exception as error:
+        say(f"{name}: error: {error if isinstance(error, InputError) else traceback.format_exc()}")
+        return not_run("failed"), [], []
+    files = [FileUsed(f.path.name, f.sha256, f.pinned, f.source.original) for f in inputs.files]
+    outcome = replace(
+        outcome,
+        state="ran",
+        cells=cells,
+        files=files,
+        notes=results.notes,
+        findings=results.findings,
+    )
+    return outcome, results.specifications, absent
+
+
+def _report_missing(name: str, inputs: Inputs, store: DataStore) -> list[Source]:
+    """Say which of a study's files are unreadable or absent, and return the absent ones."""
+    for message in inputs.unreadable.values():
+        say(f"{name}: error: {message}")
+    if absent := [source for source in inputs.missing if source not in inputs.unreadable]:
+        names = " or ".join(source.name for source in absent)
+        say(f"{name}: there is no {names} in {' or '.join(map(str, store.folders))}")
+    return absent
+
+
+def _estimate(name: str, script: ModuleType, inputs: Inputs, settings: Settings) -> Results:
+    """Fit a study's models. If the data do not allow that, name the files in the error."""
+    try:
+        return script.estimate(inputs.samples, settings)
+    except InputError as error:
+        for remark in inputs.remarks:
+            say(f"{name}: {remark}")
+        read = " and ".join(str(file.path) for file in inputs.files)
+        raise InputError(f"In the data from {read}: {error}") from error
+
+
+def _cross_check(specifications: list[Specification]) -> tuple[str, bool]:
+    if not specifications:
+        return "Cross-check: not run, as none of Tables 1-3 was fitted to microdata.", True
+    say("cross-check: refitting with linearmodels")
+    bar = tqdm(specifications, unit=" fits", leave=False, disable=None)
+    gaps = [cross_check.differences(specification) for specification in bar]
+    agreed = all(gap < cross_check.AGREEMENT for pair in gaps for gap in pair)
+    rho, error = map(max, zip(*gaps, strict=True))
+    return (
+        f"Cross-check: linearmodels {'agrees' if agreed else 'DISAGREES'} on {len(gaps)} fits. "
+        f"As a share of C, the largest difference is {rho:.1e} in rho and {error:.1e} in C."
+    ), agreed
+
+
+def _write(folder: Path, files: dict[str, bytes]) -> None:
+    for name, content in files.items():
+        if is_current(folder, name, content):
+            continue
+        try:
+            with replacing(folder / name) as partial:
+                partial.write_bytes(content)
+        except OSError as error:
+            raise InputError(
+                f"{folder / name} cannot be written ({error.strerror}). Choose another --output."
+            ) from error
+
+
+def _list(title: str, lines: list[str]) -> None:
+    if lines:
+        print(f"{title}:", *lines, sep="\n  ", end="\n\n")
+
+
+def _print_verdict(verdict: Verdict, closing: list[str]) -> None:
+    def described(status: str) -> list[str]:
+        return [
+            f"{DOUBLY_ROUNDED.get(cell.key, cell.key)}: "
+            f"computed {cell.shown(3 * bool(cell.digits))}, published {cell.published}"
+            for cell in verdict.cells
+            if cell.status == status
+        ]
+
+    _list("Equal to the paper if rounded twice", described("rounding"))
+    _list("Mismatches with the paper", described("mismatch"))
+    counts = ", ".join(f"{n} {status.replace('_', ' ')}" for status, n in verdict.counts.items())
+    print(f"{verdict.kind}: {verdict.headline}")
+    for line in [f"This run's cells: {counts}.", *verdict.remarks_with(""), *closing]:
+        print(_INDENTED.fill(line))
+
+
+def _print_missing(missing: list[Source], store: DataStore) -> None:
+    """Print the files to fetch, unwrapped so that the folder and addresses can be copied."""
+    if not missing:
+        return
+    why = "nothing is downloaded offline" if store.offline else "the downloads failed"
+    print(f"\nMISSING DATA: {why}. Put these files in {store.folders[0]} and run again:")
+    for source in missing:
+        print(f"  {source.name}", *source.mirrors[:1], sep=", from ")
+    if store.offline:
+        print(
+            "To download them automatically, run without --offline and unset REPLICATION_OFFLINE."
+        )
