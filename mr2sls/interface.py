@@ -13,8 +13,8 @@ from mr2sls.estimators.ujive import ujive
 from mr2sls.inference.quadratic_forms import ChiSquaredTest
 from mr2sls.results.bootstrap_result import BootstrapResult
 from mr2sls.results.comparison import Comparison, compare
+from mr2sls.results.display.summary import Summary
 from mr2sls.results.estimates import Estimates
 from mr2sls.results.iv_result import IVResult, TSLSResult
 from mr2sls.results.jackknife_result import JackknifeResult
-from mr2sls.results.summary import Summary
 from mr2sls.results.ujive_result import UJIVEResult

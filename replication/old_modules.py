@@ -13,8 +13,8 @@ NAMES = """errors iv iv.diagnostics iv.percentile_t iv.summary iv.results iv.est
     iv.results.summary iv.results.ujive_result"""
 #: Those pickles also hold these two classes, which are not public.
 _INTERNAL = {
-    "JackknifeSummary": "mr2sls.results.summary:JackknifeSummary",
-    "Starred": "mr2sls.results.printing:Starred",
+    "JackknifeSummary": "mr2sls.results.display.summary:JackknifeSummary",
+    "Starred": "mr2sls.results.display.printing:Starred",
 }
 
 sys.modules.update({f"replication.{name}": sys.modules[__name__] for name in NAMES.split()})

@@ -54,10 +54,11 @@ def owner(name, candidates):
 def test_every_folder_states_its_job_and_can_be_taken_in_at_a_glance():
     for folder in {path.parent for path in FILES}:
         assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8")))
+        assert len(list(folder.glob("[!_]*.py"))) <= 14, folder
 
 
 def test_everything_at_the_top_of_a_package_has_a_layer():
-    assert {".".join(name.split(".")[:2]) for name in MODULES} == set(LAYERS) - {"mr2sls.leave_out"}
+    assert {".".join(name.split(".")[:2]) for name in MODULES} == set(LAYERS)
 
 
 @pytest.mark.parametrize("layer", LAYERS)

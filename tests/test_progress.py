@@ -31,6 +31,6 @@ def test_slow_work_shows_a_bar_in_a_terminal(
     screen.isatty = lambda: is_terminal
     monkeypatch.setattr(sys, "stderr", screen)
     monkeypatch.setattr(progress, "DELAY", delay)
-    monkeypatch.setattr("mr2sls.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+    monkeypatch.setattr("mr2sls.engine.effects.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
     WORK[label](data, progress=asked)
     assert (label in screen.getvalue()) == expected

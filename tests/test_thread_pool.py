@@ -127,10 +127,10 @@ def test_a_fit_is_the_same_in_any_number_of_threads(
     data = made_up(1500)
     whole = estimator(FORMULA, data, **options)
     for name in ("_BLOCK_NUMBERS", "_MOST_BLOCK_NUMBERS", "_FEWEST_ROWS"):
-        monkeypatch.setattr(f"mr2sls.design.partition.{name}", 100)
-    monkeypatch.setattr("mr2sls.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+        monkeypatch.setattr(f"mr2sls.design.blocks.partition.{name}", 100)
+    monkeypatch.setattr("mr2sls.engine.effects.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
     if parquet:
-        monkeypatch.setattr("mr2sls.files.parquet._BATCH_ROWS", 250)
+        monkeypatch.setattr("mr2sls.files.parquet.batches._BATCH_ROWS", 250)
         data.to_parquet(data := tmp_path / "data.parquet")
     several = estimator(FORMULA, data, **options)
     with threadpool_limits(1, "blas"):

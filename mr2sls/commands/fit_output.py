@@ -10,7 +10,7 @@ import pandas as pd
 from mr2sls import ChiSquaredTest, Estimates, JackknifeResult, Summary, escape
 from mr2sls.errors import EstimationWarning, InputError
 from mr2sls.inference.confidence_sets import Intervals
-from mr2sls.results.printing import Grid, Printable, significant
+from mr2sls.results.display.printing import Grid, Printable, significant
 
 #: The result's members that JSON gives. One that the estimator lacks is null.
 _MEMBERS = """formula nobs params std_errors conventional_std_errors pvalues one_step_j hansen_j

@@ -8,14 +8,15 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from mr2sls.design import implicit_categoricals, widths
-from mr2sls.design.blocks import Block
-from mr2sls.design.layout import Layout, build_layout
-from mr2sls.design.partition import PartitionBlocks
+from mr2sls.design.blocks.block import Block
+from mr2sls.design.blocks.partition import PartitionBlocks
+from mr2sls.design.layout import widths
+from mr2sls.design.layout.columns import Layout, build_layout
 from mr2sls.design.rows import Rows, StreamedBlocks, open_rows
-from mr2sls.design.sample import evaluate
-from mr2sls.design.sample_stats import SampleStats, check_types, scan_sample
-from mr2sls.design.singletons import Combinations
+from mr2sls.design.sample import implicit_categoricals
+from mr2sls.design.sample.sample_stats import SampleStats, check_types, scan_sample
+from mr2sls.design.sample.selection import evaluate
+from mr2sls.design.sample.singletons import Combinations
 from mr2sls.design.sources import DataSource, FrameSource, open_source
 from mr2sls.design.standardisation import with_standardisation_learned
 from mr2sls.errors import InputError, listing

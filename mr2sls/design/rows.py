@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from mr2sls.design.basis import Basis
-from mr2sls.design.blocks import Block
-from mr2sls.design.partition import PartitionBlocks
-from mr2sls.design.sample import Sample, evaluate
-from mr2sls.design.singletons import EffectLevels, drop_singletons
+from mr2sls.design.blocks.block import Block
+from mr2sls.design.blocks.partition import PartitionBlocks
+from mr2sls.design.layout.basis import Basis
+from mr2sls.design.sample.selection import Sample, evaluate
+from mr2sls.design.sample.singletons import EffectLevels, drop_singletons
 from mr2sls.design.sources import DataSource, FrameSource
 from mr2sls.formula.model import Model
 

@@ -18,9 +18,9 @@ import pandas as pd
 from mr2sls.design.adding import add_up
 from mr2sls.errors import InputError, require_columns
 from mr2sls.files import DataFile, OpenFile
-from mr2sls.files.parquet import ParquetColumns, ParquetTable
-from mr2sls.files.parquet_folder import is_parquet
-from mr2sls.files.parquet_types import from_arrow
+from mr2sls.files.parquet.batches import ParquetColumns, ParquetTable
+from mr2sls.files.parquet.column_types import from_arrow
+from mr2sls.files.parquet.folder import is_parquet
 from mr2sls.formula.model import Model
 from mr2sls.formula.name_checks import check_against_columns
 from mr2sls.progress import progress_bar

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mr2sls.design.sample import evaluate
+from mr2sls.design.sample.selection import evaluate
 from mr2sls.design.sources import DataSource
 from mr2sls.errors import InputError
 from mr2sls.formula.expressions import Expression

@@ -16,24 +16,24 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from mr2sls.design import rounding_errors
-from mr2sls.design.blocks import Block, CrossProducts
+from mr2sls.design.blocks.block import Block, CrossProducts
 from mr2sls.design.build import Design
-from mr2sls.design.layout import Layout
-from mr2sls.engine.graded_effects import GradedEffects
+from mr2sls.design.layout.columns import Layout
+from mr2sls.design.sample import rounding_errors
+from mr2sls.engine.effects.graded_effects import GradedEffects
+from mr2sls.engine.effects.iteration import NotSolvedError
+from mr2sls.engine.effects.uneven_weights import (
+    Effects,
+    are_uneven,
+    graded_solver,
+    solver_for_effects,
+)
 from mr2sls.engine.gram_schmidt import (
     Accuracy,
     Orthogonalised,
     arbitrary_weights,
     orthogonalise,
     undecidable,
-)
-from mr2sls.engine.iteration import NotSolvedError
-from mr2sls.engine.uneven_weights import (
-    Effects,
-    are_uneven,
-    graded_solver,
-    solver_for_effects,
 )
 from mr2sls.errors import InputError, listing
 

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from mr2sls.design.adding import add_up
-from mr2sls.design.blocks import Block, CrossProducts, Groups
+from mr2sls.design.blocks.block import Block, CrossProducts, Groups
 from mr2sls.design.build import Design
 
 #: So many numbers are held at once when the groups' sums are expanded into moments.

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import linalg
 
 from mr2sls.design.build import Design
-from mr2sls.engine import absorb
 from mr2sls.engine.decompose import QRDecomposition, decompose
+from mr2sls.engine.effects import absorb
+from mr2sls.engine.effects.uneven_weights import products_for_ranks
 from mr2sls.engine.gram_schmidt import COLLINEAR
-from mr2sls.engine.uneven_weights import products_for_ranks
 from mr2sls.engine.wide import WideInstruments, compress_instruments
 from mr2sls.errors import InputError, listing
 

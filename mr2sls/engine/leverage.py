@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mr2sls.design.blocks import Block
+from mr2sls.design.blocks.block import Block
 from mr2sls.engine.dependence import MomentSums
 from mr2sls.engine.identification import System
 from mr2sls.engine.moment_sums import Moments

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mr2sls.design.blocks import Block
+from mr2sls.design.blocks.block import Block
 from mr2sls.engine.decompose import QRDecomposition
 from mr2sls.engine.dependence import Dependence, MomentSums
 

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from mr2sls.design.build import Design
-from mr2sls.design.layout import Layout
-from mr2sls.engine import uneven_weights
+from mr2sls.design.layout.columns import Layout
 from mr2sls.engine.decompose import FirstPass, QRDecomposition, decompose, first_pass
+from mr2sls.engine.effects import uneven_weights
 from mr2sls.engine.gram_schmidt import arbitrary_weights
 from mr2sls.engine.sparse_span import SparseSpan
 from mr2sls.errors import InputError

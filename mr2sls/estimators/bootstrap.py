@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mr2sls.design.blocks.partition import PartitionBlocks
 from mr2sls.design.build import Design, build_design
-from mr2sls.design.partition import PartitionBlocks
 from mr2sls.engine.identification import System, identify
 from mr2sls.errors import EstimationWarning, InputError
 from mr2sls.estimators.tsls import two_stage

@@ -18,9 +18,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mr2sls.design.blocks import Block, CrossProducts
+from mr2sls.design.blocks.block import Block, CrossProducts
 from mr2sls.design.build import Design, build_design
-from mr2sls.design.levels import positions_in
+from mr2sls.design.sample.levels import positions_in
 from mr2sls.design.size_limits import MAX_COLUMNS
 from mr2sls.engine import moment_sums
 from mr2sls.engine.dependence import kernel_sums

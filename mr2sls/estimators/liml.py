@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from mr2sls.design import widths
-from mr2sls.design.blocks import Block
+from mr2sls.design.blocks.block import Block
 from mr2sls.design.build import build_design
+from mr2sls.design.layout import widths
 from mr2sls.engine import moment_sums
 from mr2sls.engine.identification import System, identify
 from mr2sls.errors import InputError

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from mr2sls.design.blocks import Block
+from mr2sls.design.blocks.block import Block
 from mr2sls.design.build import build_design
 from mr2sls.engine import moment_sums
 from mr2sls.engine.identification import System, identify

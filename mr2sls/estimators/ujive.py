@@ -1,6 +1,6 @@
 """UJIVE (Kolesár 2013), whose instrument for a row leaves out that row, or its whole cluster.
 
-With P the projection on Z, P_W that on the covariates and C as in `engine.leave_out`, the matrix
+With P the projection on Z, P_W that on the covariates and C as in `predictions`, the matrix
 G = P − P_W − C(I − P) has zeros in its diagonal blocks. With ℓ = Gd, u = (I − P)d and r = y − bd,
 the estimate solves ℓ′r = 0, and cluster g's score is
 
@@ -15,18 +15,19 @@ from typing import Any
 
 import numpy as np
 
-from mr2sls.design import widths
 from mr2sls.design.build import Design, build_design, without_rows
-from mr2sls.engine import leave_out, uneven_weights
-from mr2sls.engine.diagonal_blocks import NEARLY_ONE
+from mr2sls.design.layout import widths
+from mr2sls.engine.effects import uneven_weights
 from mr2sls.engine.identification import System, identify
 from mr2sls.engine.leverage import Leverage
-from mr2sls.engine.projection import Patterns, Projection, design_columns
 from mr2sls.errors import InputError, listing
 from mr2sls.formula.options import Names, parse_model, refuses
 from mr2sls.inference.confidence_sets import ScoreTest
 from mr2sls.inference.fit import Fit
 from mr2sls.inference.reliability import Reliability
+from mr2sls.leave_out import predictions
+from mr2sls.leave_out.diagonal_blocks import NEARLY_ONE
+from mr2sls.leave_out.projection import Patterns, Projection, design_columns
 from mr2sls.results.from_fit import to_ujive_result
 from mr2sls.results.issuing import issue_warnings
 from mr2sls.results.ujive_result import UJIVEResult
@@ -189,14 +190,14 @@ def _fit(system: System, patterns: Patterns, z: Projection) -> tuple[Fit, ScoreT
 
 def _corrections(
     system: System, patterns: Patterns, z: Projection, w: Projection, u: np.ndarray, r: np.ndarray
-) -> leave_out.Corrections:
+) -> predictions.Corrections:
     """Return Cu and C′r, leaving out single rows or whole clusters."""
     if patterns.clusters is None:
-        corrections = leave_out.by_row(patterns, z, w, u, r)
+        corrections = predictions.by_row(patterns, z, w, u, r)
     else:
-        w = leave_out.with_local_columns(patterns, z, w)
+        w = predictions.with_local_columns(patterns, z, w)
         _check_instruments(system, z, w)
-        corrections = leave_out.by_cluster(patterns, z, w, u, r, system.design.model.progress)
+        corrections = predictions.by_cluster(patterns, z, w, u, r, system.design.model.progress)
     _check_instruments(system, z, corrections.covariates)
     return corrections
 

@@ -2,7 +2,7 @@
 
 `reading.OpenFile` is the entry point. It looks up the file's extension in `formats`, and that
 format's module opens the file as one `StoredTable` for each sheet or data frame. The wanted columns
-are loaded as they are stored, and `cell_types` then gives each its type, by the same rules for
+are loaded as they are stored, and `cells` then gives each its type, by the same rules for
 every format.
 
 Parquet takes another route, because it has types of its own and is read in batches: see `parquet`.

@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 
 from mr2sls.errors import InputError, signs_of_damage
-from mr2sls.files import table_finder
+from mr2sls.files.cells.numerals import LONG_INTEGER
 from mr2sls.files.names import find_sheets
-from mr2sls.files.numerals import LONG_INTEGER
 from mr2sls.files.options import ReadOptions
 from mr2sls.files.stored_table import LoadedColumns, StoredTable, TypeInfo
-from mr2sls.files.table_finder import Row, TableLayout
+from mr2sls.files.text import table_finder
+from mr2sls.files.text.table_finder import Row, TableLayout
 
 _CONTAINER = bytes.fromhex("d0cf11e0a1b11ae1")  # holds an .xls workbook, or an encrypted .xlsx one
 _ENCRYPTED_XLSX = "EncryptedPackage".encode("utf-16-le")

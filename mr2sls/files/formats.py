@@ -10,9 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mr2sls.errors import InputError
-from mr2sls.files import delimited, excel, matlab, r, readstat, stata
+from mr2sls.files import excel, matlab, stata
 from mr2sls.files.options import ReadOptions
+from mr2sls.files.r import frames
+from mr2sls.files.sas_spss import readstat
 from mr2sls.files.stored_table import StoredTable
+from mr2sls.files.text import delimited
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ FORMATS = (
     Format("SPSS portable", (".por",), readstat.tables, _CELLS),
     Format("SAS", (".sas7bdat",), readstat.tables, (*_CELLS, "encoding")),
     Format("SAS transport", (".xpt",), readstat.tables, (*_CELLS, "encoding", "sheet")),
-    Format("R", (".rda", ".rdata", ".rds"), r.tables, (*_CELLS, "encoding", "sheet")),
+    Format("R", (".rda", ".rdata", ".rds"), frames.tables, (*_CELLS, "encoding", "sheet")),
     Format("MATLAB", (".mat",), matlab.tables, ("na",)),
 )
 

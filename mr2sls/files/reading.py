@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from mr2sls.errors import DamagedFileError, EstimationWarning, InputError, Warnings
-from mr2sls.files.cell_types import with_types
+from mr2sls.files.cells.cell_types import with_types
 from mr2sls.files.column_use import VALUE, ColumnUses
 from mr2sls.files.formats import format_of
 from mr2sls.files.options import ReadOptions

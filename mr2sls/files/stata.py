@@ -17,10 +17,10 @@ import pandas as pd
 import pyarrow as pa
 
 from mr2sls.errors import DamagedFileError, InputError
-from mr2sls.files import readstat
+from mr2sls.files.cells.numerals import TEXT
 from mr2sls.files.decoding import decoded
-from mr2sls.files.numerals import TEXT
 from mr2sls.files.options import ReadOptions
+from mr2sls.files.sas_spss import readstat
 from mr2sls.files.stored_table import LoadedColumns, StoredTable, indexed_from_one
 
 _BYTES_AT_A_TIME = 2**22

@@ -17,9 +17,9 @@ from formulaic.transforms import TRANSFORMS
 
 from mr2sls.errors import InputError, Warnings
 from mr2sls.files.column_use import LABEL, VALUE, ColumnUse
-from mr2sls.formula.data_warnings import DataWarnings
-from mr2sls.formula.operators import OPERATIONS, Operations, OperatorRewriter
-from mr2sls.formula.rowwise import STANDARDISERS, is_rowwise, is_standardiser
+from mr2sls.formula.evaluate.data_warnings import DataWarnings
+from mr2sls.formula.evaluate.operators import OPERATIONS, Operations, OperatorRewriter
+from mr2sls.formula.evaluate.rowwise import STANDARDISERS, is_rowwise, is_standardiser
 from mr2sls.formula.syntax import function_name, parse_code, shortened
 
 # formulaic's own exp10(x) is x**10.

@@ -7,7 +7,7 @@ import ast
 from collections.abc import Iterator
 
 from mr2sls.files.column_use import LABEL, ColumnUse
-from mr2sls.formula.rowwise import HANDLES_MISSING
+from mr2sls.formula.evaluate.rowwise import HANDLES_MISSING
 from mr2sls.formula.syntax import COMPARING_METHODS, function_name, texts_in
 
 _ORDERING = {"lt", "le", "gt", "ge", "between", "less", "less_equal", "greater", "greater_equal"}

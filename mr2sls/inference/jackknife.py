@@ -2,8 +2,8 @@
 
 With Δ_g for the change in the estimate when cluster g is deleted, the plain jackknife's variance is
 (G − 1)/G × Σ Δ_g Δ_g′. The adjusted standard error is √(Σ Δ_g²)/a, and goes with Student's t on K
-degrees of freedom. `engine.deletion` gives Δ_g, or `engine.refits` where that is inaccurate, and
-`satterthwaite` gives a and K.
+degrees of freedom. `leave_out.deletion` gives Δ_g, or `leave_out.refits` where that is inaccurate,
+and `satterthwaite` gives a and K.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,14 +17,14 @@ import pandas as pd
 
 from mr2sls.design.build import Design
 from mr2sls.design.group_ids import group_ids
-from mr2sls.design.levels import positions_in
-from mr2sls.engine import cluster_stacks, refits
-from mr2sls.engine.deletion import DeletionColumns, Deletions, delete
+from mr2sls.design.sample.levels import positions_in
+from mr2sls.engine.effects.uneven_weights import too_uneven
 from mr2sls.engine.identification import System
-from mr2sls.engine.refitted_effects import RefittedEffects
-from mr2sls.engine.uneven_weights import too_uneven
 from mr2sls.errors import InputError
 from mr2sls.inference.satterthwaite import Piece, RefittedForms, scale_and_df
+from mr2sls.leave_out import cluster_stacks, refits
+from mr2sls.leave_out.deletion import DeletionColumns, Deletions, delete
+from mr2sls.leave_out.refitted_effects import RefittedEffects
 from mr2sls.progress import progress_bar, tracked
 from mr2sls.thread_pool import map_and_combine
 

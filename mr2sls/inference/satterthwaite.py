@@ -21,10 +21,10 @@ import numpy as np
 from scipy import sparse
 
 from mr2sls.design.adding import add_up
-from mr2sls.engine.deletion import WorkingModel
-from mr2sls.engine.refitted_effects import Cells, CrossingEffect
 from mr2sls.engine.sparse_span import dense_if_filled
-from mr2sls.engine.stacked_matrices import times
+from mr2sls.leave_out.deletion import WorkingModel
+from mr2sls.leave_out.refitted_effects import Cells, CrossingEffect
+from mr2sls.leave_out.stacked_matrices import times
 
 _LINES_AT_ONCE = 1024
 #: (f_g′f_g)² is subtracted from a sum that holds it. If it is this many times what is left, K has

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mr2sls.design.blocks import Block
+from mr2sls.design.blocks.block import Block
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from mr2sls.errors import InputError, listing
-from mr2sls.results.chosen_terms import Terms, choose_terms
+from mr2sls.results.display.chosen_terms import Terms, choose_terms
+from mr2sls.results.display.printing import Grid, Printable, Row, Starred, significant
 from mr2sls.results.estimates import Estimates
 from mr2sls.results.fit_warnings import MEANINGLESS_BELOW, ON_CLUSTER_DUMMIES
 from mr2sls.results.jackknife_result import JackknifeResult
-from mr2sls.results.printing import Grid, Printable, Row, Starred, significant
 
 Result = Estimates | JackknifeResult
 NumberFormat = Callable[[float], str]

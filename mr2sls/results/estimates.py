@@ -18,7 +18,7 @@ from mr2sls.inference import confidence_sets, restrictions
 from mr2sls.inference.confidence_sets import AndersonRubin, Intervals
 from mr2sls.inference.jackknife import Jackknife
 from mr2sls.inference.quadratic_forms import ChiSquaredTest
-from mr2sls.results.summary import Summary, heading
+from mr2sls.results.display.summary import Summary, heading
 
 
 class _NoRowsError(InputError, AttributeError):

@@ -143,7 +143,7 @@ class TSLSResult(IVResult):
             >>> fit.plot_by_instrument().get_xlabel()
             'Weight in 2SLS'
         """
-        from mr2sls.results.plot import plot_by_instrument
+        from mr2sls.results.display.plot import plot_by_instrument
 
         table = self.by_instrument()
         name = self.first_stage_f.index[0]

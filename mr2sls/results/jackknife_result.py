@@ -10,8 +10,8 @@ from scipy import special
 
 from mr2sls.errors import EstimationWarning, InputError, listing
 from mr2sls.inference.jackknife import Jackknife
+from mr2sls.results.display.summary import JackknifeSummary, Summary, heading
 from mr2sls.results.estimates import Estimates, checked_level, maketables_columns
-from mr2sls.results.summary import JackknifeSummary, Summary, heading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -143,7 +143,7 @@ class JackknifeResult:
             >>> fit.jackknife().plot("educ").get_ylabel()
             'Estimated coefficient of educ'
         """
-        from mr2sls.results.plot import plot_leave_out
+        from mr2sls.results.display.plot import plot_leave_out
 
         if not isinstance(term, str) or term not in self.params.index:
             raise InputError(

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mr2sls.design.blocks import Block
+from mr2sls.design.blocks.block import Block
 from mr2sls.engine.identification import System
 from mr2sls.engine.leverage import Leverage
 from mr2sls.errors import InputError

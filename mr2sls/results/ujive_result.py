@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mr2sls.inference.confidence_sets import Intervals, ScoreTest, score_set
+from mr2sls.results.display.printing import significant
 from mr2sls.results.estimates import Estimates, checked_level
-from mr2sls.results.printing import significant
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

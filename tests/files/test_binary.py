@@ -223,7 +223,7 @@ def test_stata_rows_are_those_that_pyreadstat_gives(tmp_path, monkeypatch, versi
         for function in ("_new_records", "_old_records"):
             patch.setattr(f"mr2sls.files.stata.{function}", lambda *_: None)
         expected = read_table(path, list(frame))
-    monkeypatch.setattr("mr2sls.files.readstat._in_stored_type", pytest.fail)
+    monkeypatch.setattr("mr2sls.files.sas_spss.readstat._in_stored_type", pytest.fail)
     pd.testing.assert_frame_equal(read_table(path, list(frame)), expected, check_exact=True)
     assert expected.isna().sum().tolist() == [1, 1, 1, 0, 1, 1, 1, 1]
 

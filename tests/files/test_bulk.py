@@ -10,8 +10,9 @@ from collections import Counter
 import pytest
 
 from mr2sls.errors import InputError
-from mr2sls.files import ReadOptions, column_buffer, read_table, splitting
+from mr2sls.files import ReadOptions, read_table
 from mr2sls.files.column_use import LABEL, VALUE, ColumnUse
+from mr2sls.files.text import column_buffer, splitting
 
 ODD_CELLS = [
     *["", " ", "NA", ".", ".a", "NAN", "inf", "-0", "+3", "007", " 7 ", "\u00a07", "0x1F", "1e3"],
@@ -79,9 +80,9 @@ def test_fast_and_careful_agree_on_messy_files(tmp_path, monkeypatch):
 
     monkeypatch.setattr("mr2sls.files.decoding.BLOCK_BYTES", 300)
     monkeypatch.setattr("mr2sls.files.decoding._FIRST_BLOCK_BYTES", 100)
-    monkeypatch.setattr("mr2sls.files.delimited._BYTES_A_COLUMN", 1)
-    monkeypatch.setattr("mr2sls.files.table_finder._TAIL_ROWS", 12)
-    monkeypatch.setattr("mr2sls.files.table_finder._HEAD_ROWS", 12)
+    monkeypatch.setattr("mr2sls.files.text.delimited._BYTES_A_COLUMN", 1)
+    monkeypatch.setattr("mr2sls.files.text.table_finder._TAIL_ROWS", 12)
+    monkeypatch.setattr("mr2sls.files.text.table_finder._HEAD_ROWS", 12)
     monkeypatch.setattr(splitting, "split_in_bulk", counted)
     for seed in range(40):
         rng = random.Random(seed)

@@ -6,7 +6,7 @@ import pytest
 
 from mr2sls import InputError, tsls, ujive
 from mr2sls.files.column_use import VALUE
-from mr2sls.files.parquet import ParquetColumns, ParquetTable
+from mr2sls.files.parquet.batches import ParquetColumns, ParquetTable
 from tests.support import FORMULA, same_fit
 
 DATA = pd.DataFrame({"Y": np.float32([0.1, 2, np.nan]), "X": [1, 2, 4]})

@@ -10,7 +10,7 @@ import rdata
 
 from mr2sls.errors import InputError
 from mr2sls.files import ReadOptions, read_table
-from mr2sls.files.r_objects import parse
+from mr2sls.files.r.objects import parse
 
 pytestmark = pytest.mark.filterwarnings("error")
 

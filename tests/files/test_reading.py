@@ -60,11 +60,11 @@ def test_letter_case_matters_only_where_it_tells_columns_apart(tmp_path):
 @pytest.mark.parametrize(
     ("name", "step"),
     [
-        ("a.csv", "mr2sls.files.splitting.split_rows"),
+        ("a.csv", "mr2sls.files.text.splitting.split_rows"),
         ("a.dta", "mr2sls.files.stata._numbers"),
         ("a.sav", "pyreadstat.read_sav"),
         ("a.xlsx", "mr2sls.files.excel._value"),
-        ("a.rds", "mr2sls.files.r_objects._ObjectParser._value"),
+        ("a.rds", "mr2sls.files.r.objects._ObjectParser._value"),
     ],
 )
 @pytest.mark.parametrize("error", [TypeError, AttributeError, KeyError, ValueError])

@@ -31,7 +31,7 @@ def with_each_solver(design, work):
     for name, settings in SOLVERS.items():
         with pytest.MonkeyPatch.context() as patch:
             for setting, value in settings.items():
-                patch.setattr(f"mr2sls.engine.{setting}", value)
+                patch.setattr(f"mr2sls.engine.effects.{setting}", value)
             print(f"{design.recipe}; solver: {name}")
             yield work()
 

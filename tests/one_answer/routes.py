@@ -20,20 +20,20 @@ from replication.cli import main
 
 #: Sizes at which a table of a hundred rows is read and summed as a large one is.
 SMALL_PIECES = {
-    "files.parquet._BATCH_ROWS": 23,
+    "files.parquet.batches._BATCH_ROWS": 23,
     "files.decoding.BLOCK_BYTES": 700,
     "files.decoding._FIRST_BLOCK_BYTES": 300,
-    "files.delimited._BYTES_A_COLUMN": 1,
-    "files.table_finder._HEAD_ROWS": 14,
-    "files.table_finder._TAIL_ROWS": 12,
+    "files.text.delimited._BYTES_A_COLUMN": 1,
+    "files.text.table_finder._HEAD_ROWS": 14,
+    "files.text.table_finder._TAIL_ROWS": 12,
     "files.stata._BYTES_AT_A_TIME": 500,
-    "design.partition._BLOCK_NUMBERS": 60,
-    "design.partition._MOST_BLOCK_NUMBERS": 60,
-    "design.partition._FEWEST_ROWS": 20,
-    "engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY": 0,
+    "design.blocks.partition._BLOCK_NUMBERS": 60,
+    "design.blocks.partition._MOST_BLOCK_NUMBERS": 60,
+    "design.blocks.partition._FEWEST_ROWS": 20,
+    "engine.effects.absorb._MOST_LEVELS_SOLVED_DIRECTLY": 0,
 }
 #: Limits at which any dummy instruments make a design wide.
-WIDE = {"design.widths.WIDE_ABOVE": 0, "design.widths.UJIVE_WIDE_ABOVE": 0}
+WIDE = {"design.layout.widths.WIDE_ABOVE": 0, "design.layout.widths.UJIVE_WIDE_ABOVE": 0}
 
 
 @contextmanager

@@ -84,7 +84,9 @@ def test_a_computed_term_is_the_column_built_first(case, absorbing):
         return replace(term, text=f"C({name})" if term.categorical else name)
 
     terms = {role: [*map(built, getattr(case, role))] for role in ("covariates", "instruments")}
-    with routes.lowered(routes.WIDE | {"design.widths._MOST_REPORTED": 3} if absorbing else {}):
+    with routes.lowered(
+        routes.WIDE | {"design.layout.widths._MOST_REPORTED": 3} if absorbing else {}
+    ):
         require(case, expected)
         require(replace(case, **terms), expected, frame)
 

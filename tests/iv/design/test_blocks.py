@@ -8,7 +8,7 @@ from scipy import sparse
 
 from mr2sls import tsls
 from mr2sls.design.adding import add_up
-from mr2sls.design.blocks import Block, Groups
+from mr2sls.design.blocks.block import Block, Groups
 from tests.support import FORMULA, close, same_fit
 
 ROWS = 60
@@ -84,5 +84,5 @@ def test_weighted_sum_of_products(block):
 
 def test_sums_are_the_same_with_and_without_the_transposed_copy(data, monkeypatch):
     by_column = tsls(FORMULA, data, "g", absorb=["h", "year"])
-    monkeypatch.setattr("mr2sls.design.blocks._FEW_COLUMNS", 0)
+    monkeypatch.setattr("mr2sls.design.blocks.block._FEW_COLUMNS", 0)
     same_fit(tsls(FORMULA, data, "g", absorb=["h", "year"]), by_column)

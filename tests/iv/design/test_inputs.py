@@ -297,7 +297,7 @@ def test_bad_data(data, change, options, message):
 
 @pytest.mark.parametrize("term", ["C(person)", "C(a):C(b)"])
 def test_a_design_too_wide_is_refused_before_it_is_built(term, monkeypatch):
-    monkeypatch.delattr("mr2sls.design.coding.columns")
+    monkeypatch.delattr("mr2sls.design.layout.coding.columns")
     data = made_up(6000).assign(person=np.arange(6000), a=lambda f: f.person % 1000)
     with pytest.raises(InputError, match=r"alone gives .* 2,500 in all.*absorb"):
         tsls(f"y ~ {term} + [d ~ z1]", data.assign(b=data.person // 6))

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mr2sls import InputError, bootstrap, tsls
-from mr2sls.design.singletons import Combinations
+from mr2sls.design.sample.singletons import Combinations
 from tests.support import FORMULA, close, made_up, same_fit, warnings_of
 
 

@@ -65,7 +65,7 @@ def streamed(request, parts, tmp_path, monkeypatch):
     if request.param == "hive":
         pq.write_to_dataset(pa.table(pd.concat(parts)), tmp_path, partition_cols=["kind", "year"])
         return tmp_path
-    monkeypatch.setattr("mr2sls.files.parquet._BATCH_ROWS", 170)
+    monkeypatch.setattr("mr2sls.files.parquet.batches._BATCH_ROWS", 170)
     pd.concat(parts).to_parquet(tmp_path / "DATA.PARQUET", row_group_size=400)
     return tmp_path / "DATA.PARQUET"
 

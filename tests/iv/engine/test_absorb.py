@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
 from mr2sls import InputError, tsls
-from mr2sls.engine.iteration import IterativeSolver
+from mr2sls.engine.effects.iteration import IterativeSolver
 from tests.support import (
     DERIVATIVE,
     FORMULA,
@@ -23,14 +23,14 @@ from tests.support import (
 @pytest.fixture(params=["direct", "iterative", "banded"])
 def solver(request, monkeypatch):
     if request.param != "direct":
-        monkeypatch.setattr("mr2sls.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+        monkeypatch.setattr("mr2sls.engine.effects.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
     if request.param == "iterative":
-        monkeypatch.setattr("mr2sls.engine.absorb._MANY_LINKS", 0)
-        monkeypatch.setattr("mr2sls.engine.schur._DEAR_PRODUCT", -1)
-        monkeypatch.setattr("mr2sls.design.row_parts._ENTRIES_FOR_A_THREAD", 50)
+        monkeypatch.setattr("mr2sls.engine.effects.absorb._MANY_LINKS", 0)
+        monkeypatch.setattr("mr2sls.engine.effects.schur._DEAR_PRODUCT", -1)
+        monkeypatch.setattr("mr2sls.design.blocks.row_parts._ENTRIES_FOR_A_THREAD", 50)
     if request.param == "banded":
-        monkeypatch.setattr("mr2sls.engine.iteration._SLOW", 1e-9)
-        monkeypatch.setattr("mr2sls.engine.iteration.MOST_STEPS", 6)
+        monkeypatch.setattr("mr2sls.engine.effects.iteration._SLOW", 1e-9)
+        monkeypatch.setattr("mr2sls.engine.effects.iteration.MOST_STEPS", 6)
     return request.param
 
 
@@ -101,8 +101,8 @@ def test_three_effects_with_a_hidden_dependence(data, solver):
 
 
 def test_a_solver_that_does_not_converge_is_an_error(data, monkeypatch):
-    monkeypatch.setattr("mr2sls.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
-    monkeypatch.setattr("mr2sls.engine.iteration.MOST_STEPS", 2)
+    monkeypatch.setattr("mr2sls.engine.effects.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+    monkeypatch.setattr("mr2sls.engine.effects.iteration.MOST_STEPS", 2)
     with pytest.raises(InputError, match="thinly connected"):
         tsls(FORMULA, data, absorb=["g", "h"])
 
@@ -124,14 +124,14 @@ def test_workers_and_firms_in_many_components(monkeypatch, moves, spread):
     data = data.assign(worker=worker, firm=firm, w=np.exp(spread * rng.normal(size=128))[firm])
     options = {"absorb": ["firm", "worker"], "weights": "w", "small_sample": True}
     direct = tsls(FORMULA, data, **options)
-    monkeypatch.setattr("mr2sls.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+    monkeypatch.setattr("mr2sls.engine.effects.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
     same_fit(tsls(FORMULA, data, **options), direct)
 
 
 @pytest.mark.parametrize("with_years", [False, True])
 def test_a_long_chain_of_effects_takes_few_steps(monkeypatch, with_years):
     """Within a chain, the effects leave just the differences between rows that share both."""
-    monkeypatch.setattr("mr2sls.engine.iteration.MOST_STEPS", 20)
+    monkeypatch.setattr("mr2sls.engine.effects.iteration.MOST_STEPS", 20)
     data = made_up(20_000).assign(
         a=lambda data: data.index // 5, b=lambda data: (data.index + 2) // 5
     )
@@ -144,7 +144,7 @@ def test_a_long_chain_of_effects_takes_few_steps(monkeypatch, with_years):
 
 
 def steps_at_most(monkeypatch, count):
-    monkeypatch.setattr("mr2sls.engine.iteration.MOST_STEPS", count)
+    monkeypatch.setattr("mr2sls.engine.effects.iteration.MOST_STEPS", count)
 
 
 def swept_by_lsmr(data, effects):
@@ -172,17 +172,17 @@ def test_a_large_tree_takes_few_steps(monkeypatch):
     data = made_up(4 * len(child)).assign(
         a=np.repeat(child, 4), b=np.column_stack([child, child, parent, parent]).ravel()
     )
-    monkeypatch.setattr("mr2sls.engine.sparse_factor._QUICK_LIMITS", (0, 0))
+    monkeypatch.setattr("mr2sls.engine.effects.sparse_factor._QUICK_LIMITS", (0, 0))
     same_fit(tsls(FORMULA, data, absorb=["a", "b"]), tsls(FORMULA, data, absorb="a^b"))
 
 
 @pytest.mark.parametrize("fault", [np.nan, 0, -1e3])
 def test_a_wrong_factor_is_noticed_and_dropped(data, monkeypatch, fault):
     expected, used = tsls(FORMULA, data, absorb=["g", "h"]), []
-    monkeypatch.setattr("mr2sls.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
-    monkeypatch.setattr("mr2sls.engine.iteration._SLOW", 1e-9)
+    monkeypatch.setattr("mr2sls.engine.effects.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+    monkeypatch.setattr("mr2sls.engine.effects.iteration._SLOW", 1e-9)
     monkeypatch.setattr(
-        "mr2sls.engine.iteration.factorised",
+        "mr2sls.engine.effects.iteration.factorised",
         lambda *_: lambda columns: used.append(1) or fault * columns,
     )
     same_fit(tsls(FORMULA, data, absorb=["g", "h"]), expected)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mr2sls import InputError, tsls
-from mr2sls.engine import refits
 from mr2sls.inference import jackknife, satterthwaite
+from mr2sls.leave_out import refits
 from tests.support import FORMULA, HARD, close, made_up
 
 

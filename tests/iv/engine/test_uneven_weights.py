@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mr2sls import InputError, bootstrap, efficient_gmm, liml, tsls
-from mr2sls.engine import graded_effects, uneven_weights
+from mr2sls.engine.effects import graded_effects, uneven_weights
 from tests.support import FORMULA, HARD, close, made_up
 
 BOTH, CELLS = ({"absorb": absorb, "keep_singletons": True} for absorb in (["a", "b"], "cell"))
@@ -60,7 +60,7 @@ def test_the_rank_of_effects_that_are_not_nested_does_not_depend_on_the_weights(
 
 def test_ordinary_survey_weights_keep_the_quick_solver(monkeypatch):
     monkeypatch.setattr(uneven_weights, "GradedEffects", None)
-    monkeypatch.setattr("mr2sls.engine.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
+    monkeypatch.setattr("mr2sls.engine.effects.absorb._MOST_LEVELS_SOLVED_DIRECTLY", 0)
     rng, data = np.random.default_rng(0), made_up(20_000)
     data = data.assign(a=data.index // 8, b=rng.integers(300, size=len(data)))
     data["w"] = rng.lognormal(0, 2, len(data))

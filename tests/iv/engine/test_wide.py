@@ -24,7 +24,7 @@ def widely(monkeypatch):
 
     def fit(estimator, *arguments, **options):
         with monkeypatch.context() as patch:
-            patch.setattr("mr2sls.design.widths.WIDE_ABOVE", 0)
+            patch.setattr("mr2sls.design.layout.widths.WIDE_ABOVE", 0)
             return estimator(*arguments, **options)
 
     return fit

@@ -30,7 +30,7 @@ DESIGNS = [
 @pytest.fixture(params=["narrow", "wide"])
 def either_path(request, monkeypatch):
     if request.param == "wide":
-        monkeypatch.setattr("mr2sls.design.widths.UJIVE_WIDE_ABOVE", 0)
+        monkeypatch.setattr("mr2sls.design.layout.widths.UJIVE_WIDE_ABOVE", 0)
 
 
 def numbers(fit):
@@ -84,8 +84,8 @@ def test_each_way_of_handling_a_cluster(cluster, table, monkeypatch):
     """Thirty courts with their own judges, with thresholds that make the large-data code run."""
     monkeypatch.setattr("mr2sls.engine.sparse_span._PACKED", 2)
     monkeypatch.setattr("mr2sls.engine.sparse_span._CHUNK_NUMBERS", 1)
-    monkeypatch.setattr("mr2sls.engine.diagonal_blocks._DENSE_BELOW", 0)
-    monkeypatch.setattr("mr2sls.engine.diagonal_blocks._TABLE_PER_ROW", table)
+    monkeypatch.setattr("mr2sls.leave_out.diagonal_blocks._DENSE_BELOW", 0)
+    monkeypatch.setattr("mr2sls.leave_out.diagonal_blocks._TABLE_PER_ROW", table)
     data = cases(700, 90)
     data["docket"] = data.judge // 3 * 2 + data.year % 2
     fit = ujive("y ~ x + [d ~ C(judge)]", data, absorb="docket", cluster=cluster, weights="w")

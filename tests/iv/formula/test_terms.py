@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mr2sls import InputError, tsls
-from mr2sls.design.full_rank import full_rank_parts
+from mr2sls.design.layout.full_rank import full_rank_parts
 from mr2sls.formula.expressions import Expression
 from mr2sls.formula.terms import parse_side
 from tests.support import close, same_fit, warnings_of

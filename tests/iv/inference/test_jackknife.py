@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from mr2sls import InputError, tsls
-from mr2sls.engine import cluster_stacks
+from mr2sls.leave_out import cluster_stacks
 from replication.studies import thornton
 from tests import references
 from tests.support import EXACT, FORMULA, INVARIANT, close, made_up

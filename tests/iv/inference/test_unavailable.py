@@ -130,7 +130,7 @@ def test_the_effective_f_needs_few_instruments_or_a_tenth_of_its_usual_denominat
 
 
 def test_a_wide_design_has_the_tests_that_need_only_the_span(data, monkeypatch):
-    monkeypatch.setattr("mr2sls.design.widths.WIDE_ABOVE", 0)
+    monkeypatch.setattr("mr2sls.design.layout.widths.WIDE_ABOVE", 0)
     formula = "y ~ x + [d ~ C(year)]"
     robust, usual = (tsls(formula, data, homoskedastic=flag) for flag in (False, True))
     assert "too large" in reason(robust, "excluded_f") and table(robust).df["hansen_j"] == 4

@@ -140,7 +140,7 @@ def test_many_small_blocks_give_the_same_fit(data, monkeypatch, cluster):
     formula = "y ~ x + z1:C(kind) + [d ~ z2 + z3]"
     data.loc[::7, "x"] = np.nan
     whole = tsls(formula, data, cluster, weights="w")
-    monkeypatch.setattr("mr2sls.design.partition._BLOCK_NUMBERS", 1)
-    monkeypatch.setattr("mr2sls.design.partition._FEWEST_ROWS", 1)
+    monkeypatch.setattr("mr2sls.design.blocks.partition._BLOCK_NUMBERS", 1)
+    monkeypatch.setattr("mr2sls.design.blocks.partition._FEWEST_ROWS", 1)
     monkeypatch.setattr("mr2sls.engine.dependence._EXPANDED_NUMBERS", 50)
     same_fit(tsls(formula, data, cluster, weights="w"), whole)

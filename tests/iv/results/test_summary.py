@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from mr2sls import InputError, tsls
-from mr2sls.results.summary import heading
+from mr2sls.results.display.summary import heading
 from tests.support import FORMULA
 
 

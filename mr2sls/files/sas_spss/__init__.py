@@ -1,0 +1,1 @@
+"""Read SAS and SPSS files, with the pyreadstat package."""
