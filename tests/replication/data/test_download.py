@@ -12,7 +12,7 @@ from replication.cli import run_all
 from replication.data import catalogue, download
 from replication.data.catalogue import Source
 from replication.data.download import Downloader
-from tests.data.server import CONTENT, DRIP_SECONDS
+from tests.replication.data.server import CONTENT, DRIP_SECONDS
 
 
 @pytest.fixture

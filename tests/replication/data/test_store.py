@@ -7,7 +7,7 @@ import pytest
 
 from replication.data.catalogue import Source
 from replication.data.store import DataStore
-from tests.data.server import CONTENT
+from tests.replication.data.server import CONTENT
 
 SOURCE = Source("file.dta", sha256=hashlib.sha256(CONTENT).hexdigest())
 BLOB = Source("file.dta", git_blob="ce013625030ba8dba906f756967f9e9ca394464a")  # git hash-object

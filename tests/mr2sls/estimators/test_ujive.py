@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from mr2sls import EstimationWarning, InputError, compare, tsls, ujive
-from tests.iv.judges import by_matrices, by_refitting, cases
+from tests.mr2sls.judges import by_matrices, by_refitting, cases
 from tests.support import INVARIANT, close, same_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::replication.EstimationWarning")

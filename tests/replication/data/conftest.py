@@ -3,7 +3,7 @@ import os
 import pytest
 
 from replication.data import download
-from tests.data.server import serving
+from tests.replication.data.server import serving
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from scipy import sparse
 from mr2sls import InputError, efficient_gmm, liml, tsls, ujive
 from mr2sls.engine.sparse_span import SparseSpan
 from mr2sls.inference import strength
-from tests.iv.judges import cases
+from tests.mr2sls.judges import cases
 from tests.support import INVARIANT, close
 
 pytestmark = pytest.mark.filterwarnings("ignore::replication.EstimationWarning")
