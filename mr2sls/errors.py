@@ -13,6 +13,8 @@ class InputError(ValueError):
     It is a ``ValueError``. Its message is one line that gives the cause and says what to do.
     """
 
+    __module__ = "mr2sls"
+
 
 class DamagedFileError(Exception):
     """A file's bytes break the rules of its format. Users get it as an `InputError`."""
@@ -84,6 +86,7 @@ class EstimationWarning(UserWarning):
             releases, but the wording of the message may change.
     """
 
+    __module__ = "mr2sls"
     code: str = ""
 
     def __init__(self, *message: object, code: WarningCode | None = None) -> None:

@@ -18,3 +18,7 @@ from mr2sls.results.estimates import Estimates
 from mr2sls.results.iv_result import IVResult, TSLSResult
 from mr2sls.results.jackknife_result import JackknifeResult
 from mr2sls.results.ujive_result import UJIVEResult
+
+# A pickle names each class by its module. With the public one, the code is free to move.
+for kind in [thing for thing in globals().values() if isinstance(thing, type)]:
+    kind.__module__ = "mr2sls"

@@ -13,7 +13,7 @@ NAMES = """errors iv iv.diagnostics iv.percentile_t iv.summary iv.results iv.est
     iv.results.summary iv.results.ujive_result"""
 #: Those pickles also hold these two classes, which are not public.
 _INTERNAL = {
-    "JackknifeSummary": "mr2sls.results.display.summary:JackknifeSummary",
+    "JackknifeSummary": "mr2sls:Summary",
     "Starred": "mr2sls.results.display.printing:Starred",
 }
 

@@ -36,6 +36,7 @@ class Comparison(Printable):
     _header: list[Row]
     _panels: list[list[Row]]
     _remarks: tuple[str, ...]
+    _has_stars: bool = False
 
     def to_frame(self) -> pd.DataFrame:
         """Return the coefficients at full precision.
@@ -56,7 +57,10 @@ class Comparison(Printable):
         return self._table.copy()
 
     def _grid(self) -> Grid:
-        return Grid("", self._header, self._panels, {}, self._remarks)
+        coefficients, facts = map(list, self._panels)
+        if self._has_stars:  # every third row has estimates
+            coefficients[::3] = ([name, *map(Starred, rest)] for name, *rest in coefficients[::3])
+        return Grid("", self._header, [coefficients, facts], {}, self._remarks)
 
 
 def compare(
@@ -128,6 +132,7 @@ def compare(
         header,
         panels,
         (" ".join(_legend(columns, stars)), *_warnings(columns)) if notes else (),
+        bool(stars),
     )
 
 
@@ -160,7 +165,7 @@ class _Column(NamedTuple):
         row = self.table.loc[term]
         estimate = number(row["estimate"])
         if stars:
-            estimate = Starred(estimate + "*" * sum(row["p_value"] < p for p in _STAR_LEVELS))
+            estimate += "*" * sum(row["p_value"] < p for p in _STAR_LEVELS)
         if self.is_jackknife:
             return [estimate, f"({number(row['std_error'])})", f"df = {row['df']:,.1f}"]
         conventional = number(row["conventional_std_error"])

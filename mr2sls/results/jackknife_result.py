@@ -10,7 +10,7 @@ from scipy import special
 
 from mr2sls.errors import EstimationWarning, InputError, listing
 from mr2sls.inference.jackknife import Jackknife
-from mr2sls.results.display.summary import JackknifeSummary, Summary, heading
+from mr2sls.results.display.summary import Summary, heading
 from mr2sls.results.estimates import Estimates, checked_level, maketables_columns
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ class JackknifeResult:
         facts = {"Deleted in turn": f"each {_deleted_part(fit)}"} | fit._facts_at(level)
         facts.pop("Small-sample factor", None)  # it applies to MR alone
         title = heading(self._method, fit.formula)
-        return JackknifeSummary(title, table, level, facts, remarks)._of_terms(terms)
+        return Summary(title, table, level, facts, remarks)._of_terms(terms)
 
     def plot(self, term: str, ax: "Axes | None" = None) -> "Axes":
         """Plot a coefficient's estimate without each cluster or row.

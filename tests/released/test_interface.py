@@ -1,6 +1,7 @@
 """What a release offered keeps working. Add to these lists; never take from them."""
 
 import inspect
+import io
 import json
 import pickle
 import pkgutil
@@ -13,6 +14,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import mr2sls
 import replication
 from replication.cli import main
 from replication.studies import NAMES
@@ -182,6 +184,30 @@ def test_a_pickle_opens_before_the_package_is_imported():
     for name in replication.old_modules.NAMES.split():
         assert not (ROOT / "replication" / f"{name.replace('.', '/')}.py").exists()
         subprocess.run([sys.executable, "-c", f"import replication.{name}"], check=True)
+
+
+class Recording(pickle.Unpickler):
+    def find_class(self, module, name):
+        self.names = {*getattr(self, "names", ()), f"{module}.{name}"}
+        return super().find_class(module, name)
+
+
+def test_a_new_pickle_names_only_public_classes_and_prints_as_before(data):
+    fit = mr2sls.tsls(FORMULA, data, "g")
+    table = mr2sls.compare([fit, fit.jackknife()], stars=True)
+    things = [fit, fit.summary(), fit.jackknife(), fit.jackknife().summary(), table]
+    things += [each(FORMULA, data) for each in (mr2sls.liml, mr2sls.ujive)]
+    things += [mr2sls.bootstrap(FORMULA, data, replications=9)]
+    things += [mr2sls.InputError("a"), mr2sls.EstimationWarning("b", code="few_clusters")]
+    loaded = (reader := Recording(io.BytesIO(pickle.dumps(things)))).load()
+    classes = {f"mr2sls.{n}" for n in mr2sls.__all__ if inspect.isclass(getattr(mr2sls, n))}
+    assert {name for name in reader.names if name.startswith(("mr2sls", "replication"))} == classes
+    assert list(map(repr, loaded)) == list(map(repr, things))
+    assert loaded[4].to_latex() == table.to_latex()
+
+
+def test_a_filter_can_still_name_the_warning_in_replication():
+    assert pkgutil.resolve_name("replication.EstimationWarning") is mr2sls.EstimationWarning
 
 
 @pytest.mark.parametrize("release", ["1.0.0", "1.1.0"])

@@ -14,6 +14,19 @@ from mr2sls.results.display.printing import Grid, Printable, significant
 #: For each heading, these are the name of the frame's column and the way to print its values.
 Columns = dict[str, tuple[str, Callable[[float], str]]]
 
+#: These columns stand between the estimate and its interval.
+_OF_FIT: Columns = {
+    "MR s.e.": ("std_error", significant),
+    "C s.e.": ("conventional_std_error", significant),
+    "MR p": ("p_value", "{:.3f}".format),
+    "C p": ("conventional_p_value", "{:.3f}".format),
+}
+_OF_JACKKNIFE: Columns = {
+    "Jackknife s.e.": ("std_error", significant),
+    "MR s.e.": ("mr_std_error", significant),
+    "df": ("df", "{:.1f}".format),
+    "p": ("p_value", "{:.3f}".format),
+}
 #: A heading shows a formula whole if it has at most this many characters.
 _LONGEST_FORMULA = 200
 #: A longer one keeps this many terms at the start of each sum, and one at its end.
@@ -37,7 +50,16 @@ class Summary(Printable):
     _labels: dict[str, str] | None = None  #: The label of each term, if the user chose some.
 
     @property
+    def _is_of_jackknife(self) -> bool:
+        return "df" in self._table
+
+    @property
     def _legend(self) -> str:
+        if self._is_of_jackknife:
+            return (
+                "The p-value and the interval use the adjusted jackknife standard error, and "
+                "Student's t on df degrees of freedom. MR: multiple-LATEs-robust."
+            )
         kind = "assumes homoskedasticity" if self._homoskedastic else "conventional robust"
         return f"MR: multiple-LATEs-robust. C: {kind}. The interval uses MR."
 
@@ -74,21 +96,12 @@ class Summary(Printable):
         remarks = (*self._remarks, self._legend)
         return Grid(self._title, header=[header], panels=[body], facts=self._facts, remarks=remarks)
 
-    def _inference_columns(self) -> Columns:
-        """Return the columns that stand between the estimate and its interval."""
-        return {
-            "MR s.e.": ("std_error", significant),
-            "C s.e.": ("conventional_std_error", significant),
-            "MR p": ("p_value", "{:.3f}".format),
-            "C p": ("conventional_p_value", "{:.3f}".format),
-        }
-
     def _cells(self) -> list[list[str]]:
         """Return the printed table, as its header and then a row for each term."""
         percent, labels = f"{100 * self._level:g}%", self._labels or {}
         columns = {
             "Estimate": ("estimate", significant),
-            **self._inference_columns(),
+            **(_OF_JACKKNIFE if self._is_of_jackknife else _OF_FIT),
             f"{percent} low": ("conf_lower", significant),
             f"{percent} high": ("conf_upper", significant),
         }
@@ -96,25 +109,6 @@ class Summary(Printable):
             [labels.get(term, str(term)), *(show(row[name]) for name, show in columns.values())]
             for term, row in self._table.iterrows()
         ]
-
-
-class JackknifeSummary(Summary):
-    """The summary of the jackknife, whose standard errors have degrees of freedom."""
-
-    @property
-    def _legend(self) -> str:
-        return (
-            "The p-value and the interval use the adjusted jackknife standard error, and Student's "
-            "t on df degrees of freedom. MR: multiple-LATEs-robust."
-        )
-
-    def _inference_columns(self) -> Columns:
-        return {
-            "Jackknife s.e.": ("std_error", significant),
-            "MR s.e.": ("mr_std_error", significant),
-            "df": ("df", "{:.1f}".format),
-            "p": ("p_value", "{:.3f}".format),
-        }
 
 
 def heading(method: str, formula: str) -> str:
