@@ -4,7 +4,6 @@ import sys
 import warnings
 from argparse import Namespace
 from dataclasses import fields
-from inspect import signature
 from typing import Any
 
 import mr2sls
@@ -14,7 +13,7 @@ from mr2sls.commands.fit_options import ESTIMATORS, OWN_FLAGS
 from mr2sls.commands.fit_output import Diagnostics, formatted
 from mr2sls.errors import EstimationWarning, InputError
 from mr2sls.files import DataFile, ReadOptions
-from mr2sls.formula.options import parse_model
+from mr2sls.formula.options import options_among
 
 
 def fit(arguments: Namespace) -> int:
@@ -40,9 +39,7 @@ def fit(arguments: Namespace) -> int:
 
 def _options(arguments: Namespace) -> dict[str, Any]:
     """The flags that are the estimator's keyword arguments."""
-    names = [name for name in signature(parse_model).parameters if name in arguments]
-    names.remove("formula")
-    options = {name: getattr(arguments, name) for name in names}
+    options = options_among(vars(arguments))
     if len(conditions := arguments.subset or [None]) > 1:
         conditions = [" & ".join(f"({condition})" for condition in conditions)]
     options["subset"] = conditions[0]

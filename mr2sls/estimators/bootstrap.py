@@ -16,8 +16,9 @@ from mr2sls.design.blocks.partition import PartitionBlocks
 from mr2sls.design.build import Design, build_design
 from mr2sls.engine.identification import System, identify
 from mr2sls.errors import EstimationWarning, InputError
+from mr2sls.estimators.shared_arguments import like_tsls
 from mr2sls.estimators.tsls import two_stage
-from mr2sls.formula.options import Names, parse_model, refuses
+from mr2sls.formula.options import Names, options_among, parse_model
 from mr2sls.inference.dof_corrections import variance_factor
 from mr2sls.progress import progress_bar, tracked
 from mr2sls.results.bootstrap_result import BootstrapResult
@@ -35,7 +36,7 @@ _NO_DASK = "bootstrap cannot resample Dask data. Call .compute() on them."
 _NO_SERIAL_CORRELATION = "resampling destroys the serial correlation. Use tsls"
 
 
-@refuses(time=_NO_SERIAL_CORRELATION, bandwidth=_NO_SERIAL_CORRELATION)
+@like_tsls(time=_NO_SERIAL_CORRELATION, bandwidth=_NO_SERIAL_CORRELATION)
 def bootstrap(
     formula: str,
     data: Any,
@@ -58,8 +59,7 @@ def bootstrap(
     statistics with the multiple-LATEs-robust (MR) standard error, which stays valid when the
     instruments identify different local average treatment effects (LATEs).
 
-    Give at most one of ``cluster`` and ``homoskedastic``. The documentation of ``tsls`` describes
-    the shared arguments in full.
+    Give at most one of ``cluster`` and ``homoskedastic``. Options are as in ``tsls``.
 
     Args:
         formula: The model, written as ``"y ~ covariates + [endogenous ~ instruments]"``.
@@ -68,17 +68,6 @@ def bootstrap(
         replications: The number of bootstrap draws.
         seed: The seed of the random numbers. The same seed gives the same draws.
         cluster: The name of one cluster variable.
-        weights: The name of a column of sampling weights.
-        absorb: The name of a fixed effect, or a list of names. The model controls for these fixed
-            effects but does not report their coefficients.
-        subset: A condition that the rows must meet, such as ``"age > 25"``.
-        frequency: The name of a column that says how many observations each row represents.
-        homoskedastic: Whether the conventional standard errors and the tests assume homoskedastic
-            errors. MR standard errors never assume this.
-        keep_singletons: Whether to keep singletons, which are rows that are alone in a level of a
-            fixed effect in ``absorb``.
-        small_sample: Whether to multiply the variances by Stata's small-sample factor. The default,
-            ``None``, applies it only with clusters.
         progress: Whether to show a progress bar. The default, ``None``, shows one only in a
             terminal.
 
@@ -100,18 +89,7 @@ def bootstrap(
     for name, value, least in (("replications", replications, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} is {value!r}. Give a whole number, at least {least}.")
-    model = parse_model(
-        formula,
-        cluster=cluster,
-        weights=weights,
-        absorb=absorb,
-        subset=subset,
-        frequency=frequency,
-        homoskedastic=homoskedastic,
-        keep_singletons=keep_singletons,
-        small_sample=small_sample,
-        progress=progress,
-    )
+    model = parse_model(formula, **options_among(locals()))
     if len(model.clusters) > 1:
         raise InputError("bootstrap cannot resample two-way clusters. Give one cluster variable.")
     system = identify(build_design(model, data, dask_refusal=_NO_DASK))

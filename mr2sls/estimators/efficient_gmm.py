@@ -26,9 +26,10 @@ from mr2sls.engine import moment_sums
 from mr2sls.engine.dependence import kernel_sums
 from mr2sls.engine.identification import System, identify
 from mr2sls.errors import InputError
+from mr2sls.estimators.shared_arguments import like_tsls
 from mr2sls.estimators.tsls import two_stage
 from mr2sls.formula.model import Model
-from mr2sls.formula.options import Names, parse_model
+from mr2sls.formula.options import Names, options_among, parse_model
 from mr2sls.inference import instrument_tests, variance
 from mr2sls.inference.fit import Fit
 from mr2sls.results.from_fit import to_iv_result
@@ -40,6 +41,7 @@ _SETTLED = 1e-10
 _MOST_ITERATIONS = 1000
 
 
+@like_tsls()
 def efficient_gmm(
     formula: str,
     data: Any,
@@ -65,30 +67,12 @@ def efficient_gmm(
     sampling variation around that value. With ``homoskedastic=True``, the estimate is the same as
     2SLS.
 
-    Give at most one of ``cluster``, ``time`` and ``homoskedastic``. The documentation of ``tsls``
-    describes the shared arguments in full.
+    Give at most one of ``cluster``, ``time`` and ``homoskedastic``. Options are as in ``tsls``.
 
     Args:
         formula: The model, written as ``"y ~ covariates + [endogenous ~ instruments]"``.
-        data: A pandas, polars or Dask data frame, or the path of a data file or a Parquet folder.
         iterate: Whether to update the weight matrix until the estimate converges. The default gives
             two-step GMM.
-        cluster: The name of one cluster variable, or a list of two names.
-        weights: The name of a column of sampling weights.
-        absorb: The name of a fixed effect, or a list of names. The model controls for these fixed
-            effects but does not report their coefficients.
-        subset: A condition that the rows must meet, such as ``"age > 25"``.
-        frequency: The name of a column that says how many observations each row represents.
-        time: The name of a column of periods, for standard errors that allow for autocorrelation.
-        bandwidth: The number of lags in the Bartlett kernel, plus one. Give it with ``time``.
-        homoskedastic: Whether the conventional standard errors and the tests assume homoskedastic
-            errors. MR standard errors never assume this.
-        keep_singletons: Whether to keep singletons, which are rows that are alone in a level of a
-            fixed effect in ``absorb``.
-        small_sample: Whether to multiply the variances by Stata's small-sample factor. The default,
-            ``None``, applies it only with clusters.
-        progress: Whether to show a progress bar for Parquet data and for slow work. The default,
-            ``None``, shows one only in a terminal.
 
     Returns:
         An ``IVResult`` with the estimates, both kinds of standard error, the J tests and the
@@ -108,20 +92,7 @@ def efficient_gmm(
     """
     if not isinstance(iterate, bool | np.bool_):
         raise InputError(f"iterate is {iterate!r}. Pass True or False.")
-    model = parse_model(
-        formula,
-        cluster=cluster,
-        weights=weights,
-        absorb=absorb,
-        subset=subset,
-        frequency=frequency,
-        time=time,
-        bandwidth=bandwidth,
-        homoskedastic=homoskedastic,
-        keep_singletons=keep_singletons,
-        small_sample=small_sample,
-        progress=progress,
-    )
+    model = parse_model(formula, **options_among(locals()))
     return fit_gmm(model, data, bool(iterate))
 
 

@@ -18,7 +18,8 @@ from mr2sls.design.build import build_design
 from mr2sls.engine import moment_sums
 from mr2sls.engine.identification import System, first_dependent, identify
 from mr2sls.errors import InputError, listing
-from mr2sls.formula.options import Names, parse_model, refuses
+from mr2sls.estimators.shared_arguments import like_tsls
+from mr2sls.formula.options import Names, options_among, parse_model
 from mr2sls.formula.parse import with_auxiliary
 from mr2sls.inference import variance
 from mr2sls.inference.fit import Fit
@@ -28,7 +29,7 @@ from mr2sls.results.from_fit import to_estimates
 from mr2sls.results.issuing import issue_warnings
 
 
-@refuses(absorb="each dummy needs its own column of L. Write the fixed effects as C() terms")
+@like_tsls(absorb="each dummy needs its own column of L. Write the fixed effects as C() terms")
 def gmm(
     formula: str,
     data: Any,
@@ -53,30 +54,16 @@ def gmm(
     ``efficient_gmm``.
 
     This function does not take ``absorb``, so write fixed effects as ``C()`` terms. Give at most
-    one of ``cluster``, ``time`` and ``homoskedastic``. The documentation of ``tsls`` describes the
-    shared arguments in full.
+    one of ``cluster``, ``time`` and ``homoskedastic``. Options are as in ``tsls``.
 
     Args:
         formula: The model, written as ``"y ~ covariates + [endogenous ~ instruments]"``.
-        data: A pandas, polars or Dask data frame, or the path of a data file or a Parquet folder.
         weight_columns: The columns of L, written like the right side of a formula. An intercept is
             included automatically. L needs one column for each exogenous column of the model, in
             the same order. That order is the intercept, the covariates and then the instruments,
             each as written in ``formula``. If you list those same terms, you get 2SLS.
-        cluster: The name of one cluster variable, or a list of two names.
-        weights: The name of a column of sampling weights.
-        subset: A condition that the rows must meet, such as ``"age > 25"``.
-        frequency: The name of a column that says how many observations each row represents.
-        time: The name of a column of periods, for standard errors that allow for autocorrelation.
-        bandwidth: The number of lags in the Bartlett kernel, plus one. Give it with ``time``.
-        homoskedastic: Whether the conventional standard errors and the tests assume homoskedastic
-            errors. MR standard errors never assume this.
         keep_singletons: This must be ``False``, because this estimator does not absorb fixed
             effects.
-        small_sample: Whether to multiply the variances by Stata's small-sample factor. The default,
-            ``None``, applies it only with clusters.
-        progress: Whether to show a progress bar for Parquet data and for slow work. The default,
-            ``None``, shows one only in a terminal.
 
     Returns:
         An ``Estimates`` object with the coefficients and both kinds of standard error.
@@ -95,19 +82,7 @@ def gmm(
     """
     if not isinstance(weight_columns, str):
         raise InputError("weight_columns takes terms as text, such as 'x + z1 + I(2 * z2)'.")
-    model = parse_model(
-        formula,
-        cluster=cluster,
-        weights=weights,
-        subset=subset,
-        frequency=frequency,
-        time=time,
-        bandwidth=bandwidth,
-        homoskedastic=homoskedastic,
-        keep_singletons=keep_singletons,
-        small_sample=small_sample,
-        progress=progress,
-    )
+    model = parse_model(formula, **options_among(locals()))
     system = identify(build_design(with_auxiliary(model, weight_columns), data))
     return issue_warnings(to_estimates(system, _fit(system)))
 

@@ -20,7 +20,8 @@ from mr2sls.design.build import build_design
 from mr2sls.engine import moment_sums
 from mr2sls.engine.identification import System, identify
 from mr2sls.errors import InputError
-from mr2sls.formula.options import Names, parse_model, refuses
+from mr2sls.estimators.shared_arguments import like_tsls
+from mr2sls.formula.options import Names, options_among, parse_model
 from mr2sls.inference import variance
 from mr2sls.inference.fit import Fit
 from mr2sls.inference.reliability import meat_and_reliability
@@ -35,7 +36,7 @@ _SEPARATED = 1e-10
 _NOT_BINARY = 1e-9
 
 
-@refuses(absorb="a logit cannot absorb fixed effects. Write them as C() terms")
+@like_tsls(absorb="a logit cannot absorb fixed effects. Write them as C() terms")
 def propensity_iv(
     formula: str,
     data: Any,
@@ -60,27 +61,13 @@ def propensity_iv(
     estimation of the logit. The conventional standard error treats the propensity score as known.
 
     This function does not take ``absorb``, so write fixed effects as ``C()`` terms. Give at most
-    one of ``cluster``, ``time`` and ``homoskedastic``. The documentation of ``tsls`` describes the
-    shared arguments in full.
+    one of ``cluster``, ``time`` and ``homoskedastic``. Options are as in ``tsls``.
 
     Args:
         formula: The model, written as ``"y ~ covariates + [endogenous ~ instruments]"``.
-        data: A pandas, polars or Dask data frame, or the path of a data file or a Parquet folder.
         max_iterations: The maximum number of Newton steps for the logit.
-        cluster: The name of one cluster variable, or a list of two names.
-        weights: The name of a column of sampling weights.
-        subset: A condition that the rows must meet, such as ``"age > 25"``.
-        frequency: The name of a column that says how many observations each row represents.
-        time: The name of a column of periods, for standard errors that allow for autocorrelation.
-        bandwidth: The number of lags in the Bartlett kernel, plus one. Give it with ``time``.
-        homoskedastic: Whether the conventional standard errors and the tests assume homoskedastic
-            errors. MR standard errors never assume this.
         keep_singletons: This must be ``False``, because this estimator does not absorb fixed
             effects.
-        small_sample: Whether to multiply the variances by Stata's small-sample factor. The default,
-            ``None``, applies it only with clusters.
-        progress: Whether to show a progress bar for Parquet data and for slow work. The default,
-            ``None``, shows one only in a terminal.
 
     Returns:
         An ``Estimates`` object with the coefficients and both kinds of standard error.
@@ -96,19 +83,7 @@ def propensity_iv(
         >>> print(f"{fit.params['college']:.3f} ({fit.std_errors['college']:.3f})")
         0.261 (0.270)
     """
-    model = parse_model(
-        formula,
-        cluster=cluster,
-        weights=weights,
-        subset=subset,
-        frequency=frequency,
-        time=time,
-        bandwidth=bandwidth,
-        homoskedastic=homoskedastic,
-        keep_singletons=keep_singletons,
-        small_sample=small_sample,
-        progress=progress,
-    )
+    model = parse_model(formula, **options_among(locals()))
     system = identify(build_design(model, data))
     if len(system.endogenous) != 1:
         raise InputError(

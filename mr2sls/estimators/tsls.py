@@ -12,7 +12,7 @@ from mr2sls.design.layout import widths
 from mr2sls.engine import moment_sums
 from mr2sls.engine.identification import System, identify
 from mr2sls.formula.model import Model
-from mr2sls.formula.options import Names, parse_model
+from mr2sls.formula.options import Names, options_among, parse_model
 from mr2sls.inference import instrument_tests, variance
 from mr2sls.inference.fit import Fit
 from mr2sls.inference.reliability import meat_and_reliability
@@ -94,20 +94,7 @@ def tsls(
         >>> print(f"{fit.params['educ']:.3f} ({fit.std_errors['educ']:.3f})")
         0.278 (0.038)
     """
-    model = parse_model(
-        formula,
-        cluster=cluster,
-        weights=weights,
-        absorb=absorb,
-        subset=subset,
-        frequency=frequency,
-        time=time,
-        bandwidth=bandwidth,
-        homoskedastic=homoskedastic,
-        keep_singletons=keep_singletons,
-        small_sample=small_sample,
-        progress=progress,
-    )
+    model = parse_model(formula, **options_among(locals()))
     return fit_tsls(model, data)
 
 

@@ -21,7 +21,8 @@ from mr2sls.engine.effects import uneven_weights
 from mr2sls.engine.identification import System, identify
 from mr2sls.engine.leverage import Leverage
 from mr2sls.errors import InputError, listing
-from mr2sls.formula.options import Names, parse_model, refuses
+from mr2sls.estimators.shared_arguments import like_tsls
+from mr2sls.formula.options import Names, options_among, parse_model
 from mr2sls.inference.confidence_sets import ScoreTest
 from mr2sls.inference.fit import Fit
 from mr2sls.inference.reliability import Reliability
@@ -39,7 +40,7 @@ _NO_DASK = "ujive needs the data in memory, and cannot stream Dask. Call .comput
 _ONLY_CLUSTERS = "it leaves out rows or clusters, and not neighbouring periods. Pass cluster"
 
 
-@refuses(
+@like_tsls(
     time=_ONLY_CLUSTERS,
     bandwidth=_ONLY_CLUSTERS,
     homoskedastic="both of its standard errors allow for heteroskedasticity. Remove the option",
@@ -65,7 +66,7 @@ def ujive(
     instruments, and for local average treatment effects (LATEs) that differ between them.
 
     A row that cannot be predicted from the other rows, such as a judge's only case, is dropped and
-    counted. The documentation of ``tsls`` describes the shared arguments in full.
+    counted. Options are as in ``tsls``.
 
     Args:
         formula: The model, written as ``"y ~ covariates + [endogenous ~ instruments]"``.
@@ -73,11 +74,6 @@ def ujive(
             data are loaded into memory.
         cluster: The name of one cluster variable. The prediction for a row then leaves out the
             whole cluster of that row.
-        weights: The name of a column of sampling weights.
-        absorb: The name of a fixed effect, or a list of names. The model controls for these fixed
-            effects but does not report their coefficients.
-        subset: A condition that the rows must meet, such as ``"age > 25"``.
-        frequency: The name of a column that says how many observations each row represents.
         small_sample: Whether to multiply the variances by Stata's small-sample factor. By default
             it is not applied, even with clusters.
         progress: Whether to show a progress bar for slow work. The default, ``None``, shows one
@@ -99,16 +95,7 @@ def ujive(
         >>> print(f"{fit.params['educ']:.3f} ({fit.std_errors['educ']:.3f})")
         0.285 (0.041)
     """
-    model = parse_model(
-        formula,
-        cluster=cluster,
-        weights=weights,
-        absorb=absorb,
-        subset=subset,
-        frequency=frequency,
-        small_sample=small_sample,
-        progress=progress,
-    )
+    model = parse_model(formula, **options_among(locals()))
     if len(model.clusters) > 1:
         raise InputError(
             "ujive leaves out one cluster at a time, so it clusters one way only. Give one cluster "

@@ -1,10 +1,10 @@
 """Check the options that the estimators share, and join them to the formula in a `Model`."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import wraps
+from inspect import signature
 from numbers import Real
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 from mr2sls.errors import InputError
 from mr2sls.formula.expressions import Expression
@@ -14,30 +14,6 @@ from mr2sls.formula.parse import parse_formula
 
 #: This is the name of one column, or a list of names.
 Names = str | Sequence[str] | None
-Parameters = ParamSpec("Parameters")
-Result = TypeVar("Result")
-
-
-def refuses(
-    **reasons: str,
-) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:
-    """Make an estimator explain why it lacks some options of `tsls`, by an `InputError` for each.
-
-    Without this, passing one would be a bare `TypeError`. A value of None or False is ignored.
-    """
-
-    def decorate(estimator: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-        @wraps(estimator)
-        def checked(*arguments: Parameters.args, **options: Parameters.kwargs) -> Result:
-            for name in [name for name in options if name in reasons]:
-                value = options.pop(name)
-                if value is not None and value is not False:
-                    raise InputError(f"{estimator.__name__} cannot take {name}: {reasons[name]}.")
-            return estimator(*arguments, **options)
-
-        return checked
-
-    return decorate
 
 
 def parse_model(
@@ -74,6 +50,14 @@ def parse_model(
     _check_combination(model)
     _check_one_kind_of_variance(model)
     return model
+
+
+def options_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of an estimator's `arguments` that are options of `parse_model`."""
+    return {name: value for name, value in arguments.items() if name in _OPTIONS}
+
+
+_OPTIONS = list(signature(parse_model).parameters)[1:]
 
 
 def _check_combination(model: Model) -> None:
