@@ -25,7 +25,8 @@ from mr2sls.thread_pool import with_one_blas_thread
 
 T = TypeVar("T")
 
-_FEW_COLUMNS, _MANY_ROWS = 128, 50_000
+#: A design with at most so many columns and at least so many rows gives BLAS one thread.
+_NARROW_DESIGN, _MANY_ROWS = 128, 50_000
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Design:
         Between two passes, a design of few columns would wake BLAS's threads for no gain. They
         would spin through the next pass, which costs a sixth of the time on the census data.
         """
-        if len(self.layout.names) <= _FEW_COLUMNS and self.nobs >= _MANY_ROWS:
+        if len(self.layout.names) <= _NARROW_DESIGN and self.nobs >= _MANY_ROWS:
             return with_one_blas_thread(work)
         return work()
 

@@ -25,7 +25,7 @@ _MOST_VALUES, _MOST_CLUSTERED_VALUES = 2_000_000, 20_000_000
 #: With clusters, their number times that of the clusters must also be at most this.
 _MOST_SHARES = 4_000_000
 #: So many columns are evaluated at once, and so many covariates are measured beyond those limits.
-_FEW_COLUMNS = 16
+_COLUMNS_AT_ONCE = 16
 #: A column is constant within clusters if their means leave less than this share of its square.
 _CONSTANT = 1e-9
 #: The covariates have a set of dummies for the clusters if they have one for this share of them.
@@ -47,9 +47,9 @@ def recipes(system: System) -> list[Moments]:
     a[: system.n_moments] = span @ np.linalg.inv(root / np.linalg.norm(root, axis=0)).T
     a = a[:, _measured(system)]
     a /= np.linalg.norm(a, axis=0)
-    found = [Moments(a[:, :_FEW_COLUMNS], _squares, only_diagonal=True)]
-    for start in range(_FEW_COLUMNS, a.shape[1], _FEW_COLUMNS):
-        build = partial(_squares_of, system.qr.q @ a[:, start : start + _FEW_COLUMNS])
+    found = [Moments(a[:, :_COLUMNS_AT_ONCE], _squares, only_diagonal=True)]
+    for start in range(_COLUMNS_AT_ONCE, a.shape[1], _COLUMNS_AT_ONCE):
+        build = partial(_squares_of, system.qr.q @ a[:, start : start + _COLUMNS_AT_ONCE])
         found.append(Moments(a[:, :0], build, only_diagonal=True))
     if _may_have_cluster_dummies(system):
         found.append(Moments(a[:, :0], _weighted, _constant_and_covariates(system)))
@@ -79,7 +79,7 @@ def _measured(system: System) -> np.ndarray:
         chosen = chosen[:0]
     elif design.nobs * count > _MOST_CLUSTERED_VALUES or n_groups * count > _MOST_SHARES:
         sets = design.layout.exclusive_sets[system.covariates]
-        chosen = chosen[(sets < 0) | (np.diff(sets, append=-1) != 0)][:_FEW_COLUMNS]
+        chosen = chosen[(sets < 0) | (np.diff(sets, append=-1) != 0)][:_COLUMNS_AT_ONCE]
     return np.concatenate([chosen, count + np.arange(len(system.endogenous))])
 
 

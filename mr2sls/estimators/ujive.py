@@ -33,8 +33,8 @@ from mr2sls.results.from_fit import to_ujive_result
 from mr2sls.results.issuing import issue_warnings
 from mr2sls.results.ujive_result import UJIVEResult
 
-#: A share of a norm that is zero but for rounding.
-_VANISHED = 1e-9
+#: A smaller correlation of the instrument with the regressor is zero but for rounding.
+_ZERO_CORRELATION = 1e-9
 
 _NO_DASK = "ujive needs the data in memory, and cannot stream Dask. Call .compute()."
 _ONLY_CLUSTERS = "it leaves out rows or clusters, and not neighbouring periods. Pass cluster"
@@ -159,7 +159,8 @@ def _fit(system: System, patterns: Patterns, z: Projection) -> tuple[Fit, ScoreT
     robust = conventional + u * (patterns.spread(on_z[:, :2] - on_w + on_z[:, 2:]) - c_r)
 
     numerator, denominator = r @ (masses * instrument)
-    if abs(denominator) <= _VANISHED * np.sqrt(masses @ instrument**2 * (masses @ centred[1] ** 2)):
+    norms = np.sqrt(masses @ instrument**2 * (masses @ centred[1] ** 2))
+    if abs(denominator) <= _ZERO_CORRELATION * norms:
         raise InputError(
             f"The leave-out instrument is uncorrelated with {system.names(system.endogenous)[0]!r}"
             ", so UJIVE has no estimate. Use other instruments."

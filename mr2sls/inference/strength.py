@@ -19,10 +19,10 @@ from mr2sls.inference.dof_corrections import stata_factor
 from mr2sls.inference.wide_effective_f import wide_trace
 
 #: A trace below this share of the homoskedastic one is rounding.
-_VANISHED = 1e-10
+_ZERO_TRACE = 1e-10
 #: With more instruments than this share of the clusters, a trace below the same share of the
 #: homoskedastic one shows that the first stage has fitted the clusters themselves.
-_CANCELLED = 0.1
+_FITTED_CLUSTERS = 0.1
 
 
 class EffectiveF(NamedTuple):
@@ -66,10 +66,10 @@ def effective_f(system: System, position: int, d: np.ndarray, covariance: np.nda
 def _why_undefined(system: System, share: float) -> str | None:
     """Return why a trace with this share of the homoskedastic one gives no F, or else None."""
     groups, word = system.design.n_groups.values(), system.design.model.group_word
-    if len(groups) == 2 and share < -_CANCELLED:
+    if len(groups) == 2 and share < -_FITTED_CLUSTERS:
         return "its two-way clustered variance is negative. Cluster one way"
-    are_many = system.n_instruments > _CANCELLED * min(groups, default=np.inf)
-    if share > (_CANCELLED if are_many else _VANISHED):
+    are_many = system.n_instruments > _FITTED_CLUSTERS * min(groups, default=np.inf)
+    if share > (_FITTED_CLUSTERS if are_many else _ZERO_TRACE):
         return None
     if groups:
         return (

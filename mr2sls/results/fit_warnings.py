@@ -44,7 +44,7 @@ _COPIED = 1e-5
 #: This starts the note of a fit whose covariates have a dummy for each cluster or period.
 ON_CLUSTER_DUMMIES = "The standard errors of the dummies for the"
 #: A variance below this share of the homoskedastic one is rounding.
-_VANISHED = 1e-12
+_ZERO_VARIANCE = 1e-12
 
 
 def fit_warnings(
@@ -232,7 +232,7 @@ def _meaningless_errors(
     is_zero = np.zeros(count, dtype=bool)
     if model.groups and fit.unscaled is not None:
         usual = system.mean_square(system.residual(fit.beta)) * fit.unscaled.diagonal()
-        is_zero = np.abs(least) < _VANISHED * usual
+        is_zero = np.abs(least) < _ZERO_VARIANCE * usual
     is_negative = (least < 0) & ~is_zero & (len(model.clusters) == 2)
     is_alone = (effective < MEANINGLESS_BELOW) & ~is_zero & ~is_negative
     is_alone[count - len(system.endogenous) :] = False  # `_few_clusters` has warned of those

@@ -18,7 +18,7 @@ from scipy import sparse
 from mr2sls.design.blocks import cross_tabs
 
 #: With more dense columns than this, a transposed copy costs less than a product for each column.
-_FEW_COLUMNS = 12
+_MOST_SUMMED_SINGLY = 12
 
 
 @dataclass(frozen=True)
@@ -198,7 +198,7 @@ class CrossProducts:
 
 def _sums_of_columns(members: Any, dense: np.ndarray) -> np.ndarray:
     """Return dense · members′, where `members` is a sparse array of groups × rows."""
-    if len(dense) > _FEW_COLUMNS:
+    if len(dense) > _MOST_SUMMED_SINGLY:
         return (members @ dense.T).T
     table = np.empty((len(dense), members.shape[0]))
     for sums, column in zip(table, dense, strict=True):

@@ -19,7 +19,7 @@ from mr2sls.design.group_ids import outer_groups
 #: A table is summed in a dense array if that has at most this many entries for each row.
 _DENSE_ENTRIES = 0.5
 #: A table with so few columns, such as people by years, is usually well filled, and may have more.
-_FEW_COLUMNS, _DENSE_ENTRIES_IF_FEW = 32, 4
+_NARROW_TABLE, _DENSE_ENTRIES_IF_NARROW = 32, 4
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ def _sets(dummies: Any, sizes: tuple[int, ...]) -> list[_Set]:
 def _tabulate(down: _Set, across: _Set, values: np.ndarray) -> Any:
     """Sum the values in each cell of a two-way table, in the way that is quickest for its shape."""
     shape = down.size, across.size
-    most = _DENSE_ENTRIES_IF_FEW if across.size <= _FEW_COLUMNS else _DENSE_ENTRIES
+    most = _DENSE_ENTRIES_IF_NARROW if across.size <= _NARROW_TABLE else _DENSE_ENTRIES
     if down.size * across.size <= most * len(values):
         cells = down.codes * across.size + across.codes
         return np.bincount(cells, values, down.size * across.size).reshape(shape)

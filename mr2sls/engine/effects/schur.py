@@ -17,7 +17,7 @@ from mr2sls.engine.effects.sparse_factor import LinearMap
 from mr2sls.engine.sparse_span import PIVOT_TOLERANCE, pivoted_cholesky
 
 #: An effect's part of L is held as a dense array if this share of it is filled, as by years.
-_FILLED = 0.25
+_DENSE_LINK = 0.25
 #: These count the multiplications that form L′L, for each entry of L. Below the first, the product
 #: is quicker to apply than its two factors. Above the second, it is too costly even to factorise.
 _CHEAP_PRODUCT, _DEAR_PRODUCT = 4, 64
@@ -156,7 +156,7 @@ def _scaled(products: DummyProducts, scales: list[np.ndarray], down: int, across
     if down == across:
         return sparse.diags_array(1.0 * (rows > 0), format="csr")
     table = products.table(down, across)
-    if sparse.issparse(table) and table.nnz < _FILLED * len(rows) * len(columns):
+    if sparse.issparse(table) and table.nnz < _DENSE_LINK * len(rows) * len(columns):
         table = table.tocsr()
         data = table.data * columns.take(table.indices)
         data *= np.repeat(rows, np.diff(table.indptr))

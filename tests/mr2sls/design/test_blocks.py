@@ -84,5 +84,5 @@ def test_weighted_sum_of_products(block):
 
 def test_sums_are_the_same_with_and_without_the_transposed_copy(data, monkeypatch):
     by_column = tsls(FORMULA, data, "g", absorb=["h", "year"])
-    monkeypatch.setattr("mr2sls.design.blocks.block._FEW_COLUMNS", 0)
+    monkeypatch.setattr("mr2sls.design.blocks.block._MOST_SUMMED_SINGLY", 0)
     same_fit(tsls(FORMULA, data, "g", absorb=["h", "year"]), by_column)
