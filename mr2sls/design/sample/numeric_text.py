@@ -11,9 +11,11 @@ import pandas as pd
 
 from mr2sls.design.sample.column_types import row_name
 from mr2sls.errors import InputError, quote_name
+from mr2sls.files.cells.missing_codes import MISSING
 from mr2sls.files.cells.numerals import NUMBER, TEXT
 
-_MISSING_WORDS = {"", ".", "na", "n/a", "nan", "null", "none"}
+#: In a frame, the words that a file would have as missing may be in any case. Python adds its own.
+_NO_VALUE = {"none", *map(str.lower, MISSING)}
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class TextValues:
         if not numeric.all():
             word = distinct[~numeric].iloc[0]
             stray = f"{row_name(series, int(np.argmax(series.isin([word]))))} has {word!r}"
-        words = cells[~numeric & ~cells.str.lower().isin(_MISSING_WORDS)]
+        words = cells[~numeric & ~cells.str.lower().isin(_NO_VALUE)]
         return cls(frozenset(cells[numeric].tolist()), frozenset(words.tolist()), stray)
 
     def __add__(self, other: "TextValues") -> "TextValues":

@@ -4,7 +4,6 @@ The decision rests on all the column's cells, and on what the model does with it
 matter only for a mark such as that of 1,234, and only if the model uses them as numbers.
 """
 
-import string
 from collections.abc import Set
 from functools import cached_property
 
@@ -15,15 +14,12 @@ import pyarrow.compute as pc
 
 from mr2sls.errors import EstimationWarning, InputError, WarningCode, Warnings, quote_name
 from mr2sls.files.cells import numerals
-from mr2sls.files.cells.missing_codes import without_codes
+from mr2sls.files.cells.missing_codes import MISSING, MISSING_WORDS, without_codes
 from mr2sls.files.cells.numerals import AMBIGUOUS, LONG_INTEGER, NUMBER_LIKE
 from mr2sls.files.column_use import ColumnUse, ColumnUses
 from mr2sls.files.options import ReadOptions
 from mr2sls.files.stored_table import StoredTable, TypeInfo
 
-_MISSING_WORDS = ["NA", "N/A", "n/a", "#N/A", "#NULL!", "<NA>", "NaN", "nan", "NULL", "null"]
-#: The cells that mean missing in every file. Stata writes . and .a to .z.
-MISSING = frozenset(["", ".", *(f".{c}" for c in string.ascii_lowercase), *_MISSING_WORDS])
 _BOOLEANS = ["true", "false"]
 _PLAIN_TEXT = pd.Series([""]).dtype  # pandas' own choice, which differs between its versions
 
@@ -255,7 +251,7 @@ class _TextColumn:
         """Mark the words for missing that are values here. NA may be Namibia or North America."""
         # A format with types has a missing value of its own, and needs no word for it.
         has_types = self.table.type_info is TypeInfo.BY_COLUMN
-        words = {*(_MISSING_WORDS if has_types else ["NA"])} - {*self.options.missing_codes}
+        words = {*(MISSING_WORDS if has_types else ["NA"])} - {*self.options.missing_codes}
         doubtful = self.all_cells.isin(words)
         if not doubtful.any() or "" in self.options.missing_codes:
             return doubtful

@@ -1,9 +1,7 @@
-"""Turn the numeric codes that --na gives into missing values, so that -99 also covers -99.0.
-
-Cells with exactly the code's spelling were dealt with earlier, while they were still text.
-"""
+"""The words that mean missing, and the numeric codes that --na adds to them."""
 
 import re
+import string
 
 import numpy as np
 import pandas as pd
@@ -12,9 +10,16 @@ from mr2sls.errors import InputError
 from mr2sls.files.cells import numerals
 from mr2sls.files.options import ReadOptions
 
+MISSING_WORDS = ["NA", "N/A", "n/a", "#N/A", "#NULL!", "<NA>", "NaN", "nan", "NULL", "null"]
+#: The cells that mean missing in every file. Stata writes . and .a to .z.
+MISSING = frozenset(["", ".", *(f".{c}" for c in string.ascii_lowercase), *MISSING_WORDS])
+
 
 def without_codes(column: pd.Series, options: ReadOptions, usual_decimal: str | None) -> pd.Series:
-    """Return a column with the numbers that --na names made missing."""
+    """Return a column with the numbers that --na names made missing, so that -99 covers -99.0.
+
+    Cells with exactly the code's spelling were dealt with earlier, while they were still text.
+    """
     if column.dtype.kind not in "iuf":
         return column
     coded = np.zeros(len(column), bool)

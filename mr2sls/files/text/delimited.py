@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from mr2sls.errors import InputError, Warnings
-from mr2sls.files.cells.cell_types import MISSING
+from mr2sls.files.cells.missing_codes import MISSING
 from mr2sls.files.column_use import ColumnUse
 from mr2sls.files.decoding import TextBlock, TextFile
 from mr2sls.files.names import count_matches, normalize_name

@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from mr2sls.errors import InputError, Warnings
-from mr2sls.files.cells.cell_types import MISSING
+from mr2sls.files.cells.missing_codes import MISSING
 from mr2sls.files.cells.numerals import is_number
 from mr2sls.files.decoding import LONGEST_LINE, TextBlock
 from mr2sls.files.text.table_finder import Row

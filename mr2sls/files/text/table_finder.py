@@ -10,7 +10,7 @@ import numpy as np
 
 from mr2sls.errors import EstimationWarning, InputError, Warnings
 from mr2sls.files.cells import numerals
-from mr2sls.files.cells.cell_types import MISSING
+from mr2sls.files.cells.missing_codes import MISSING
 from mr2sls.files.names import count_matches, normalize_name
 from mr2sls.files.options import ReadOptions
 from mr2sls.files.text import descriptions

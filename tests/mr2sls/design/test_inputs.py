@@ -331,3 +331,9 @@ def test_the_remedies_for_an_implicit_categorical_work(data):
     assert eval(f"amounts{conversion}", {"amounts": data["class"]}).equals(
         data["class"].str[1].astype(float)
     )
+
+
+def test_the_words_that_a_file_has_as_missing_do_not_make_numbers_a_category(data):
+    data["dose"] = np.resize(["1", "2", "#N/A", "<NA>", ".a", "None"], len(data))
+    with pytest.raises(InputError, match="'dose' holds numbers, but row 2 has '#N/A'"):
+        tsls("y ~ dose + [d ~ z1]", data)
