@@ -12,7 +12,7 @@ import pandas as pd
 from mr2sls.errors import InputError, listing
 from mr2sls.results.display.chosen_terms import Terms, choose_terms
 from mr2sls.results.display.printing import Grid, Printable, Row, Starred, significant
-from mr2sls.results.estimates import Estimates
+from mr2sls.results.estimates import Estimates, Fact
 from mr2sls.results.fit_warnings import MEANINGLESS_BELOW, ON_CLUSTER_DUMMIES
 from mr2sls.results.jackknife_result import JackknifeResult
 
@@ -22,7 +22,6 @@ NumberFormat = Callable[[float], str]
 #: An estimate gets a star for each of these that its p-value is below.
 _STAR_LEVELS = (0.1, 0.05, 0.01)
 _MOST_DIGITS = 15
-_FIRST_STAGE = "First-stage F, "  #: The name of an endogenous regressor follows it.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,15 +140,14 @@ class _Column(NamedTuple):
 
     estimator: str
     table: pd.DataFrame  #: The summary's frame, by term.
-    facts: dict[str, str]
+    facts: dict[Fact, str]
     warnings: tuple[str, ...]
     is_jackknife: bool
 
     @classmethod
     def of(cls, result: Result, spelling: dict[str, str], shown: Iterable[str]) -> "_Column":
         table = result.summary().to_frame().set_index("term").rename(spelling)
-        names = {_FIRST_STAGE + old: _FIRST_STAGE + new for old, new in spelling.items()}
-        facts = {names.get(name, name): value for name, value in result._column_facts().items()}
+        facts = {_renamed(fact, spelling): value for fact, value in result._column_facts().items()}
         is_shown = table.index.isin(shown)
         if isinstance(result, JackknifeResult):
             has_gaps = table["std_error"][is_shown].isna().any()
@@ -242,12 +240,17 @@ def _fact_rows(columns: Iterable[_Column], labels: dict[str, str]) -> list[Row]:
 
     They come in the order of the fit that has the most of them.
     """
-    facts_by_fit = [column.facts for column in columns]
-    order = dict.fromkeys(chain(*sorted(facts_by_fit, key=len, reverse=True)))
-    shown = {_FIRST_STAGE + term: _FIRST_STAGE + label for term, label in labels.items() if label}
+    by_fit = [column.facts for column in columns]
+    order = dict.fromkeys(chain(*sorted(by_fit, key=len, reverse=True)))
+    shown = (_renamed(fact, labels) for fact in order)
     return [
-        [shown.get(name, name), *(facts.get(name, "") for facts in facts_by_fit)] for name in order
+        [name if isinstance(name, str) else ", ".join(name), *(f.get(fact, "") for f in by_fit)]
+        for name, fact in zip(shown, order, strict=True)
     ]
+
+
+def _renamed(fact: Fact, names: dict[str, str]) -> Fact:
+    return fact if isinstance(fact, str) else (fact[0], names.get(fact[1]) or fact[1])
 
 
 def _legend(columns: dict[str, _Column], stars: bool) -> Iterator[str]:

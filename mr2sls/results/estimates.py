@@ -20,6 +20,9 @@ from mr2sls.inference.jackknife import Jackknife
 from mr2sls.inference.quadratic_forms import ChiSquaredTest
 from mr2sls.results.display.summary import Summary, heading
 
+#: This is the label of a row in `compare`. If the row is about a term, it is paired with its name.
+Fact = str | tuple[str, str]
+
 
 class _NoRowsError(InputError, AttributeError):
     """A property needs the rows. As an AttributeError, it lets `inspect.getmembers` carry on."""
@@ -453,7 +456,7 @@ class Estimates:
         """Return all the lines of a summary whose intervals have this confidence level."""
         return self._facts() | (self._measures or {})
 
-    def _column_facts(self) -> dict[str, str]:
+    def _column_facts(self) -> dict[Fact, str]:
         """Return the rows beneath the coefficients in `compare`, where a cell must be short."""
         facts = Estimates._facts(self) | {"Absorbed": ", ".join(self.absorbed)}
         facts["HAC"] = f"{self.time} ({self.bandwidth})" if self.time else ""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mr2sls.errors import InputError
 from mr2sls.inference.quadratic_forms import ChiSquaredTest
-from mr2sls.results.estimates import Estimates
+from mr2sls.results.estimates import Estimates, Fact
 from mr2sls.results.issuing import issue_warnings
 from mr2sls.results.jackknife_result import JackknifeResult, to_jackknife_result
 
@@ -48,14 +48,19 @@ class IVResult(Estimates):
     def _printed_f(self) -> pd.Series:
         return self.first_stage_f / self._f_factor
 
+    def _first_stage_facts(self) -> dict[tuple[str, str], str]:
+        return {
+            ("First-stage F", name): "unavailable" if np.isnan(value) else f"{value:,.2f}"
+            for name, value in self._printed_f.items()
+        }
+
     def _j_tests(self) -> dict[str, ChiSquaredTest]:
         """Return the tests of over-identification that the summary prints, by name."""
         return {"Sargan" if self.homoskedastic else "Hansen's J": self.hansen_j}
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts()
-        for name, value in self._printed_f.items():
-            facts[f"First-stage F, {name}"] = "unavailable" if np.isnan(value) else f"{value:,.2f}"
+        facts |= {", ".join(fact): value for fact, value in self._first_stage_facts().items()}
         if len(self.first_stage_f):
             facts["Cragg-Donald"] = f"{self.cragg_donald:,.2f}"
         for name, test in self._j_tests().items():
@@ -64,9 +69,8 @@ class IVResult(Estimates):
                 facts[name] = "unavailable" if test.reason else shown
         return facts
 
-    def _column_facts(self) -> dict[str, str]:
-        facts = super()._column_facts()
-        facts |= {k: v for k, v in self._facts().items() if k.startswith("First-stage F")}
+    def _column_facts(self) -> dict[Fact, str]:
+        facts = super()._column_facts() | self._first_stage_facts()
         if self.hansen_j.df:
             name, test = next(iter(self._j_tests().items()))
             facts[f"{name}, p-value"] = "unavailable" if test.reason else f"{test.pval:.3f}"

@@ -11,7 +11,7 @@ from scipy import special
 from mr2sls.errors import EstimationWarning, InputError, listing
 from mr2sls.inference.jackknife import Jackknife
 from mr2sls.results.display.summary import Summary, heading
-from mr2sls.results.estimates import Estimates, checked_level, maketables_columns
+from mr2sls.results.estimates import Estimates, Fact, checked_level, maketables_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -164,7 +164,7 @@ class JackknifeResult:
         coded = zip(self._fit.warnings, self._fit.warning_codes, strict=True)
         return (*(text for text, code in coded if code not in _CURED), *self.warnings)
 
-    def _column_facts(self) -> dict[str, str]:
+    def _column_facts(self) -> dict[Fact, str]:
         """Return the rows beneath the coefficients in `compare`."""
         facts = self._fit._column_facts()
         facts = {name: value for name, value in facts.items() if name not in _OF_OTHER_ERRORS}

@@ -7,7 +7,7 @@ import numpy as np
 
 from mr2sls.inference.confidence_sets import Intervals, ScoreTest, score_set
 from mr2sls.results.display.printing import significant
-from mr2sls.results.estimates import Estimates, checked_level
+from mr2sls.results.estimates import Estimates, Fact, checked_level
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,7 +53,7 @@ class UJIVEResult(Estimates):
     def _facts_at(self, level: float) -> dict[str, str]:
         return super()._facts_at(level) | self._ujive_facts(level)
 
-    def _column_facts(self) -> dict[str, str]:
+    def _column_facts(self) -> dict[Fact, str]:
         return super()._column_facts() | self._ujive_facts(0.95)
 
     def _ujive_facts(self, level: float) -> dict[str, str]:
