@@ -19,13 +19,27 @@ settings.load_profile("seeded")
 def pytest_itemcollected(item):
     if "real_data" in item.fixturenames:
         item.add_marker("slow")
+    if "whole_run" in item.fixturenames:  # one process takes them all, and makes that run once
+        item.add_marker(pytest.mark.xdist_group("whole_run"))
 
 
-def lacking(reason):
-    """Skip for want of data or a program. CI sets the variable that makes this a failure."""
-    if os.environ.get("REPLICATION_REQUIRE_ALL"):
-        pytest.fail(reason)
-    pytest.skip(reason)
+def failed_if_skipped(report):
+    """In .ci/run, a test that lacks data, reference values or a program fails."""
+    if report.skipped and os.environ.get("REPLICATION_REQUIRE_ALL"):
+        reason = report.longrepr[-1]
+        if not ("../shared" in reason and os.environ.get("REPLICATION_WITHOUT_SHARED")):
+            report.outcome, report.longrepr = "failed", f"No test may be skipped here. {reason}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return failed_if_skipped((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return failed_if_skipped((yield))
 
 
 @pytest.fixture(autouse=True)
@@ -51,7 +65,7 @@ def real_data(tmp_path_factory):
     store, folder = DataStore.configured(ROOT, None, True, print), tmp_path_factory.mktemp("data")
     for source in catalogue.COPIES:
         if (file := store.first(source)) is None:
-            lacking(f"{source.name} is missing: `python -m tests.fetch_data` downloads it")
+            pytest.skip(f"{source.name} is missing: `python -m tests.fetch_data` downloads it")
         shutil.copyfile(file.path, folder / source.name)
     return folder
 
@@ -76,7 +90,7 @@ def real_store(real_data):
 def pdflatex():
     """Compile a file in its folder, and return the log."""
     if not shutil.which("pdflatex"):
-        lacking("pdflatex is not installed")
+        pytest.skip("pdflatex is not installed")
 
     def compile_file(path: Path):
         command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", path.name]

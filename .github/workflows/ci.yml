@@ -24,3 +24,5 @@ jobs:
       - name: Download the four files that gave the stored output
         run: pip install -c constraints.txt -e . && python -m tests.fetch_data
       - run: bash .ci/run
+        env:
+          REPLICATION_WITHOUT_SHARED: 1 # the reference values in ../shared are not public
