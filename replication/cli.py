@@ -141,7 +141,11 @@ def _describe_replicate(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="exit with status 1 if any of the paper's numbers was not computed",
     )
-    add("--cross-check", action="store_true", help="also refit Tables 1-3 with linearmodels")
+    add(
+        "--cross-check",
+        action="store_true",
+        help="also recompute Tables 1-3 with the paper's own equations and with linearmodels",
+    )
     add = parser.add_argument_group("simulation").add_argument
     default = "(default: %(default)s)"
     add(

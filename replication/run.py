@@ -9,11 +9,10 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from tqdm import tqdm
-
 from mr2sls.commands import DISAGREES, OK, UNUSABLE, say
 from mr2sls.errors import InputError
 from replication.atomic import replacing
+from replication.cross_check import cross_check
 from replication.data.catalogue import Source
 from replication.data.store import DataStore, named_folder
 from replication.report.cells import DOUBLY_ROUNDED, compare
@@ -22,7 +21,7 @@ from replication.report.outcome import FileUsed, State, StudyOutcome, Verdict
 from replication.report.output import check_output, is_current, output_files
 from replication.report.render import text_table
 from replication.run_log import RunLog
-from replication.studies import NAMES, cross_check
+from replication.studies import NAMES
 from replication.studies.study import Inputs, Results, Settings, Specification
 
 #: Where a run without any microdata writes by default, so that the fuller stored run survives.
@@ -63,11 +62,13 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
     found = [f"{file.path} (sha256 {file.sha256[:12]})" for file in store.found.values()]
     _list("Data files", found)
 
-    closing, second_opinion, agreed, passed = [], None, True, True
+    second_opinions: list[str] = []
+    agreed = passed = True
     if arguments.cross_check:
+        say("cross-check: refitting with proposition2.py and linearmodels")
         with log.timing("cross-check"):
-            second_opinion, agreed = _cross_check(run.specifications)
-        closing.append(second_opinion)
+            second_opinions, agreed = cross_check(run.specifications, verdict.cells)
+    closing = [*second_opinions]
     # Whoever checks the output or names a data folder must hear that the data are gone.
     is_empty = run.is_empty(bool(arguments.check or named_folder(arguments.data_dir)))
     if is_empty:
@@ -77,7 +78,7 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
         closing += sentences
     else:
         with log.timing("tables, figures and report"):
-            files = output_files(verdict, second_opinion)
+            files = output_files(verdict, second_opinions)
         files["run.log"] = log.text(settings, found).encode(errors="backslashreplace")
         target = folder if run.has_microdata or arguments.output else root / _GROUP_MEANS_OUTPUT
         _write(target, files)
@@ -213,20 +214,6 @@ def _estimate(name: str, script: ModuleType, inputs: Inputs, settings: Settings)
             say(f"{name}: {remark}")
         read = " and ".join(str(file.path) for file in inputs.files)
         raise InputError(f"In the data from {read}: {error}") from error
-
-
-def _cross_check(specifications: list[Specification]) -> tuple[str, bool]:
-    if not specifications:
-        return "Cross-check: not run, as none of Tables 1-3 was fitted to microdata.", True
-    say("cross-check: refitting with linearmodels")
-    bar = tqdm(specifications, unit=" fits", leave=False, disable=None)
-    gaps = [cross_check.differences(specification) for specification in bar]
-    agreed = all(gap < cross_check.AGREEMENT for pair in gaps for gap in pair)
-    rho, error = map(max, zip(*gaps, strict=True))
-    return (
-        f"Cross-check: linearmodels {'agrees' if agreed else 'DISAGREES'} on {len(gaps)} fits. "
-        f"As a share of C, the largest difference is {rho:.1e} in rho and {error:.1e} in C."
-    ), agreed
 
 
 def _write(folder: Path, files: dict[str, bytes]) -> None:

@@ -16,7 +16,7 @@ LAYERS = [
     "mr2sls",
     "mr2sls.commands",
     *(f"replication.{name}" for name in ("old_modules", "atomic", "data", "report", "studies")),
-    *(f"replication.{name}" for name in ("run_log", "run", "cli")),
+    *(f"replication.{name}" for name in ("proposition2", "cross_check", "run_log", "run", "cli")),
     "replication",
     *(f"{package}.__main__" for package in PACKAGES),
 ]
@@ -75,3 +75,8 @@ def test_no_circles_and_no_private_names_across_files():
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
     imported = {name.rpartition(".")[2] for used in MODULES.values() for name in used}
     assert {name for name in imported if name.startswith("_")} <= {"__version__"}
+
+
+def test_the_second_formula_stands_alone_on_two_screens():
+    assert not MODULES["replication.proposition2"]
+    assert len((ROOT / "replication" / "proposition2.py").read_text("utf-8").splitlines()) <= 100

@@ -10,7 +10,7 @@ from replication.report.page import report_html
 from replication.report.render import latex_document, latex_table
 
 
-def output_files(verdict: Verdict, cross_check: str | None) -> dict[str, bytes]:
+def output_files(verdict: Verdict, cross_check: list[str]) -> dict[str, bytes]:
     """The content of each file, all made before any is written."""
     texts, images = {}, {}
     for study in verdict.studies:

@@ -10,7 +10,7 @@ from replication.report.render import templates
 from replication.report.tables import LABELS
 
 
-def report_html(verdict: Verdict, figure1: bytes | None, cross_check: str | None) -> str:
+def report_html(verdict: Verdict, figure1: bytes | None, cross_check: list[str]) -> str:
     cells = {cell.key: cell for study in verdict.studies for cell in study.cells}
     pairs = contrasts(cells.values())
     plots = (figures.standard_errors_plot, figures.t_statistics_plot)

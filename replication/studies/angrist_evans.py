@@ -38,15 +38,16 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
     results, mothers = Results(), samples["mothers"]
     for panel, outcome in OUTCOMES.items():
         for row, right_side in SPECIFICATIONS.items():
-            fit = results.fit(f"{outcome} ~ {right_side}", mothers)
+            fit = results.fit(("table2", panel, row), f"{outcome} ~ {right_side}", mothers)
             results.record("table2", panel, row, **statistics(fit, "morekids"))
             if (panel, row) == ("worked", "both"):
                 results.record("table2", "all", "sample", n=fit.nobs)
                 for instrument, weight in fit.by_instrument()["weight"].items():
                     results.record("text", panel, instrument, weight=weight)
 
-        fit = results.fit(f"{outcome} ~ {THREE_INSTRUMENTS}", mothers)
-        results.record("text", panel, "three_instruments", j_p=fit.one_step_j.pval)
+        place = "text", panel, "three_instruments"
+        fit = results.fit(place, f"{outcome} ~ {THREE_INSTRUMENTS}", mothers)
+        results.record(*place, j_p=fit.one_step_j.pval)
     return results
 
 

@@ -85,13 +85,13 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
     results, gaps, fits = Results(), [], {}
     for cohort, sample in samples.items():
         for column, formula in SPECIFICATIONS.items():
-            fit = fits[cohort, column] = results.fit(formula, sample)
+            fit = fits[cohort, column] = results.fit(("table1", cohort, column), formula, sample)
             results.record("table1", cohort, column, **statistics(fit, "educ"))
             gaps.append(abs(fit.hansen_j.pval - fit.one_step_j.pval))
         results.record("table1", cohort, "sample", n=fit.nobs)
     if "1940-49" in samples:
         for row, formula in ONE_QUARTER.items():
-            fit = results.fit(formula, samples["1940-49"])
+            fit = results.fit(("text", "1940-49", row), formula, samples["1940-49"])
             results.record("text", "1940-49", row, **statistics(fit, "educ"))
     for cohort in COHORTS:
         if cohort not in samples:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mr2sls import TSLSResult, tsls
@@ -18,6 +19,9 @@ from mr2sls.files import column_names, read_table
 from replication.data.catalogue import Source
 from replication.data.store import DataStore, FoundFile
 from replication.report.cells import Key, Value
+
+#: This says where the paper prints a model's numbers: the exhibit, its panel and its row.
+Place = tuple[str, str, str]
 
 
 @dataclass(frozen=True)
@@ -59,22 +63,32 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Specification:
+    """A model that gives some of the paper's numbers."""
+
+    place: Place
     formula: str
     data: pd.DataFrame
     cluster: str | None
     fit: TSLSResult
 
+    @property
+    def clusters(self) -> np.ndarray | None:
+        """A code for each row's cluster, if there are clusters."""
+        return pd.factorize(self.data[self.cluster])[0] if self.cluster else None
+
 
 @dataclass
 class Results:
     values: dict[Key, Value] = field(default_factory=dict)
-    specifications: list[Specification] = field(default_factory=list)  #: for the cross-check
+    specifications: list[Specification] = field(default_factory=list)  #: to cross-check, export
     findings: dict[str, Any] = field(default_factory=dict)  #: for the report and the figure
     notes: list[str] = field(default_factory=list)  #: for the foot of the table
 
-    def fit(self, formula: str, data: pd.DataFrame, cluster: str | None = None) -> TSLSResult:
+    def fit(
+        self, place: Place, formula: str, data: pd.DataFrame, cluster: str | None = None
+    ) -> TSLSResult:
         fit = quiet_tsls(formula, data, cluster=cluster)
-        self.specifications.append(Specification(formula, data, cluster, fit))
+        self.specifications.append(Specification(place, formula, data, cluster, fit))
         return fit
 
     def record(self, exhibit: str, panel: str, row: str, **statistics: Value) -> None:

@@ -6,8 +6,8 @@ from mr2sls import TSLSResult
 from replication.data import catalogue
 from replication.data.store import DataStore
 from replication.report import beyond
-from replication.studies.cross_check import centred_hansen_pvalue
-from replication.studies.study import Inputs, Results, Settings, read
+from replication.studies.centred_j import centred_hansen_pvalue
+from replication.studies.study import Inputs, Results, Settings, quiet_tsls, read
 
 EXHIBITS = {"table3": None}
 
@@ -54,7 +54,8 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
     jackknifed: dict[tuple[str, str], beyond.Jackknifed] = {}
     for panel, outcome in OUTCOMES.items():
         formula = f"{outcome} ~ {COVARIATES} + {BRACKET}"
-        plain, fit = results.fit(formula, people), results.fit(formula, people, cluster="villnum")
+        plain = results.fit(("table3", panel, "unclustered"), formula, people)
+        fit = results.fit(("table3", panel, "clustered"), formula, people, cluster="villnum")
         for row, term in ENDOGENOUS.items():
             results.record(
                 "table3",
@@ -72,7 +73,7 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
         hansen[panel] = fit.hansen_j.pval, centred_hansen_pvalue(results.specifications[-1])
     results.record("table3", "all", "sample", n=fit.nobs, clusters=fit.n_clusters["villnum"])
 
-    as_listed = results.fit(f"anycond ~ {LISTED_COVARIATES} + {BRACKET}", people)
+    as_listed = quiet_tsls(f"anycond ~ {LISTED_COVARIATES} + {BRACKET}", people)
     results.findings = {
         "table3_hansen": hansen,
         "table3_moments": len(fit.params) + j.df,

@@ -11,6 +11,8 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
+from mr2sls.inference import variance
+from replication import cross_check
 from replication.cli import run_all
 from replication.data import catalogue
 from replication.report.cells import published
@@ -242,10 +244,25 @@ def test_an_output_that_cannot_be_written(own_data, tmp_path, capsys):
 
 def test_the_cross_check_agrees_and_can_disagree(run, own_data, monkeypatch):
     status, out = run(own_data, *THORNTON, "--cross-check")
-    assert status == 0 and "linearmodels agrees on 9 fits" in out
+    assert status == 0 and "linearmodels agrees on 8 fits" in out
+    assert "proposition2.py agrees on 54 numbers, of which 16 are MR" in out
     monkeypatch.setattr("mr2sls.results.from_fit.variance_factor", lambda *_, **__: 1.00001)
     status, out = run(own_data, *THORNTON, "--cross-check")
     assert status == 1 and "linearmodels DISAGREES" in out
+
+
+def test_a_small_error_in_the_extra_term_of_mr_fails_the_cross_check(run, own_data, monkeypatch):
+    real = variance.moments
+    monkeypatch.setattr(variance, "moments", lambda z, e, e_hat, u: real(z, e, 1.0001 * e_hat, u))
+    status, out = run(own_data, *THORNTON, "--cross-check")
+    assert status == 1 and "proposition2.py DISAGREES on 16 of 54" in out
+    assert "linearmodels agrees" in out
+
+
+def test_a_cell_that_no_specification_gives_fails_the_cross_check(run, own_data, monkeypatch):
+    monkeypatch.setattr(cross_check, "by_the_papers_equations", lambda *_: {})
+    status, out = run(own_data, *THORNTON, "--cross-check")
+    assert status == 1 and "proposition2.py DISAGREES on 54 of 54" in out
 
 
 def test_a_study_runs_alone(own_data, stored, tmp_path):

@@ -3,7 +3,8 @@ import pytest
 from linearmodels.iv import IVGMM
 
 from replication.studies import thornton
-from replication.studies.cross_check import centred_hansen_pvalue, matrices
+from replication.studies.centred_j import centred_hansen_pvalue
+from replication.studies.columns import columns
 from replication.studies.study import Results
 from tests.support import close, made_up
 
@@ -12,16 +13,14 @@ FORMULA = "y ~ x + [d + d2 ~ z1 + z2 + z3 + I(z1**2) + I(z1 + z2)]"
 
 def fitted(formula, data, cluster):
     results = Results()
-    results.fit(formula, data, cluster)
+    results.fit(("", "", ""), formula, data, cluster)
     return results.specifications[0]
 
 
 def by_linearmodels(specification):
     clusters = specification.data[specification.cluster].factorize()[0]
-    columns = matrices(specification.formula, specification.data)
-    return (
-        IVGMM(*columns, weight_type="clustered", clusters=clusters, center=True).fit().j_stat.pval
-    )
+    built = columns(specification.formula, specification.data)
+    return IVGMM(*built, weight_type="clustered", clusters=clusters, center=True).fit().j_stat.pval
 
 
 def test_centred_hansen_agrees_with_linearmodels_on_unequal_clusters():
