@@ -31,3 +31,22 @@ def test_an_anderson_rubin_set_may_have_several_bounded_pieces():
 def test_a_score_test_without_residuals_accepts_one_point_or_all(variance, expected):
     """The statistic is then 1/variance away from the estimate, and the critical value is 3.84."""
     assert score_set({"origin": 2.0, "covariance": np.diag([0, variance])}, 0.95) == [expected]
+
+
+def with_unit_variances(on_e, on_d):
+    covariances = np.multiply.outer([1, 0, 0], np.eye(len(on_e)))
+    columns = np.array([on_e, on_d], dtype=float)
+    return {"origin": 0.0, "unit": 1.0, "columns": columns, "covariances": covariances}
+
+
+def test_a_narrow_anderson_rubin_set_far_from_the_estimate_is_found():
+    """The statistic is (50 − 10β)²."""
+    close(
+        anderson_rubin_set(with_unit_variances([50], [10]), 0.95),
+        [stats.norm.interval(0.95, 5, 0.1)],
+    )
+
+
+def test_an_anderson_rubin_set_is_empty_if_the_test_barely_rejects_everything():
+    least = stats.chi2.ppf(0.95, 2) + 0.01
+    assert anderson_rubin_set(with_unit_variances([0, least**0.5], [0.01, 0]), 0.95) == []

@@ -1,6 +1,7 @@
 """The jackknife against reference values, and against a literal loop of refits."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,17 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from mr2sls import InputError, tsls
+from mr2sls.inference import jackknife
 from mr2sls.leave_out import cluster_stacks
+from mr2sls.leave_out.refitted_effects import RefittedEffects
 from replication.studies import thornton
 from tests import references
 from tests.support import EXACT, FORMULA, INVARIANT, close, made_up
 
 #: The reference values have ten digits.
 TEN_DIGITS = 2e-9
+#: The covariates, endogenous regressors and instruments of `FORMULA`.
+COLUMNS = ["x"], ["d"], ["z1", "z2", "z3"]
 
 
 @pytest.mark.parametrize("rows", references.listed("jackknife", "run"))
@@ -223,3 +228,104 @@ def test_a_model_that_is_too_large_is_refused(formula, options, message):
     a, b = np.random.default_rng(0).integers(5000, size=(2, 40_000))
     with pytest.raises(InputError, match=message):
         tsls(formula, made_up(40_000).assign(a=a, b=b), **options).jackknife()
+
+
+def with_huge_cells(*columns):
+    """Each of these columns has nearly all of its length in one row, of a cluster of its own."""
+    data = small_design(1)
+    for cluster, column in zip((8, 0), columns, strict=False):
+        data.loc[np.argmax(data.g == cluster), [column, "count"]] = 1e4, 1
+    return data
+
+
+@pytest.mark.parametrize("columns", [["x"], ["z1", "x"]], ids=str)
+@pytest.mark.parametrize("absorb", [(), ("g",), ("crossing",), ("crossing", "kind")], ids=str)
+@pytest.mark.parametrize(
+    ("cluster", "options"),
+    [("g", {}), ("g", {"weights": "w"}), (None, {}), (None, {"frequency": "count"})],
+    ids=str,
+)
+def test_a_huge_cell(columns, absorb, cluster, options):
+    data = with_huge_cells(*columns)
+    keep = {"absorb": absorb, "keep_singletons": bool(absorb)}
+    result = tsls(FORMULA, data, cluster, **keep, **options).jackknife()
+    rows = data.loc[data.index.repeat(data["count"])] if "frequency" in options else data
+    parts = rows.g if cluster else np.arange(len(rows))
+    leave_out, *rest = literal(rows, *COLUMNS, parts, absorb, options.get("weights"))
+    agree(numbers(result), [leave_out if cluster else leave_out[~rows.index.duplicated()], *rest])
+    assert not result.notes
+
+
+@pytest.mark.parametrize("column", ["x", "z1"])
+@pytest.mark.parametrize("local", [[], ["local"]], ids=str)
+def test_a_column_that_only_seems_to_be_lost_is_kept(column, local):
+    """Beside 1e8 the other cells vanish from a sum of squares. `local` is really lost with them."""
+    data = small_design(1)
+    data.loc[np.argmax(data.g == 7), column] = 1e8
+    result = tsls(f"y ~ {' + '.join(['x', *local])} + [d ~ z1 + z2 + z3]", data, "g").jackknife()
+    agree(numbers(result), literal(data, ["x", *local], *COLUMNS[1:], data.g))
+    assert len(result.notes) == len(local)
+
+
+@pytest.mark.parametrize(("row", "weight"), [(3, 1e6), (3, 1e8), (24, 1.44e8), (3, 1e10)])
+def test_a_row_with_nearly_all_the_weight_of_a_level_that_crosses_the_clusters(row, weight):
+    data = small_design(1)
+    data.loc[row, "w"] = weight
+    result = tsls(FORMULA, data, "g", absorb="crossing", weights="w").jackknife()
+    agree(numbers(result), literal(data, *COLUMNS, data.g, ["crossing"], "w"))
+
+
+@pytest.mark.parametrize("cluster", [None, "g"])
+def test_effects_that_have_no_closed_form(cluster, monkeypatch):
+    """Very uneven weights would take this route, but the literal loop would lose its digits."""
+    monkeypatch.setattr(RefittedEffects, "have_closed_form", False)
+    data, absorb = small_design(1), ["crossing", "kind"]
+    parts = data.g if cluster else data.index
+    result = tsls(FORMULA, data, cluster, absorb=absorb).jackknife()
+    agree(numbers(result), literal(data, *COLUMNS, parts, absorb))
+    repeated = tsls(FORMULA, data, cluster, absorb=absorb, frequency="count")
+    if cluster:
+        agree(numbers(repeated.jackknife()), literal(data, *COLUMNS, parts, absorb, "count"))
+    else:
+        with pytest.raises(InputError, match="delete single observations"):
+            repeated.jackknife()
+
+
+def test_refits_that_would_take_too_much_memory_are_refused(monkeypatch):
+    """They hold a number for each of 3 coefficients, 64 deletions and 64 rows."""
+    monkeypatch.setattr(RefittedEffects, "have_closed_form", False)
+    fit = tsls(FORMULA, small_design(1))
+    monkeypatch.setattr("mr2sls.inference.jackknife.MOST_NUMBERS", 3 * 64 * 64 - 1)
+    with pytest.raises(InputError, match=r"64 deletions .* refitted on 64 rows"):
+        fit.jackknife()
+
+
+def test_what_lies_in_one_cluster_alone_is_lost_without_a_refit(monkeypatch):
+    """A refit for each such cluster would make a large model too slow, or have it refused."""
+    monkeypatch.delattr("mr2sls.leave_out.refits.refit")
+    data = small_design(1).assign(small=lambda data: np.where(data.g == 6, 2, data.index % 2))
+    absorb = ["crossing", "small"]
+    result = tsls("y ~ x + local + [d ~ z1 + z2 + local_z]", data, "g", absorb=absorb).jackknife()
+    expected = literal(data, ["x", "local"], ["d"], ["z1", "z2", "local_z"], data.g, absorb)
+    agree(numbers(result), expected)
+
+
+@pytest.mark.parametrize(("clusters", "covariates"), [(None, 120), (1000, 400)])
+def test_a_million_rows_may_have_as_many_covariates_as_the_manual_says(clusters, covariates):
+    """Stand-ins give only the sizes, as a real model would take gigabytes."""
+    rows = 1_000_000
+    codes = np.arange(rows) % clusters if clusters else None
+    grouping = jackknife.Grouping(codes, pd.RangeIndex(clusters or rows))
+
+    def check(k):
+        system = SimpleNamespace(
+            design=SimpleNamespace(partition=SimpleNamespace(size=rows)),
+            qr=SimpleNamespace(q=range(k + 2)),
+            regressors=range(k),
+            n_instruments=1,
+        )
+        jackknife._check_size(system, grouping, SimpleNamespace(n_dense=0, crossing=None))
+
+    check(covariates)
+    with pytest.raises(InputError, match="too large"):
+        check(covariates + covariates // 10)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mr2sls import InputError, tsls
+from mr2sls import InputError, tsls, ujive
 from tests.support import FORMULA, INVARIANT, close, made_up
 
 
@@ -80,10 +80,11 @@ def test_a_negative_two_way_variance_of_the_first_stage_gives_no_f():
     assert "is negative. Cluster one way" in reason(fit, "effective_f")
 
 
-def test_a_two_way_variance_that_is_negative_far_from_the_estimate_gives_no_set():
+@pytest.mark.parametrize("unit", [1, 1e-8])
+def test_a_two_way_variance_that_is_negative_far_from_the_estimate_gives_no_set(unit):
     data = chessboard()
     data["d"] += 3 * data.sign * data.z1
-    data["y"] = data.d + (data.g - 3.5) * data.z1
+    data["y"] = unit * (data.d + (data.g - 3.5) * data.z1)
     fit = tsls("y ~ [d ~ z1]", data, ["g", "h"])
     assert fit.std_errors["d"] > 0
     with pytest.raises(InputError, match="for some coefficients its two-way"):
@@ -153,3 +154,19 @@ def test_dummies_for_the_clusters_cannot_be_tested_together(data):
     for level in range(2, 12):
         test = fit.wald_test(f"C(g)[T.1], C(g)[T.{level}]")
         assert np.isnan(test.stat) and "not positive definite" in test.reason
+
+
+@pytest.mark.parametrize("unit", [1e-16, 1e16])
+def test_the_units_decide_nothing_for_the_conditional_effective_f(data, unit):
+    formula = "y ~ x + [d + d2 ~ z1 + z2 + z3]"
+    ours, usual = (
+        table(tsls(formula, rows)).value["conditional_effective_f"]
+        for rows in (data.assign(d=data.d * unit), data)
+    )
+    close(ours, usual, INVARIANT)
+
+
+def test_a_wide_ujive_has_no_j_but_gives_its_degrees_of_freedom():
+    data = made_up(9000).assign(judge=np.arange(9000) % 3000)
+    fit = ujive("y ~ x + [d ~ C(judge)]", data)
+    assert "too large" in reason(fit, "hansen_j") and table(fit).df["hansen_j"] == 2999 - 1

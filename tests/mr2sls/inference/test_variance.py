@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from linearmodels.iv import IV2SLS
 
-from mr2sls import tsls
+from mr2sls import tsls, ujive
 from tests.support import (
     DERIVATIVE,
     FORMULA,
@@ -144,3 +144,17 @@ def test_many_small_blocks_give_the_same_fit(data, monkeypatch, cluster):
     monkeypatch.setattr("mr2sls.design.blocks.partition._FEWEST_ROWS", 1)
     monkeypatch.setattr("mr2sls.engine.dependence._EXPANDED_NUMBERS", 50)
     same_fit(tsls(formula, data, cluster, weights="w"), whole)
+
+
+def test_by_default_absorbed_effects_cost_their_share_of_the_rows(data):
+    """That is n/(n − a), for 40 levels."""
+    absorbed = tsls(FORMULA, data, absorb="g")
+    written = tsls("y ~ C(g) + x + [d ~ z1 + z2 + z3]", data)
+    for name in ("std_errors", "conventional_std_errors"):
+        close(getattr(absorbed, name), getattr(written, name)[["x", "d"]] * (240 / 200) ** 0.5)
+
+
+def test_ujive_needs_no_factor_for_absorbed_effects(data):
+    absorbed = ujive(FORMULA, data, absorb="g")
+    written = ujive("y ~ C(g) + x + [d ~ z1 + z2 + z3]", data)
+    close(absorbed.std_errors["d"], written.std_errors["d"])

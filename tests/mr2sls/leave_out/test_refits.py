@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mr2sls import InputError, tsls
-from mr2sls.inference import jackknife, satterthwaite
+from mr2sls import tsls
+from mr2sls.inference import satterthwaite
 from mr2sls.leave_out import refits
 from tests.support import FORMULA, HARD, close, made_up
 
@@ -29,23 +29,6 @@ def test_a_huge_cell_is_no_lost_column(data, column, size, refitted):
 def test_dummies_for_the_clusters_need_no_refit(data, refitted):
     result = tsls("y ~ x + C(g) + [d ~ z1 + z2]", data, "g").jackknife()
     assert result.std_errors["d"] > 0 and len(refitted) <= 1  # the base level has no dummy
-
-
-def test_a_heavy_row_leaves_the_degrees_of_freedom_their_digits(data):
-    data["w"] = np.where(data.index == 3, 4e7, 1)
-    absorbed, dummies = (
-        tsls(formula, data, "g", weights="w", absorb=absorb).jackknife()
-        for formula, absorb in ((FORMULA, "h"), (f"{FORMULA} + C(h)", None))
-    )
-    close(absorbed.df, dummies.df[["x", "d"]], HARD)
-
-
-def test_too_many_refits_are_refused_with_their_cause(data, monkeypatch):
-    data.loc[3, "x"] = 999_999
-    monkeypatch.setattr(jackknife, "_check_size", lambda *_: None)
-    monkeypatch.setattr(jackknife, "MOST_NUMBERS", 100)
-    with pytest.raises(InputError, match="Look for extreme values"):
-        tsls(FORMULA, data, "g").jackknife()
 
 
 def test_one_large_level_and_one_large_cluster_take_linear_work(monkeypatch):

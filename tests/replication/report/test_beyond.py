@@ -31,6 +31,8 @@ def differences(folder):
         (",inf", ",nan", "set_upper: stored nan"),
         ("1930-39,col4,tsls,0.070000000\n", "", "tsls is missing"),
         ("0.070000000", "seven", "cannot be read"),
+        ("cohort,column", "outcome,coefficient", "its header is not"),
+        ("1930-39,col4,tsls,", "1930-39,col4,tsls,9\n1930-39,col4,tsls,", "a row is repeated"),
     ],
 )
 def test_the_file_is_checked_when_it_is_there(tmp_path, old, new, message):
@@ -68,3 +70,20 @@ def test_table_3_by_the_jackknife_is_stored_and_checked(whole_run, real_data, tm
     assert main(command) == 0 and "So were 72 numbers" in capsys.readouterr().out
     path.write_text(path.read_text().replace("rho2,village,8", "rho2,village,9", 1))
     assert main(command) == 1
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "is_bounded", "excludes_zero"),
+    [
+        (0.01, 0.15, True, True),
+        (0.07, 0.07, True, True),
+        (0, 0.15, True, False),
+        (-0.15, 0, True, False),
+        (0.01, math.inf, False, True),
+        (-math.inf, 0.15, False, False),
+        (0.8, 0.05, False, False),
+    ],
+)
+def test_what_is_said_of_a_set(lower, upper, is_bounded, excludes_zero):
+    refit = replace(REFIT, set_lower=lower, set_upper=upper)
+    assert (refit.is_bounded, refit.excludes_zero) == (is_bounded, excludes_zero)

@@ -84,7 +84,17 @@ def test_only_a_whole_run_is_called_complete():
     assert Verdict([whole, wrong]).kind == "DIFFERS"
 
 
-@pytest.mark.parametrize("table", [[[0, 50], [0, 99]], [[9, 91], [3, 997]], [[40, 0], [30, 10]]])
+@pytest.mark.parametrize(
+    "table",
+    [
+        [[0, 50], [0, 99]],
+        [[9, 91], [3, 997]],
+        [[40, 0], [30, 10]],
+        [[1, 5], [5, 1]],
+        [[2, 8], [9, 11]],
+        [[1, 2], [3, 2]],
+    ],
+)
 def test_fishers_test_is_scipys(table):
     (a, b), (c, d) = table
     expected = stats.fisher_exact(table).pvalue
@@ -102,3 +112,67 @@ def test_a_simulated_number_is_allowed_half_of_the_last_printed_digit(key, last_
     for gap, status in ((0.49, "simulated"), (0.51, "mismatch")):
         draws = pd.Series(np.full(100, float(published()[key]) + sign * gap * last_digit))
         assert cell(key, Average(draws)).status == status
+
+
+def same_edge(number, edge):
+    """Whether a published number agrees up to this distance above ours, and no further."""
+    near, far = (number.agrees_with(float(number) + share * edge, 0) for share in (0.99, 1.01))
+    return near and not far
+
+
+def test_a_short_run_is_allowed_students_multiple():
+    draws = pd.Series([1.0, 2, 3, 4, 10])
+    error = draws.std() * (1 / 5 + 1 / 10_000) ** 0.5
+    assert same_edge(Average(draws), stats.t.isf(stats.norm.sf(4), 4) * error)
+
+
+def test_a_standard_deviation_of_heavy_tailed_draws_has_the_error_of_its_kurtosis():
+    draws = pd.Series(50 + 3 * np.random.default_rng(0).laplace(size=10_000))
+    error = draws.std() * (stats.kurtosis(draws, fisher=False) - 1) ** 0.5 / 2 / 100
+    assert same_edge(Spread(draws), 4 * error * 2**0.5)
+
+
+def test_a_standard_deviation_has_at_least_the_error_of_normal_draws():
+    """Here all the squared deviations are equal. The floor is 4% of the published number."""
+    assert same_edge(Spread(pd.Series([-1.0, 1.0] * 5000)), 1 / 0.96 - 1)
+
+
+@pytest.mark.parametrize("size", [3000, 10_000])
+def test_a_rare_share_is_tested_at_the_level_of_four_standard_errors(size):
+    for count in range(70):
+        pvalue = stats.fisher_exact([[count, size - count], [20, 9980]]).pvalue
+        share = RareShare(pd.Series(np.arange(size) < count))
+        assert share.agrees_with(0.002, 0) == (pvalue >= 2 * stats.norm.sf(4))
+
+
+@pytest.mark.parametrize("value", [np.inf, -np.inf])
+def test_an_infinite_number_is_a_mismatch(value):
+    assert cell(RHO, value).status == "mismatch"
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "shown"),
+    [
+        (Key("text", "simulation", "n2000", "f_below_10"), 0.0002, "0.0002"),
+        (RHO, -10.25, "-10.2500"),
+        (TWICE, 0.5, "0.500"),
+    ],
+)
+def test_a_number_far_from_the_papers_is_shown_whole(key, value, shown):
+    assert cell(key, value).shown() == shown
+
+
+def test_a_count_that_is_not_whole_is_stored_with_its_fraction():
+    count = cell(Key("table1", "1920-29", "sample", "n"), 247199.25)
+    assert from_csv(to_csv([count]))[0].computed == 247199.25
+
+
+@pytest.mark.parametrize("end", ["1,extra,match", "1,agrees", ",match", "1,not_run"])
+def test_a_row_that_is_no_cell_is_refused(end):
+    with pytest.raises(ValueError, match="is not a cell"):
+        from_csv(f"{to_csv([])}table3,all,sample,n,1,{end}\n")
+
+
+def test_an_empty_cell_file_is_refused_for_its_header():
+    with pytest.raises(ValueError, match="its header"):
+        from_csv("")
