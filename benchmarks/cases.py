@@ -74,6 +74,9 @@ class Case:
         """
         if not self.absorb or self.clusters:
             return 1
+        if len(self.effects) > 2:  # with each row as a cluster, our errors have no such factor
+            by_row = replace(self, clusters=("row",))._ours(data.assign(row=np.arange(len(data))))
+            return (self._ours(data).error / by_row.error) ** 2
         first, second = (pd.factorize(data[effect])[0] for effect in self.effects)
         second += first.max() + 1
         levels = second.max() + 1
@@ -319,10 +322,8 @@ PANELS = {
 }
 CASES |= PANELS
 CASES["employers"] = replace(
-    _panel_case("Four linked effects", 0, "worker firm county_year industry_year", "worker"),
+    _panel_case("Four linked effects", 0, "worker firm county_year industry_year"),
     data=employers,
 )
-CASES["chains"] = replace(
-    _panel_case("A chain of three effects", 0, "a b c", "a"), data=three_chains
-)
+CASES["chains"] = replace(_panel_case("A chain of three effects", 0, "a b c"), data=three_chains)
 CASES["small"] = _panel_case("500 rows, no effects", 500)
