@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -14,6 +15,15 @@ from tests.support import ROOT, made_up
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.register_profile("long", max_examples=400, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if config.getoption("numprocesses", 0):  # idle BLAS threads would spin on the others' cores
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the garbage collector would search the imported libraries again and again
 
 
 def pytest_itemcollected(item):
