@@ -146,6 +146,13 @@ def _describe_replicate(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="also recompute Tables 1-3 with the paper's own equations and with linearmodels",
     )
+    add(
+        "--export",
+        type=Path,
+        metavar="DIR",
+        help="write the analysis samples to this folder as Stata files, with a codebook and each "
+        "model's variables; by itself, this leaves the output folder alone",
+    )
     add = parser.add_argument_group("simulation").add_argument
     default = "(default: %(default)s)"
     add(

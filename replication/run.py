@@ -6,15 +6,17 @@ from argparse import Namespace
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from importlib import import_module
+from operator import methodcaller
 from pathlib import Path
 from types import ModuleType
 
 from mr2sls.commands import DISAGREES, OK, UNUSABLE, say
 from mr2sls.errors import InputError
-from replication.atomic import replacing
+from replication.atomic import Writer, write_all
 from replication.cross_check import cross_check
 from replication.data.catalogue import Source
 from replication.data.store import DataStore, named_folder
+from replication.export import export
 from replication.report.cells import DOUBLY_ROUNDED, compare
 from replication.report.monte_carlo import PAPER_DRAWS
 from replication.report.outcome import FileUsed, State, StudyOutcome, Verdict
@@ -54,8 +56,13 @@ class _Run:
 def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
     """Run the command, and return its exit status."""
     store = DataStore.configured(root, arguments.data_dir, arguments.offline, say)
-    folder = _output_folder(arguments, root)
     settings = Settings(arguments.seed, arguments.replications, arguments.workers)
+    if arguments.export:
+        names, is_whole = export(arguments.only or NAMES, store, settings, arguments.export)
+        _list(f"Exported to {arguments.export.absolute()}", names)
+        if not (arguments.check or arguments.cross_check or arguments.output):
+            return DISAGREES if arguments.strict and not is_whole else OK
+    folder = _output_folder(arguments, root)
     run = _run_studies(arguments.only or NAMES, store, settings, log)
     download_failed = bool(run.missing) and not store.offline
     verdict = Verdict(run.studies, _departures(run, settings), download_failed=download_failed)
@@ -217,16 +224,12 @@ def _estimate(name: str, script: ModuleType, inputs: Inputs, settings: Settings)
 
 
 def _write(folder: Path, files: dict[str, bytes]) -> None:
-    for name, content in files.items():
-        if is_current(folder, name, content):
-            continue
-        try:
-            with replacing(folder / name) as partial:
-                partial.write_bytes(content)
-        except OSError as error:
-            raise InputError(
-                f"{folder / name} cannot be written ({error.strerror}). Choose another --output."
-            ) from error
+    writers: dict[str, Writer] = {
+        name: methodcaller("write_bytes", content)
+        for name, content in files.items()
+        if not is_current(folder, name, content)
+    }
+    write_all(folder, writers, "--output")
 
 
 def _list(title: str, lines: list[str]) -> None:

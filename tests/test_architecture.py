@@ -16,7 +16,8 @@ LAYERS = [
     "mr2sls",
     "mr2sls.commands",
     *(f"replication.{name}" for name in ("old_modules", "atomic", "data", "report", "studies")),
-    *(f"replication.{name}" for name in ("proposition2", "cross_check", "run_log", "run", "cli")),
+    *(f"replication.{name}" for name in ("proposition2", "cross_check", "samples", "export")),
+    *(f"replication.{name}" for name in ("run_log", "run", "cli")),
     "replication",
     *(f"{package}.__main__" for package in PACKAGES),
 ]

@@ -9,7 +9,7 @@ from collections import Counter
 
 import pytest
 
-import mr2sls
+import replication
 from mr2sls.errors import WarningCode
 from tests.support import ROOT, read_cells
 
@@ -27,7 +27,9 @@ def page_name(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if "```python" in text(p)], ids=page_name)
-def test_the_examples(page, tmp_path, monkeypatch, capsys):
+def test_the_examples(page, tmp_path, monkeypatch, capsys, request):
+    if "load_samples(" in "".join(code for code, _ in EXAMPLE.findall(text(page))):
+        monkeypatch.setenv("REPLICATION_DATA", str(request.getfixturevalue("real_data")))
     monkeypatch.chdir(tmp_path)
     examples, namespace = EXAMPLE.findall(text(page)), {}
     assert examples
@@ -45,7 +47,7 @@ def test_the_tutorials_paper_compiles(tmp_path, monkeypatch, pdflatex):
 
 def public_objects():
     """Each public function and class, and each method or property where it is defined."""
-    found = {name: getattr(mr2sls, name) for name in mr2sls.__all__}
+    found = {name: getattr(replication, name) for name in replication.__all__}
     for kind in filter(inspect.isclass, list(found.values())):
         for base in (base for base in kind.__mro__ if base.__module__.startswith("mr2sls")):
             members = {f"{base.__name__}.{n}": m for n, m in vars(base).items() if n[0] != "_"}
@@ -54,7 +56,9 @@ def public_objects():
 
 
 @pytest.mark.parametrize(("name", "thing"), public_objects().items(), ids=public_objects())
-def test_each_public_docstring_is_whole_and_its_example_runs(name, thing):
+def test_each_public_docstring_is_whole_and_its_example_runs(name, thing, monkeypatch, request):
+    if name == "load_samples":
+        monkeypatch.setenv("REPLICATION_DATA", str(request.getfixturevalue("real_data")))
     docstring = inspect.cleandoc(thing.__doc__)
     assert docstring.splitlines()[0].endswith(".")
     if inspect.isclass(thing):
@@ -98,8 +102,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_is_built_for_every_public_name():
-    listed = re.findall(r"^\.\. auto\w+:: mr2sls\.(\w+)", text("docs/api.md"), re.MULTILINE)
-    assert sorted(listed) == sorted(mr2sls.__all__)
+    listed = re.findall(r"^\.\. auto\w+:: \w+\.(\w+)", text("docs/api.md"), re.MULTILINE)
+    assert sorted(listed) == sorted(replication.__all__)
 
 
 def test_the_readme_leads_to_every_page():

@@ -56,12 +56,13 @@ def test_every_dependency_has_a_lower_bound_and_a_pin_above_it():
         assert ">=" in str(needed.specifier) and pinned[needed.name] in needed.specifier
 
 
-def test_mr2sls_has_the_names_of_replication():
+def test_replication_has_the_names_of_mr2sls():
     imported = {}
     exec("from mr2sls import *", imported)
-    assert imported.keys() - {"__builtins__"} == set(replication.__all__)
-    assert all(imported[name] is getattr(replication, name) for name in replication.__all__)
-    assert (mr2sls.__version__, dir(mr2sls)) == (replication.__version__, dir(replication))
+    assert imported.keys() - {"__builtins__"} == set(replication.__all__) - {"load_samples"}
+    assert all(imported[name] is getattr(replication, name) for name in mr2sls.__all__)
+    assert mr2sls.__version__ == replication.__version__
+    assert set(dir(replication)) - set(dir(mr2sls)) == {"load_samples"}
     with pytest.raises(AttributeError, match="'mr2sls' has no attribute 'tsl'"):
         _ = mr2sls.tsl
 

@@ -51,16 +51,18 @@ ORIGINAL = {
     "married": ("v10", "MARRIED"),
     "smsa": ("v20", "SMSA"),
 }
+#: Each census division, with its dummy in NEW7080.dta. AK91.rda uses the second name as a label.
 REGIONS = {
-    "ENOCENT": "v5",
-    "ESOCENT": "v6",
-    "MIDATL": "v11",
-    "MT": "v12",
-    "NEWENG": "v13",
-    "SOATL": "v21",
-    "WNOCENT": "v24",
-    "WSOCENT": "v25",
+    "E N Central": ("v5", "ENOCENT"),
+    "E S Central": ("v6", "ESOCENT"),
+    "Mid Atlantic": ("v11", "MIDATL"),
+    "Mountain": ("v12", "MT"),
+    "New England": ("v13", "NEWENG"),
+    "S Atlantic": ("v21", "SOATL"),
+    "W N Central": ("v24", "WNOCENT"),
+    "W S Central": ("v25", "WSOCENT"),
 }
+_DIVISIONS = {label.lower(): name for name, (_, label) in REGIONS.items()} | {"other": "Pacific"}
 
 
 def load(store: DataStore) -> Inputs:
@@ -156,9 +158,8 @@ def _born_from(first_year: int, people: pd.DataFrame | None) -> pd.DataFrame | N
 
 def _read_original(path: Path) -> pd.DataFrame:
     present = {name.lower(): name for name in column_names(path)}
-    wanted = ORIGINAL | {region: (number, region) for region, number in REGIONS.items()}
     found = {}
-    for variable, names in wanted.items():
+    for variable, names in (ORIGINAL | REGIONS).items():
         found[variable] = next((present[n.lower()] for n in names if n.lower() in present), "")
         if not found[variable]:
             raise InputError(
@@ -166,16 +167,17 @@ def _read_original(path: Path) -> pd.DataFrame:
                 "archive's file, or delete it so that it is downloaded."
             )
     people = _read_as(path, found).astype(float)
-    # The region without a dummy, Pacific, is 0.
-    region = people[list(REGIONS)].to_numpy() @ 2.0 ** np.arange(len(REGIONS))
-    return people.assign(region=region)[VARIABLES]
+    codes = people[list(REGIONS)].to_numpy() @ 2.0 ** np.arange(len(REGIONS))
+    divisions = {0.0: "Pacific"} | {2.0**place: name for place, name in enumerate(REGIONS)}
+    return people.assign(region=pd.Categorical(codes).rename_categories(divisions))[VARIABLES]
 
 
 def _read_copy(path: Path, renamed: dict[str, str]) -> pd.DataFrame:
     people = _read_as(path, {variable: renamed.get(variable, variable) for variable in VARIABLES})
     for name in ("yob", "qob"):  # R factors, with labels such as "1929" or "Q1"
         people[name] = people[name].astype("category").map(_number).astype(float)
-    return people
+    region = people.pop("region").astype("category").cat.rename_categories(_DIVISIONS)
+    return people.astype(float).assign(region=region)
 
 
 def _read_as(path: Path, names: dict[str, str]) -> pd.DataFrame:

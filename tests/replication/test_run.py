@@ -1,5 +1,6 @@
 """The command on the real data, and proof that its checks can fail."""
 
+import errno
 import os
 import re
 import shutil
@@ -7,6 +8,7 @@ import subprocess
 import sys
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -305,3 +307,17 @@ def test_check_away_from_a_checkout_says_what_it_needs(run, own_data, stored):
     shutil.rmtree(stored)
     status, out = run(own_data, *THORNTON, "--check")
     assert status == 1 and "holds no stored run. Give --output" in out
+
+
+def test_a_full_disk_leaves_the_earlier_run_whole(run, own_data, stored, monkeypatch):
+    def write_bytes(path, content):
+        if "report.html" in path.name:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return real(path, content)
+
+    (stored / "table3.tex").write_text("earlier")
+    before, real = contents(stored), Path.write_bytes
+    monkeypatch.setattr(Path, "write_bytes", write_bytes)
+    status, out = run(own_data, *THORNTON)
+    assert status == 2 and "so no file was changed" in out
+    assert contents(stored) == before

@@ -140,3 +140,14 @@ def test_the_other_two_originals(real_data, real_store, whole_run, tmp_path, cap
     both = ["--only", "angrist_evans", "--only", "thornton"]
     assert replicate(tmp_path, *both, "--check", "--output", str(whole_run[0])) == 0
     assert "Check passed: 116 stored cells" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_originals_cohort_is_exported_with_the_texts_models(forties, tmp_path):
+    write_new7080([forties.iloc[::100]], tmp_path / "NEW7080.dta")
+    assert replicate(tmp_path, "--only", "angrist_krueger", "--export", str(tmp_path / "a")) == 0
+    models = pd.read_csv(tmp_path / "a" / "specifications.csv", index_col="row")
+    assert models.instruments["quarter2"] == "qob2"
+    assert "region_new_england" in models.covariates["col8"].split()
+    men = pd.read_stata(tmp_path / "a" / models.file["quarter1"])
+    assert (men.qob1 == (men.qob == 1)).all() and men.region.nunique() == 9
