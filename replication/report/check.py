@@ -42,6 +42,10 @@ def is_same_but_for_last_bits(name: str, stored: str, new: str) -> bool:
     return all(same(*pair) for pair in zip_longest(*fields, fillvalue="?"))
 
 
+def _from_microdata(cells: list[Cell]) -> set[str]:
+    return {c.key.panel for c in cells if c.computed is not None and not c.from_group_means}
+
+
 @dataclass
 class Check:
     differences: list[str] = field(default_factory=list)
@@ -51,6 +55,9 @@ class Check:
     #: by file, the numbers beyond the paper that were compared
     refits: Counter[str] = field(default_factory=Counter)
     unverified: int = 0  #: cells that are stored and did not run now
+    absent: list[str] = field(default_factory=list)  #: files beyond the paper that are not stored
+    #: the cohorts and outcomes that the stored cells have from microdata
+    _stored_panels: set[str] = field(default_factory=set)
 
     @property
     def summary(self) -> str:
@@ -69,6 +76,7 @@ class Check:
             sentences.append(f"{self.gained} more ran here than in the stored run.")
         if self.unverified:
             sentences.append(f"{self.unverified} stored cells were not run, so not checked.")
+        sentences += [f"{name} is not stored, so it was not checked." for name in self.absent]
         return " ".join(sentences)
 
     def study(self, study: StudyOutcome, folder: Path) -> None:
@@ -89,6 +97,7 @@ class Check:
                 f"{name}: {k} is missing, repeated or unknown." for k in sorted(odd)
             ]
             return
+        self._stored_panels = _from_microdata(stored)
         other_copy = any(file.original for file in study.files)
         for cell in study.cells:
             self._cell(name, by_key[cell.key], cell, other_copy)
@@ -97,9 +106,12 @@ class Check:
         self.text(folder, f"{table.name}.tex", latex_table(table))
 
     def beyond_the_paper(self, exhibit: beyond.Exhibit, study: StudyOutcome, folder: Path) -> None:
-        """Compare the exhibit's file, if it is there. Earlier releases did not store it."""
+        """Compare the exhibit's file, after the study's cells. Earlier releases lack the file."""
         name = exhibit.file
-        if exhibit.finding not in study.findings or not (folder / name).exists():
+        if exhibit.finding not in study.findings:
+            return
+        if not (folder / name).exists():
+            self.absent.append(name)
             return
         computed = exhibit.numbers(study.findings[exhibit.finding])
         try:
@@ -108,8 +120,7 @@ class Check:
             self.differences.append(f"{name} cannot be read: {error}.")
             return
         tolerance = _THREE_DIGITS if any(file.original for file in study.files) else _EIGHT_DIGITS
-        ran = {c.key.panel for c in study.cells if c.computed is not None}
-        ran -= {cell.key.panel for cell in study.group_means}
+        ran = _from_microdata(study.cells)
         for key in computed | stored:
             where, old, new = f"{name}: {'/'.join(key)}", stored.get(key), computed.get(key)
             if key not in stored or key not in computed:
@@ -120,6 +131,8 @@ class Check:
                     self.differences.append(f"{where}: stored {old:.8g}, computed {new:.8g}.")
             elif old is not None and key[0] in ran:
                 self.differences.append(f"{where} is stored, and could not be computed.")
+            elif new is not None and key[0] in self._stored_panels:
+                self.differences.append(f"{where} is stored as not run, although its table ran.")
 
     def text(self, folder: Path, name: str, expected: str) -> None:
         stored = self._read(folder, name)

@@ -1,6 +1,7 @@
 """The numbers beyond the paper: their files, and that the check of them can fail."""
 
 import math
+import re
 import shutil
 from dataclasses import replace
 
@@ -70,6 +71,11 @@ def test_table_3_by_the_jackknife_is_stored_and_checked(whole_run, real_data, tm
     assert main(command) == 0 and "So were 72 numbers" in capsys.readouterr().out
     path.write_text(path.read_text().replace("rho2,village,8", "rho2,village,9", 1))
     assert main(command) == 1
+    path.write_text(re.sub(r"(?m),[-\d.e]+$", ",not run", path.read_text()))
+    assert main(command) == 1 and "CHECK FAILED: 72 differences" in capsys.readouterr().out
+    path.unlink()
+    assert main(command) == 0
+    assert "table3_jackknife.csv is not stored" in " ".join(capsys.readouterr().out.split())
 
 
 @pytest.mark.parametrize(

@@ -78,8 +78,13 @@ def test_a_stored_refit_may_be_lost_only_with_the_microdata(check):
     assert len(lost) == 7 and all("could not be computed" in line for line in lost)
     assert not check(study(), study(refit=None, without=ERROR)).differences
     assert not check(study(), replace(study(refit=None), cells=no_cohort())).differences
-    for refit in (REFIT, None):
-        assert not check(study(refit=None), study(refit=refit)).differences
+    assert not check(study(refit=None), study(refit=None)).differences
+
+
+def test_a_refit_may_be_stored_as_not_run_only_if_its_table_lacked_the_microdata(check):
+    blanked = check(study(refit=None), study()).differences
+    assert len(blanked) == 7 and all("is stored as not run" in line for line in blanked)
+    assert not check(study(refit=None, without=ERROR), study()).differences
 
 
 def no_cohort():
