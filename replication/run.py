@@ -22,7 +22,7 @@ from replication.report.monte_carlo import PAPER_DRAWS
 from replication.report.outcome import FileUsed, State, StudyOutcome, Verdict
 from replication.report.output import check_output, is_current, output_files
 from replication.report.render import text_table
-from replication.run_log import RunLog
+from replication.run_log import RunLog, environment
 from replication.studies import NAMES
 from replication.studies.study import Inputs, Results, Settings, Specification
 
@@ -65,7 +65,8 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
     folder = _output_folder(arguments, root)
     run = _run_studies(arguments.only or NAMES, store, settings, log)
     download_failed = bool(run.missing) and not store.offline
-    verdict = Verdict(run.studies, _departures(run, settings), download_failed=download_failed)
+    addresses = {source.name: source.mirrors[0] for source in run.missing}
+    verdict = Verdict(run.studies, _departures(run, settings), download_failed, addresses)
     found = [f"{file.path} (sha256 {file.sha256[:12]})" for file in store.found.values()]
     _list("Data files", found)
 
@@ -85,7 +86,7 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
         closing += sentences
     else:
         with log.timing("tables, figures and report"):
-            files = output_files(verdict, second_opinions)
+            files = output_files(verdict, second_opinions, environment())
         files["run.log"] = log.text(settings, found).encode(errors="backslashreplace")
         target = folder if run.has_microdata or arguments.output else root / _GROUP_MEANS_OUTPUT
         _write(target, files)
@@ -190,7 +191,10 @@ def _run_study(
     except Exception as error:
         say(f"{name}: error: {error if isinstance(error, InputError) else traceback.format_exc()}")
         return not_run("failed"), [], []
-    files = [FileUsed(f.path.name, f.sha256, f.pinned, f.source.original) for f in inputs.files]
+    files = [
+        FileUsed(f.path.name, f.sha256, f.pinned, f.source.original, f.source.repository)
+        for f in inputs.files
+    ]
     outcome = replace(
         outcome,
         state="ran",
@@ -215,7 +219,7 @@ def _report_missing(name: str, inputs: Inputs, store: DataStore) -> list[Source]
 def _estimate(name: str, script: ModuleType, inputs: Inputs, settings: Settings) -> Results:
     """Fit a study's models. If the data do not allow that, name the files in the error."""
     try:
-        return script.estimate(inputs.samples, settings)
+        return script.estimate(inputs.samples | inputs.other_samples, settings)
     except InputError as error:
         for remark in inputs.remarks:
             say(f"{name}: {remark}")
@@ -250,7 +254,7 @@ def _print_verdict(verdict: Verdict, closing: list[str]) -> None:
     _list("Mismatches with the paper", described("mismatch"))
     counts = ", ".join(f"{n} {status.replace('_', ' ')}" for status, n in verdict.counts.items())
     print(f"{verdict.kind}: {verdict.headline}")
-    for line in [f"This run's cells: {counts}.", *verdict.remarks_with(""), *closing]:
+    for line in [f"This run's cells: {counts}.", *verdict.remarks, *closing]:
         print(_INDENTED.fill(line))
 
 

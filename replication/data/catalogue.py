@@ -11,6 +11,11 @@ class Source:
     git_blob: str | None = None  #: for a file known only by its hash in git
     original: bool = False  #: as its authors distribute it; the stored output used a copy
 
+    @property
+    def repository(self) -> str:
+        """The GitHub repository of its first mirror, or nothing if it has none."""
+        return "/".join(self.mirrors[0].split("/")[3:5]) if self.mirrors else ""
+
 
 def _github(repository: str, commit: str, path: str) -> str:
     return f"https://raw.githubusercontent.com/{repository}/{commit}/{path.replace(' ', '%20')}"

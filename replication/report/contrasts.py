@@ -16,6 +16,11 @@ def verdict_changes(rho: Any, conventional: Any, robust: Any) -> Any:
     return (abs(rho) > CRITICAL_T * conventional) != (abs(rho) > CRITICAL_T * robust)
 
 
+def percentage_gap(fits: Any) -> Any:
+    """Return MR less C as a percentage of their mean, for a frame of simulated fits."""
+    return 200 * (fits["se_mr"] - fits["se_c"]) / (fits["se_mr"] + fits["se_c"])
+
+
 @dataclass(frozen=True)
 class Contrast:
     table: str

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from replication.report.beyond import Jackknifed, Refit
-from replication.report.contrasts import CRITICAL_T, Contrast, verdict_changes
+from replication.report.contrasts import CRITICAL_T, Contrast, percentage_gap, verdict_changes
 from replication.report.tables import LABELS
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def figure1(draws: Mapping[int, pd.DataFrame]) -> dict[str, bytes]:
     for (left, right), (size, fits) in zip(axes, draws.items(), strict=True):
         # Rounding keeps the last bits, which differ between machines, out of the PDF's bytes.
         fits = fits.astype("float32").astype(float)
-        gap = 200 * (fits["se_mr"] - fits["se_c"]) / (fits["se_mr"] + fits["se_c"])
+        gap = percentage_gap(fits)
         marked = verdict_changes(fits["rho"], fits["se_c"], fits["se_mr"])
         for ax, x, name in ((left, fits["j_p"], "J test"), (right, fits["f"], "F statistic")):
             # Dots as vector graphics would take the PDF past a megabyte.
@@ -57,12 +57,17 @@ def figure1(draws: Mapping[int, pd.DataFrame]) -> dict[str, bytes]:
 
 
 def standard_errors_plot(contrasts: Sequence[Contrast]) -> bytes:
+    from matplotlib.ticker import LogLocator
+
     points = [(c.conventional, c.robust) for c in contrasts]
     low, high = min(map(min, points)) / 1.6, max(map(max, points)) * 1.6
     figure, ax = _scatter(contrasts, points, (low, high))
     ax.set(xscale="log", yscale="log", xlabel="C (log scale)", ylabel="MR (log scale)")
     for axis in (ax.xaxis, ax.yaxis):
+        # Over a short range, matplotlib would label every minor tick, and the labels would overlap.
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
         axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
     ax.set_title("Standard errors", **_TITLE)
     return _saved(figure, "png")
 

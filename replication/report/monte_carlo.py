@@ -37,10 +37,14 @@ class Spread(Average):
     def __float__(self) -> float:
         return float(self.draws.std())
 
+    @property
+    def influence(self) -> pd.Series:
+        """To first order, its error is the mean of these, less a constant."""
+        return (self.draws - self.draws.mean()) ** 2 / (2 * float(self))
+
     def _spread_of_one_draw(self, published: float) -> float:
-        estimated = ((self.draws - self.draws.mean()) ** 2).std() / (2 * float(self))
         # A short run that misses the tails understates it, so normal draws set the floor.
-        return max(float(estimated), published / math.sqrt(2))
+        return max(float(self.influence.std()), published / math.sqrt(2))
 
 
 class Share(Average):

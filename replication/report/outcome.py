@@ -9,17 +9,13 @@ from replication.report.tables import Table, build_table
 
 State = Literal["ran", "no data", "failed", "not selected"]
 
-_REMEDY = (
-    "Run with a network and without --offline to download, "
-    "or see the repository's data_raw/README.md."
-)
-
 
 class FileUsed(NamedTuple):
     name: str
     sha256: str
     pinned: bool | None
     original: bool
+    repository: str = ""  #: on GitHub, where someone has published it
 
 
 @dataclass(frozen=True)
@@ -55,6 +51,7 @@ class Verdict:
     #: Ways in which the run departs from the paper's design, such as fewer replications.
     departures: list[str] = field(default_factory=list)
     download_failed: bool = False  #: whether a missing file was asked for in vain
+    addresses: dict[str, str] = field(default_factory=dict)  #: of the missing files, by name
 
     @property
     def cells(self) -> list[Cell]:
@@ -90,20 +87,16 @@ class Verdict:
 
     @property
     def remarks(self) -> list[str]:
-        """For the report, which names no folder."""
-        return self.remarks_with(_REMEDY)
-
-    def remarks_with(self, remedy: str) -> list[str]:
-        """What was not run, with the remedy for missing files, and what else a reader must know."""
+        """What was not run, and what else a reader must know."""
         remarks = []
         for study in self.studies:
             if cells := study.group_means:
                 cohorts = ", ".join(sorted({cell.key.panel for cell in cells}))
                 remarks.append(
-                    f"{len(cells)} numbers of {study.name} were computed from group means, not "
-                    f"from the microdata (men born {cohorts}). Table 1 marks them with a g."
+                    f"{_counted(cells, study)} were computed from group means, not from the "
+                    f"microdata (men born {cohorts}). The report marks each with a g."
                 )
-            remarks += _not_run(study, remedy)
+            remarks += _not_run(study)
             remarks += study.remarks
         return remarks + self._remarks_on_files() + self.departures
 
@@ -121,17 +114,21 @@ class Verdict:
         return remarks
 
 
-def _not_run(study: StudyOutcome, remedy: str) -> list[str]:
+def _counted(cells: list[Cell], study: StudyOutcome) -> str:
+    """Say how many of these cells are in the study's table, and how many in the text."""
+    in_text = sum(cell.key.exhibit == "text" for cell in cells)
+    in_table = f"{len(cells) - in_text} numbers of Table {study.table.number}"
+    return f"{in_table} and {in_text} in the text" if in_text else in_table
+
+
+def _not_run(study: StudyOutcome) -> list[str]:
     """Say which of a study's numbers were not run and why, if any were not."""
-    absent = [cell.key for cell in study.cells if cell.status == "not_run"]
-    where = f"Table {study.table.number}"
-    if study.state == "ran":
-        where += "".join(f", {panel}" for panel in sorted({key.panel for key in absent}))
-    if "text" in {key.exhibit for key in absent}:
-        where += ", and the text"
-    start = f"{len(absent)} numbers of {study.name} were not run ({where})"
+    absent = [cell for cell in study.cells if cell.status == "not_run"]
+    start = f"{_counted(absent, study)} were not computed"
     if study.state == "not selected":
-        return [f"{start}: it was not selected. Run without --only to include it."]
+        return [f"{start}: their study was not selected. Run without --only to include it."]
     if study.state == "failed":
-        return [f"{start}: it failed. Correct what its error names, and run again."]
-    return [f"{start}, for lack of {' and '.join(study.missing)}. {remedy}"] if absent else []
+        return [f"{start}: their study failed. Correct what its error names, and run again."]
+    if study.state == "ran":
+        start += f" (men born {', '.join(sorted({cell.key.panel for cell in absent}))})"
+    return [f"{start}, for lack of {' and '.join(study.missing)}."] if absent else []

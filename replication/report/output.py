@@ -10,7 +10,7 @@ from replication.report.page import report_html
 from replication.report.render import latex_document, latex_table
 
 
-def output_files(verdict: Verdict, cross_check: list[str]) -> dict[str, bytes]:
+def output_files(verdict: Verdict, cross_check: list[str], software: list[str]) -> dict[str, bytes]:
     """The content of each file, all made before any is written."""
     texts, images = {}, {}
     for study in verdict.studies:
@@ -23,7 +23,7 @@ def output_files(verdict: Verdict, cross_check: list[str]) -> dict[str, bytes]:
         if "figure1" in study.findings:
             images = figures.figure1(study.findings["figure1"])
     texts["tables.tex"] = _document(verdict)
-    texts["report.html"] = report_html(verdict, images.get("figure1.png"), cross_check)
+    texts["report.html"] = report_html(verdict, images.get("figure1.png"), cross_check, software)
     return {name: text.encode() for name, text in texts.items()} | images
 
 

@@ -4,13 +4,16 @@ import base64
 
 from replication.report import beyond, figures
 from replication.report.cells import DOUBLY_ROUNDED, Key
+from replication.report.claims import claims
 from replication.report.contrasts import contrasts
 from replication.report.outcome import Verdict
 from replication.report.render import templates
-from replication.report.tables import LABELS
+from replication.report.tables import LABELS, MARKS, build_table
 
 
-def report_html(verdict: Verdict, figure1: bytes | None, cross_check: list[str]) -> str:
+def report_html(
+    verdict: Verdict, figure1: bytes | None, cross_check: list[str], software: list[str]
+) -> str:
     cells = {cell.key: cell for study in verdict.studies for cell in study.cells}
     pairs = contrasts(cells.values())
     plots = (figures.standard_errors_plot, figures.t_statistics_plot)
@@ -23,7 +26,13 @@ def report_html(verdict: Verdict, figure1: bytes | None, cross_check: list[str])
         .render(
             verdict=verdict,
             cell=lambda *key: cells[Key(*key)],
-            text_cells=[(_describe(k), cell) for k, cell in cells.items() if k.exhibit == "text"],
+            claims=claims(cells.values(), findings),
+            tables=[(s, build_table(s.cells, s.notes, alone=False)) for s in verdict.studies],
+            other_cells=[
+                (_describe(k), cell) for k, cell in cells.items() if _is_outside_tables(k)
+            ],
+            files=list({f.name: f for study in verdict.studies for f in study.files}.values()),
+            software=software,
             doubly_rounded=[(label, cells[key]) for key, label in DOUBLY_ROUNDED.items()],
             findings=findings,
             refits=refits,
@@ -31,6 +40,7 @@ def report_html(verdict: Verdict, figure1: bytes | None, cross_check: list[str])
             jackknifed=jackknifed,
             jackknife_plot=jackknifed and _embedded(figures.jackknife_plot(jackknifed)),
             labels=LABELS,
+            marks=MARKS,
             contrasts=pairs,
             plots=[_embedded(plot(pairs)) for plot in plots if pairs],
             figure1=figure1 and _embedded(figure1),
@@ -44,7 +54,14 @@ def _embedded(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
+def _is_outside_tables(key: Key) -> bool:
+    return key.exhibit == "text" or key.panel == "all"
+
+
 def _describe(key: Key) -> str:
+    if key.panel == "all":
+        what = "villages" if key.statistic == "clusters" else "observations"
+        return f"Caption of Table {key.exhibit[-1]}: {what}"
     if key.panel == "1940-49":
         what = "ρ̂" if key.statistic == "rho" else "C"
         return f"1940–49, quarter {key.row[-1]} as the only instrument: {what}"

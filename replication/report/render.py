@@ -35,7 +35,7 @@ def templates() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"tex": _tex, "tex_entry": _tex_entry}
+    environment.filters |= {"tex": _tex, "tex_entry": _tex_entry, "minus": _minus}
     return environment
 
 
@@ -97,3 +97,8 @@ def _tex_entry(entry: Entry) -> str:
     if entry.mark:
         text += rf"\rlap{{{_tex(entry.mark)}}}"
     return rf"\multicolumn{{{entry.span}}}{{c}}{{{text}}}" if entry.span > 1 else text
+
+
+def _minus(text: str) -> str:
+    """Give the negative numbers in a text a true minus sign."""
+    return re.sub(r"(?<![\w-])-(?=[\d.]|inf)", "−", text)

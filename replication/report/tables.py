@@ -72,15 +72,27 @@ class Table:
         return int(self.name.removeprefix("table"))
 
     @property
+    def with_headings(self) -> tuple[list[Row], list[tuple[Row, list[Row]]]]:
+        """The header, and each panel's heading and rows, if headings replace the first column."""
+        header = [
+            [replace(first, span=first.span - 1), *rest] if first.span > 1 else rest
+            for first, *rest in self.header
+        ]
+        panels = [
+            ([r[0] for r in rows if r[0].text], [r[1:] for r in rows]) for rows in self.panels
+        ]
+        return header, panels
+
+    @property
     def width(self) -> int:
         return sum(entry.span for entry in self.header[-1])
 
 
-def build_table(cells: Iterable[Cell], notes: Sequence[str] = ()) -> Table:
-    """The table that one study's cells fill."""
+def build_table(cells: Iterable[Cell], notes: Sequence[str] = (), alone: bool = True) -> Table:
+    """The table that one study's cells fill. If it stands `alone`, it says how to get the data."""
     own = {cell.key: cell for cell in cells if cell.key.exhibit != "text"}
     table = _BUILDERS[next(iter(own)).exhibit](own)
-    statuses = {cell.status for cell in own.values()}
+    statuses = {cell.status for cell in own.values() if alone or cell.status != "not_run"}
     marks = [note for status, note in _MARK_NOTES.items() if status in statuses]
     if any(cell.from_group_means for cell in own.values()):
         marks.insert(0, _GROUP_MEANS_NOTE)
@@ -221,7 +233,7 @@ def _entries(cells: Cells, panel: str, row: str, statistics: str) -> Row:
         elif df and df.computed is not None:
             entries.append(Entry(f"{cell.shown()} ({df.shown()})", (cell, df)))
         elif cell.computed is None:
-            entries.append(Entry(cell.shown(), (cell,)))
+            entries.append(Entry(cell.shown(), (cell, df) if df else (cell,)))
         else:
             bold = statistic.startswith("se_mr") or statistic == "rho_sd"
             entries.append(Entry(cell.shown(), (cell,), bold=bold))

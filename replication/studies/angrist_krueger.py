@@ -95,6 +95,7 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
         for row, formula in ONE_QUARTER.items():
             fit = results.fit(("text", "1940-49", row), formula, samples["1940-49"])
             results.record("text", "1940-49", row, **statistics(fit, "educ"))
+        results.findings["quarters"] = _by_quarter(samples["1940-49"])
     for cohort in COHORTS:
         if cohort not in samples:
             _from_group_means(cohort, results)
@@ -121,6 +122,7 @@ def _from_group_means(cohort: str, results: Results) -> None:
     formulas = {("table1", column): SPECIFICATIONS[column] for column in BY_GROUP}
     if cohort == "1940-49":
         formulas |= {("text", row): formula for row, formula in ONE_QUARTER.items()}
+        results.findings["quarters"] = _by_quarter(rows, frequency="men")
     for (exhibit, row), formula in formulas.items():
         fit = quiet_tsls(formula, rows, frequency="men")
         found = statistics(fit, "educ")
@@ -128,6 +130,15 @@ def _from_group_means(cohort: str, results: Results) -> None:
             found = {name: found[name] for name in ("rho", "f", "j_df")}
         results.record(exhibit, cohort, row, **found)
     results.record("table1", cohort, "sample", n=fit.nobs)
+
+
+def _by_quarter(men: pd.DataFrame, frequency: str | None = None) -> tuple[pd.DataFrame, float]:
+    """Return column (0) by quarter, with each one's weight, and the estimate without quarter 2."""
+    all_three, without_second = (
+        quiet_tsls(f"lwage ~ C(yob) + [educ ~ {quarters}]", men, frequency=frequency)
+        for quarters in ("I(qob == 1) + I(qob == 2) + I(qob == 3)", "I(qob == 1) + I(qob == 3)")
+    )
+    return all_three.by_instrument(), without_second.params["educ"]
 
 
 def _against_group_means(cohort: str, sample: pd.DataFrame | None) -> list[str]:

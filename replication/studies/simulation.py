@@ -26,7 +26,7 @@ load = angrist_evans.load
 
 
 def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
-    results, figure, redrawn = Results(), {}, 0
+    results, figure, every_draw, redrawn = Results(), {}, {}, 0
     population = Population.of(
         angrist_evans.THREE_INSTRUMENTS, list(OUTCOMES.values()), samples["mothers"]
     )
@@ -35,7 +35,7 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
         fits, degenerate = with_one_blas_thread(partial(simulate, population, size, settings))
         redrawn += degenerate
         for position, panel in enumerate(OUTCOMES):
-            draws = pd.DataFrame(fits[:, position], columns=STATISTICS)
+            draws = every_draw[panel, size] = pd.DataFrame(fits[:, position], columns=STATISTICS)
             results.record(
                 "table4",
                 panel,
@@ -51,7 +51,11 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
                 results.record(
                     "text", "simulation", f"n{size}", f_below_10=RareShare(draws["f"] < 10)
                 )
-    results.findings["figure1"] = figure
+    results.findings = {
+        "figure1": figure,
+        "table4_draws": every_draw,
+        "table4_population": len(population.q),
+    }
     unlike = "" if settings.replications == PAPER_DRAWS else f" (the paper has {PAPER_DRAWS:,})"
     results.notes.append(
         f"{settings.replications:,} replications{unlike} of each size, from seed {settings.seed}. "

@@ -34,6 +34,8 @@ class Settings:
 @dataclass
 class Inputs:
     samples: dict[str, pd.DataFrame] = field(default_factory=dict)
+    #: samples that are not the paper's, and serve only a finding of the report
+    other_samples: dict[str, pd.DataFrame] = field(default_factory=dict)
     files: list[FoundFile] = field(default_factory=list)
     missing: list[Source] = field(default_factory=list)  #: what would let more be run
     unreadable: dict[Source, str] = field(default_factory=dict)  #: originals, each with its error

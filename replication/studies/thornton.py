@@ -1,5 +1,7 @@
 """Table 3: learning one's HIV status, instrumented by incentives and distance (Thornton 2008)."""
 
+from typing import Any
+
 import pandas as pd
 
 from mr2sls import TSLSResult
@@ -39,13 +41,14 @@ def load(store: DataStore) -> Inputs:
         inputs.missing.append(catalogue.THORNTON_COPY)
         return inputs
     people = people.astype(float)
-    chosen = (
+    tested = (
         (people["test2004"] == 1)
-        & (people["hadsex12"] == 1)
         & (people["hiv2004"] != -1)
         & (people["followup_tested"] != 1)  # true where it is missing
     )
-    inputs.samples["people"] = people.loc[chosen, VARIABLES].dropna()
+    had_sex = people["hadsex12"] == 1  # in the year before the baseline; the paper omits this rule
+    inputs.samples["people"] = people.loc[tested & had_sex, VARIABLES].dropna()
+    inputs.other_samples["all_tested"] = people.loc[tested, VARIABLES].dropna()
     return inputs
 
 
@@ -73,14 +76,29 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
         hansen[panel] = fit.hansen_j.pval, centred_hansen_pvalue(results.specifications[-1])
     results.record("table3", "all", "sample", n=fit.nobs, clusters=fit.n_clusters["villnum"])
 
-    as_listed = quiet_tsls(f"anycond ~ {LISTED_COVARIATES} + {BRACKET}", people)
     results.findings = {
         "table3_hansen": hansen,
         "table3_moments": len(fit.params) + j.df,
-        "without_simaverage": [as_listed.params[term] for term in ENDOGENOUS.values()],
         beyond.JACKKNIFE.finding: jackknifed,
     }
+    if "all_tested" in samples:
+        results.findings |= _what_the_paper_omits(people, samples["all_tested"])
     return results
+
+
+def _what_the_paper_omits(people: pd.DataFrame, all_tested: pd.DataFrame) -> dict[str, Any]:
+    """For the report: refit without each step that the paper does not state."""
+    condoms, rho2 = f"numcond ~ {COVARIATES} + {BRACKET}", ENDOGENOUS["rho2"]
+    as_listed = quiet_tsls(f"anycond ~ {LISTED_COVARIATES} + {BRACKET}", people)
+    larger = quiet_tsls(condoms, all_tested, cluster="villnum")
+    no_factor = quiet_tsls(condoms, people, cluster="villnum", small_sample=False)
+    strength = no_factor.diagnostics().set_index(["statistic", "term"])["value"]
+    return {
+        "without_simaverage": [as_listed.params[term] for term in ENDOGENOUS.values()],
+        "without_the_rule": (larger.nobs, larger.params[rho2], larger.std_errors[rho2]),
+        "without_the_factor": (no_factor.conventional_std_errors[rho2], no_factor.std_errors[rho2]),
+        "effective_f": [strength["conditional_effective_f", term] for term in ENDOGENOUS.values()],
+    }
 
 
 def _jackknife(fit: TSLSResult) -> dict[str, beyond.Jackknifed]:

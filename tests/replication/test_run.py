@@ -61,7 +61,9 @@ def test_every_published_number_has_a_cell_and_agrees(whole_run):
 
 
 def without_pictures(folder):
-    return re.sub(r'base64,[^"]+', "", (folder / "report.html").read_text(encoding="utf-8"))
+    """The report, but for what differs between machines."""
+    report = (folder / "report.html").read_text(encoding="utf-8")
+    return re.sub(r'(?s)base64,[^"]+|<ul id="software">.*?</ul>', "", report)
 
 
 @pytest.mark.skipif(
@@ -74,9 +76,9 @@ def test_the_committed_report_is_current(whole_run):
 
 def test_the_report_is_self_contained_and_in_order(whole_run):
     report = without_pictures(whole_run[0])
-    assert not re.search(r"""(src|href)="(?!data:|#)|url\(|<script""", report)
+    assert not re.search(r"""src="(?!data:)|<link|url\(|<script""", report)
     assert re.findall(r'<h2 id="(\w+)"', report) == [
-        *("verdict", "tables", "comparison", "findings", "provenance", "beyond")
+        *("verdict", "claims", "tables", "comparison", "findings", "provenance", "beyond")
     ]
     for finding in (
         "0.587",
@@ -85,9 +87,44 @@ def test_the_report_is_self_contained_and_in_order(whole_run):
         "0.252",
         "−0.056 and 0.205",
         "[1.203]",
+        "n is 1,524, and ρ₂ is\n0.626 (clustered MR 0.864",
+        "and 3.2 for ρ₂",
+        "0.7739 and 1.040",
         "at 1% for\n4",
     ):
         assert finding in report
+
+
+def test_the_reports_links_lead_to_files_and_it_names_its_software(whole_run):
+    report = (whole_run[0] / "report.html").read_text(encoding="utf-8")
+    targets = set(re.findall(r'href="(?!https:)([^"]+)', report))
+    assert {"../replication/proposition2.py", "table3.tex", "#sample"} <= targets
+    for target in targets:
+        if target.startswith("#"):
+            assert f'id="{target[1:]}"' in report
+        else:
+            assert (ROOT / target[3:] if target[:3] == "../" else whole_run[0] / target).is_file()
+    assert f"pandas {pd.__version__}" in report and "github.com/kolesarm/ManyIV" in report
+
+
+def test_each_number_in_the_report_has_one_origin(whole_run):
+    report = without_pictures(whole_run[0])
+    cells = " ".join(re.findall(r"<t[dh][ >].*?</t[dh]>", report))
+    assert cells.count("ᵍ") == 13 and cells.count('not run <span class="paper">[') == 19
+    assert "]</span> (2ᵍ)" in cells
+    assert not re.search(
+        r"\b(angrist_krueger|angrist_evans|thornton)\b",
+        re.sub(r"<code>.*?</code>|<[^>]+>", "", report),
+    )
+
+
+def test_the_verdicts_on_the_papers_claims_are_the_readmes(whole_run):
+    verdicts = re.findall(r"</td><td><b>([a-z ]+)</b>", without_pictures(whole_run[0]))
+    assert [verdict[0] for verdict in verdicts] == list("hhdhhhhphph")
+    assert (
+        "Of the 11 claims that the paper makes in words, 8 hold, 2 hold partly and 1 does not"
+        in (" ".join((ROOT / "README.md").read_text(encoding="utf-8").split()))
+    )
 
 
 def test_the_output_is_small_and_holds_no_path_or_date(whole_run):
@@ -108,7 +145,7 @@ def test_check_passes_and_writes_nothing(run, own_data, stored):
     status, out = run(own_data, "--check")
     assert status == 0 and "Check passed: 105 stored cells" in out
     assert "took 51 of the cells from group means" in out
-    assert "48 numbers of angrist_krueger were not run" in out
+    assert "45 numbers of Table 1 and 3 in the text were not computed" in out
     assert before == {path: path.stat().st_mtime_ns for path in stored.rglob("*")}
 
 

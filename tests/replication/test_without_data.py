@@ -1,5 +1,6 @@
 """The run on a machine that has no data and no network."""
 
+import re
 import shutil
 from collections import Counter
 
@@ -33,6 +34,11 @@ def test_it_gives_51_numbers_beside_the_stored_output(clone, capsys, pdflatex):
     for text in (out, *((folder / n).read_text("utf-8") for n in ("table1.tex", "report.html"))):
         assert "from group means, not from the microdata" in text
     assert (folder / "table1.tex").read_text().count(r"\rlap{$^g$}") == 42  # J and its df share one
+    report = (folder / "report.html").read_text("utf-8")
+    assert report.count("--offline") == report.count("<code>data_raw</code>") == 1
+    assert not re.search("simaverage|Hansen|rounded twice</h3>|Four steps", report)
+    assert 'not run <span class="paper">[1.689]' in report
+    assert report.count("<b>not run</b>") == 8
     assert "Overfull" not in pdflatex(folder / "tables.tex")
 
 

@@ -50,8 +50,8 @@ def test_group_means_are_a_lack_of_data_only_if_no_file_was_read():
 @pytest.mark.parametrize(
     ("outcome", "remark"),
     [
-        (study("table3", "failed"), "it failed"),
-        (study("table3", "not selected"), "it was not selected"),
+        (study("table3", "failed"), "study failed"),
+        (study("table3", "not selected"), "was not selected"),
         (study("table3", "no data", missing=["b.dta"]), "for lack of b.dta"),
         (study("table3", unreadable=["b.dta"]), "b.dta could not be read"),
         (study("table3", files=[FILE._replace(pinned=False)]), "a.dta is not the pinned file"),
