@@ -92,11 +92,12 @@ def _second_quarter(run: _Run) -> Judgement | None:
         return None
     quarters, without = run.findings["quarters"]
     parts = (quarters["weight"] * quarters["estimate"]).to_numpy()
+    from_means = run.cells[Key("table1", "1940-49", "col0", "rho")].from_group_means
     return _by_count([parts[1] / parts.sum() > 0.5, without >= 0], partly=1), (
         f"Its own estimate is {quarters['estimate'].iloc[1]:.2f}, but its weight is "
         f"{quarters['weight'].iloc[1]:.3f}. The three quarters add {parts[0]:.3f}, {parts[1]:.3f} "
         f"and {parts[2]:.3f}. Without it, the estimate moves from {parts.sum():.3f} to "
-        f"{without:.3f}."
+        f"{without:.3f}.{' These figures come from group means.' * from_means}"
     )
 
 

@@ -118,7 +118,7 @@ def _counted(cells: list[Cell], study: StudyOutcome) -> str:
     """Say how many of these cells are in the study's table, and how many in the text."""
     in_text = sum(cell.key.exhibit == "text" for cell in cells)
     in_table = f"{len(cells) - in_text} numbers of Table {study.table.number}"
-    return f"{in_table} and {in_text} in the text" if in_text else in_table
+    return f"{in_table}, and {in_text} numbers in the text," if in_text else in_table
 
 
 def _not_run(study: StudyOutcome) -> list[str]:

@@ -74,10 +74,7 @@ class Table:
     @property
     def with_headings(self) -> tuple[list[Row], list[tuple[Row, list[Row]]]]:
         """The header, and each panel's heading and rows, if headings replace the first column."""
-        header = [
-            [replace(first, span=first.span - 1), *rest] if first.span > 1 else rest
-            for first, *rest in self.header
-        ]
+        header = [[*[Entry()] * (first.span - 1), *rest] for first, *rest in self.header]
         panels = [
             ([r[0] for r in rows if r[0].text], [r[1:] for r in rows]) for rows in self.panels
         ]

@@ -111,7 +111,7 @@ def test_each_number_in_the_report_has_one_origin(whole_run):
     report = without_pictures(whole_run[0])
     cells = " ".join(re.findall(r"<t[dh][ >].*?</t[dh]>", report))
     assert cells.count("ᵍ") == 13 and cells.count('not run <span class="paper">[') == 19
-    assert "]</span> (2ᵍ)" in cells
+    assert ']</span> <span class="df">(2ᵍ)' in cells
     assert not re.search(
         r"\b(angrist_krueger|angrist_evans|thornton)\b",
         re.sub(r"<code>.*?</code>|<[^>]+>", "", report),
@@ -145,7 +145,7 @@ def test_check_passes_and_writes_nothing(run, own_data, stored):
     status, out = run(own_data, "--check")
     assert status == 0 and "Check passed: 105 stored cells" in out
     assert "took 51 of the cells from group means" in out
-    assert "45 numbers of Table 1 and 3 in the text were not computed" in out
+    assert "45 numbers of Table 1, and 3 numbers in the text, were not computed" in out
     assert before == {path: path.stat().st_mtime_ns for path in stored.rglob("*")}
 
 
