@@ -5,32 +5,15 @@ folders in this order: `formula`, `files`, `design`, `engine`, `inference` and `
 functions in `estimators` call them in turn.
 """
 
+# ruff: noqa: F403, F405
+
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mr2sls.errors import EstimationWarning, InputError
 
 if TYPE_CHECKING:
-    from mr2sls.interface import (
-        BootstrapResult,
-        ChiSquaredTest,
-        Comparison,
-        Estimates,
-        IVResult,
-        JackknifeResult,
-        Summary,
-        TSLSResult,
-        UJIVEResult,
-        bootstrap,
-        compare,
-        efficient_gmm,
-        from_linearmodels,
-        gmm,
-        liml,
-        propensity_iv,
-        tsls,
-        ujive,
-    )
+    from mr2sls.interface import *
 
 __version__ = "1.2.0"
 __all__ = [

@@ -11,7 +11,7 @@ from mr2sls.commands.file_options import at_least, describe_reading
 ESTIMATORS = {"tsls": "tsls", "liml": "liml", "gmm": "efficient_gmm", "ujive": "ujive"}
 #: The flags that only one estimator takes.
 OWN_FLAGS = {"fuller": "liml", "iterate": "gmm"}
-FORMATS = ["text", "json", "csv", "latex"]
+OUTPUT_FORMATS = ["text", "json", "csv", "latex"]
 
 
 def describe_fit(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +48,7 @@ def describe_fit(parser: argparse.ArgumentParser) -> None:
         help="add the diagnostic statistics that Stata's ivreg2 prints",
     )
     add("--jackknife", action="store_true", help="with tsls: add jackknife standard errors")
-    add("--format", choices=FORMATS, default="text", help="default: text")
+    add("--format", choices=OUTPUT_FORMATS, default="text", help="default: text")
 
     add = parser.add_argument_group("sample, weights and fixed effects").add_argument
     variable = partial(add, type=_text, metavar="V")
@@ -108,7 +108,7 @@ def describe_fit(parser: argparse.ArgumentParser) -> None:
 
     # Abbreviations that release 1.0.0 accepted, and that later flags would make ambiguous.
     hidden = partial(parser.add_argument, default=argparse.SUPPRESS, help=argparse.SUPPRESS)
-    hidden("--f", dest="format", choices=FORMATS)
+    hidden("--f", dest="format", choices=OUTPUT_FORMATS)
     hidden("--e", dest="encoding")
 
 

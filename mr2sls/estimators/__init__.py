@@ -1,4 +1,4 @@
-"""The estimators. Each file has one public function, with its estimating equation and its score.
+"""The estimators. Each has a file, with its public function and its estimating equation.
 
 To add one, follow `tsls`: parse the options, build and identify the design, solve in the
 coordinates of R, describe the `Moments`, and hand a `Fit` to `results.from_fit`. CONTRIBUTING.md

@@ -7,6 +7,7 @@ Split x into x̂ = P_Z x and u, and let ê = P_Z e be the projected residual. Th
 The conventional variance leaves uᵢ êᵢ out of ψᵢ. As x̂ᵢ is linear in the instruments zᵢ, and
 uᵢ is zero for covariates, H⁻¹ψᵢ is linear in the *moments* mᵢ = (zᵢ eᵢ, uᵢ êᵢ). So one sum over
 rows, Ω = Σ mᵢ mᵢ′ (or the same over clusters), gives both variances and the J statistics.
+`engine.moment_sums` makes that sum, and `dof_corrections` has the small-sample factor.
 
 Columns are given by their coordinates in the orthonormal Q of `engine.decompose`. Its first columns
 are z, so P_Z just keeps the first coordinates. Arrays may have leading axes, over which the
