@@ -1,10 +1,10 @@
 """The equations of Lee (2018) as printed, to be read beside the paper. It needs only NumPy.
 
 This is a second implementation, which shares no code with `mr2sls`. `run_all.py --cross-check`
-holds every number of Tables 1-3 against it.
+holds against it every number of Tables 1-3 that came from microdata.
 
 Y has n entries. W (covariates, with the constant), D (endogenous regressors) and the excluded
-instruments have n rows each, and no collinear columns. For OLS, give D as its own instrument.
+instruments have n rows each. For OLS, give D as its own instrument.
 """
 
 from typing import NamedTuple
@@ -30,12 +30,16 @@ class Statistics(NamedTuple):
 def fit(Y: Array, W: Array, D: Array, excluded: Array, clusters: Array | None = None) -> Statistics:
     """Return what a row of Tables 1-3 prints. `clusters` has each row's cluster, if any."""
     # Orthonormal columns with the same spans change no statistic, and keep the inverses accurate.
-    Z = np.linalg.qr(np.hstack([W, excluded]))[0]
+    # A test compares the result with a numerical derivative of 2SLS on the original columns.
+    Y, (W, D, excluded) = np.ravel(Y), (np.column_stack([part]) for part in (W, D, excluded))
+    Z, R = np.linalg.qr(np.hstack([W, excluded]))
+    if np.any(np.abs(np.diag(R)) <= 1e-10 * np.linalg.norm(R, axis=0)):
+        raise ValueError("The covariates and instruments are collinear. Leave some out.")
     W = Z[:, : W.shape[1]]
     X = np.hstack([W, D - W @ (W.T @ D)])
     (n, k), p, q = X.shape, D.shape[1], excluded.shape[1]
 
-    # The 2SLS estimator, and its residual ê.
+    # The 2SLS estimator of Section 2, and its residual ê. XZ is X′Z/n, and ZZ and Ze are alike.
     XZ, ZZ = X.T @ Z / n, Z.T @ Z / n
     H = XZ @ inv(ZZ) @ XZ.T
     beta = inv(H) @ XZ @ inv(ZZ) @ (Z.T @ Y / n)
@@ -43,7 +47,7 @@ def fit(Y: Array, W: Array, D: Array, excluded: Array, clusters: Array | None = 
 
     # Proposition 2. Row i of `psi` is ψ̂ᵢ′, and each line is one line of its equation.
     Ze = Z.T @ e / n
-    A, b = XZ @ inv(ZZ), inv(ZZ) @ Ze
+    A, b = XZ @ inv(ZZ), inv(ZZ) @ Ze  # the equation spells these two out each time
     Zi_ei, Zi_b = Z * e[:, None], (Z @ b)[:, None]
     psi = (
         (Zi_ei - Ze) @ A.T  # A (Zᵢ êᵢ − Z′ê/n)

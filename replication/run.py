@@ -58,6 +58,8 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
     store = DataStore.configured(root, arguments.data_dir, arguments.offline, say)
     settings = Settings(arguments.seed, arguments.replications, arguments.workers)
     if arguments.export:
+        if arguments.export.is_file():
+            raise InputError(f"{arguments.export} is a file. Set --export to a folder.")
         names, is_whole = export(arguments.only or NAMES, store, settings, arguments.export)
         _list(f"Exported to {arguments.export.absolute()}", names)
         if not (arguments.check or arguments.cross_check or arguments.output):
@@ -89,6 +91,7 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
             files = output_files(verdict, second_opinions, environment())
         files["run.log"] = log.text(settings, found).encode(errors="backslashreplace")
         target = folder if run.has_microdata or arguments.output else root / _GROUP_MEANS_OUTPUT
+        closing += _what_is_replaced(target, verdict)
         _write(target, files)
         closing += _where_the_reports_are(target, stored=folder)
     _print_verdict(verdict, closing)
@@ -141,6 +144,17 @@ def _check(verdict: Verdict, folder: Path) -> tuple[list[str], bool]:
             "of the repository, or of an earlier run."
         )
     return sentences, not check.differences
+
+
+def _what_is_replaced(folder: Path, verdict: Verdict) -> list[str]:
+    """Say so if a report of fewer tables is about to replace one of more."""
+    left_out = (study.name for study in verdict.studies if study.state != "ran")
+    if not any((folder / "cells" / f"{name}.csv").exists() for name in left_out):
+        return []
+    return [
+        "report.html and tables.tex now describe only this partial run. A whole run, or git "
+        "restore in a clone, brings the others back. Give --output to leave them alone."
+    ]
 
 
 def _where_the_reports_are(written: Path, stored: Path) -> list[str]:

@@ -55,6 +55,7 @@ class Check:
     #: by file, the numbers beyond the paper that were compared
     refits: Counter[str] = field(default_factory=Counter)
     unverified: int = 0  #: cells that are stored and did not run now
+    skipped: list[int] = field(default_factory=list)  #: the tables that lacked data or failed
     absent: list[str] = field(default_factory=list)  #: files beyond the paper that are not stored
     #: the cohorts and outcomes that the stored cells have from microdata
     _stored_panels: set[str] = field(default_factory=set)
@@ -76,6 +77,7 @@ class Check:
             sentences.append(f"{self.gained} more ran here than in the stored run.")
         if self.unverified:
             sentences.append(f"{self.unverified} stored cells were not run, so not checked.")
+        sentences += [f"Table {number} was not run, so not checked." for number in self.skipped]
         sentences += [f"{name} is not stored, so it was not checked." for name in self.absent]
         return " ".join(sentences)
 

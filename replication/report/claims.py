@@ -139,10 +139,13 @@ def _loses_significance(run: _Run) -> Judgement | None:
         abs(row["rho"]) / row[s] for s in ("se_c_cluster", "se_mr_cluster", "se_mr")
     )
     at_5, at_10 = (NormalDist().inv_cdf(1 - level / 2) for level in (0.05, 0.1))
+    weak = ""
+    if (strength := run.findings.get("effective_f", [math.inf])[-1]) < 10:
+        weak = f" Its instruments are weak (effective F {strength:.1f}), so neither t is reliable."
     negation = "not " if unclustered < at_10 else ""
     return _by_count([c > at_5, mr < at_10], partly=1), (
         f"With clusters, t is {c:.2f} with C and {mr:.2f} with MR. Without clusters, it is "
-        f"{unclustered:.2f} with MR, which is {negation}significant at 10%."
+        f"{unclustered:.2f} with MR, which is {negation}significant at 10%.{weak}"
     )
 
 
@@ -150,10 +153,11 @@ def _j_rejects(run: _Run) -> Judgement | None:
     if "table3_hansen" not in run.findings:
         return None
     p = run.table("table3")["j_p"].dropna()
-    hansen = [plain < 0.05 for plain, _ in run.findings["table3_hansen"].values()]
+    hansen, centred = np.sum(np.array(list(run.findings["table3_hansen"].values())) < 0.05, axis=0)
     return _by_count([*(p < 0.05), *(p < 0.01)], partly=1), (
         f"The paper’s J rejects at 5% for {_count(p < 0.05)} outcomes, and at 1% for "
-        f"{sum(p < 0.01)}. Hansen’s J rejects at 5% for {sum(hansen)}."
+        f"{sum(p < 0.01)}. The test is fragile: Hansen’s J rejects at 5% for {hansen}, and with "
+        f"centred moments for {centred}."
     )
 
 
@@ -211,9 +215,10 @@ def _gap_and_the_tests(run: _Run) -> Judgement | None:
             for fits in run.findings["figure1"].values()
         ]
     ).T
-    return _by_count([*(j < 0), *(f < 0), *(j < f)]), (
+    error = min(map(len, run.findings["figure1"].values())) ** -0.5  # that of no correlation
+    return _by_count([*(j < -_CLEAR * error), *(f < -_CLEAR * error), *(j < f)]), (
         f"In the three sample sizes, the gap’s rank correlation is {_range(j)} with the p-value, "
-        f"and {_range(f)} with F."
+        f"and {_range(f)} with F. The simulation standard error is about {error:.2f}."
     )
 
 

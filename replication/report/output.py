@@ -41,6 +41,7 @@ def is_current(folder: Path, name: str, content: bytes) -> bool:
 def check_output(verdict: Verdict, folder: Path) -> Check:
     """Pictures differ between machines, so the figure and the report need only be there."""
     check, ran = Check(), [study for study in verdict.studies if study.state == "ran"]
+    check.skipped = [s.table.number for s in verdict.studies if s.state in ("no data", "failed")]
     for study in ran:
         check.study(study, folder)
         for exhibit in beyond.EXHIBITS:

@@ -90,11 +90,14 @@ def _what_the_paper_omits(people: pd.DataFrame, all_tested: pd.DataFrame) -> dic
     """For the report: refit without each step that the paper does not state."""
     condoms, rho2 = f"numcond ~ {COVARIATES} + {BRACKET}", ENDOGENOUS["rho2"]
     as_listed = quiet_tsls(f"anycond ~ {LISTED_COVARIATES} + {BRACKET}", people)
+    unlisted = quiet_tsls(f"numcond ~ {LISTED_COVARIATES} + {BRACKET}", people, cluster="villnum")
     larger = quiet_tsls(condoms, all_tested, cluster="villnum")
     no_factor = quiet_tsls(condoms, people, cluster="villnum", small_sample=False)
     strength = no_factor.diagnostics().set_index(["statistic", "term"])["value"]
     return {
         "without_simaverage": [as_listed.params[term] for term in ENDOGENOUS.values()],
+        "condoms_without_simaverage": unlisted.summary().to_frame().set_index("term").loc[rho2],
+        "hiv_positive": int(people["hiv2004"].sum()),
         "without_the_rule": (larger.nobs, larger.params[rho2], larger.std_errors[rho2]),
         "without_the_factor": (no_factor.conventional_std_errors[rho2], no_factor.std_errors[rho2]),
         "effective_f": [strength["conditional_effective_f", term] for term in ENDOGENOUS.values()],

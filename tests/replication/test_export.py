@@ -102,6 +102,8 @@ def test_an_export_that_lacks_a_study_says_so(real_data, tmp_path, capsys):
     assert f"There is no ak80.rda. Put it in {tmp_path}" in capsys.readouterr().err
     assert export(tmp_path, tmp_path / "b", "--only", "simulation") == 2
     assert not (tmp_path / "b").exists()
+    assert export(tmp_path, tmp_path / "thornton_hiv.dta") == 2
+    assert "is a file. Set --export" in capsys.readouterr().err
 
 
 def test_the_export_does_not_replace_a_check(real_data, tmp_path, capsys):

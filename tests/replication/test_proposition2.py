@@ -28,3 +28,11 @@ def test_ols_has_one_standard_error_and_no_test_of_instruments(data):
     found = proposition2.fit(y, x[:, :2], x[:, 2:], x[:, 2:])
     close([found.se_c, found.se_mr], [IV2SLS(y, x, None, None).fit().std_errors[2:]] * 2)
     assert np.isnan([found.j, *found.f, found.cragg_donald]).all()
+
+
+def test_it_takes_pandas_columns_and_refuses_collinear_ones(data):
+    y, x, z = arrays(data)
+    found = proposition2.fit(data.y, x[:, :2], data.d, data[["z1", "z2", "z3"]], data.g)
+    close(found.se_mr, proposition2.fit(y, x[:, :2], x[:, 2:], z[:, 2:], data.g.to_numpy()).se_mr)
+    with pytest.raises(ValueError, match="collinear"):
+        proposition2.fit(y, x[:, :2], x[:, 2:], z[:, [2, 3, 2]])

@@ -88,7 +88,8 @@ def test_the_report_is_self_contained_and_in_order(whole_run):
         "−0.056 and 0.205",
         "[1.203]",
         "n is 1,524, and ρ₂ is\n0.626 (clustered MR 0.864",
-        "and 3.2 for ρ₂",
+        "and 3.2 for ρ₂, which rests on the 52 people",
+        "1.90 with C and 1.44 with MR. So with the covariates",
         "0.7739 and 1.040",
         "at 1% for\n4",
     ):
@@ -121,9 +122,8 @@ def test_each_number_in_the_report_has_one_origin(whole_run):
 def test_the_verdicts_on_the_papers_claims_are_the_readmes(whole_run):
     verdicts = re.findall(r"</td><td><b>([a-z ]+)</b>", without_pictures(whole_run[0]))
     assert [verdict[0] for verdict in verdicts] == list("hhdhhhhphph")
-    assert (
-        "Of the 11 claims that the paper makes in words, 8 hold, 2 hold partly and 1 does not"
-        in (" ".join((ROOT / "README.md").read_text(encoding="utf-8").split()))
+    assert "Of these, 8 hold as far as they can be tested, 2 hold partly and 1 does not" in (
+        " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
     )
 
 
@@ -144,6 +144,7 @@ def test_check_passes_and_writes_nothing(run, own_data, stored):
     before = {path: path.stat().st_mtime_ns for path in stored.rglob("*")}
     status, out = run(own_data, "--check")
     assert status == 0 and "Check passed: 105 stored cells" in out
+    assert "Table 2 was not run, so not checked. Table 4 was" in out
     assert "took 51 of the cells from group means" in out
     assert "45 numbers of Table 1, and 3 numbers in the text, were not computed" in out
     assert before == {path: path.stat().st_mtime_ns for path in stored.rglob("*")}
@@ -203,7 +204,8 @@ def test_a_run_rewrites_a_cell_file_only_if_a_number_has_moved(run, own_data, st
 
 def test_a_partial_run_shows_no_old_result(run, own_data, stored):
     before = contents(stored)
-    assert run(own_data, *THORNTON, "--strict")[0] == 0
+    status, out = run(own_data, *THORNTON, "--strict")
+    assert status == 0 and "now describe only this partial run" in out
     after, report = contents(stored), (stored / "report.html").read_text(encoding="utf-8")
     changed = {name for name in before if before[name] != after[name]}
     assert changed == {"report.html", "tables.tex"}
