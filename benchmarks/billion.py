@@ -17,10 +17,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import TIME_CAP, isolated, peak_memory
+from benchmarks.measure import TIME_CAP, environment, isolated, peak_memory
 from benchmarks.release import exported, isolated_with
 from replication import tsls  # release 1.0.0 has it under this name only
-from replication.run_log import environment
 
 FORMULA = "y ~ x + [d ~ z1 + z2]"
 THRESHOLDS = np.array([0.2, 0.4, 0.8])

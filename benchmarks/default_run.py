@@ -11,9 +11,8 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.measure import isolated
+from benchmarks.measure import environment, isolated
 from replication.data.store import DataStore
-from replication.run_log import environment
 from replication.studies import NAMES
 
 ROOT = Path(__file__).resolve().parents[1]

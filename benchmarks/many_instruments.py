@@ -14,8 +14,7 @@ import pandas as pd
 
 import mr2sls
 from benchmarks.cases import CASES
-from benchmarks.measure import Measurement, isolated, measure
-from replication.run_log import environment
+from benchmarks.measure import Measurement, environment, isolated, measure
 
 PATENTS = Path(__file__).resolve().parents[2] / "shared" / "methods" / "data" / "patents.csv.gz"
 

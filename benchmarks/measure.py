@@ -117,3 +117,11 @@ def _status(field: str) -> int:
     match = re.search(rf"{field}:\s+(\d+) kB", Path("/proc/self/status").read_text())
     assert match
     return 1024 * int(match[1])
+
+
+def environment() -> list[str]:
+    """Describe the software and the machine."""
+    # Some benchmarks are also imported beside release 1.0.0, which lacks this module.
+    from replication import run_log
+
+    return run_log.environment()

@@ -8,8 +8,7 @@ from statistics import median
 import pandas as pd
 
 from benchmarks.cases import CASES
-from benchmarks.measure import Measurement, isolated, measure
-from replication.run_log import environment
+from benchmarks.measure import Measurement, environment, isolated, measure
 
 OURS = ("mr2sls", "formula")
 #: pyfixest absorbs two effects by iterating to 1e-6.

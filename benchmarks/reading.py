@@ -20,8 +20,7 @@ import numpy as np
 import pandas as pd
 
 import mr2sls
-from benchmarks.measure import TIME_CAP, isolated
-from replication.run_log import environment
+from benchmarks.measure import TIME_CAP, environment, isolated
 
 SIZES = (300_000, 1_000_000, 3_000_000)
 NUMBERS = ["y", "x", "d", "z1", "z2"]

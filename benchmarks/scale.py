@@ -11,10 +11,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import Measurement, isolated, measure
+from benchmarks.measure import Measurement, environment, isolated, measure
 from benchmarks.release import exported, isolated_with
 from replication import tsls  # release 1.0.0 has it under this name only
-from replication.run_log import environment
 
 FORMULA = "y ~ center(x) + married + C(yob) + [d ~ C(qob):C(yob)]"
 FILE_ROWS = 5_000_000

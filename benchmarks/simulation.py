@@ -12,9 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import Measurement, isolated, measure
+from benchmarks.measure import Measurement, environment, isolated, measure
 from replication.data.store import DataStore
-from replication.run_log import environment
 from replication.studies import DEFAULT_REPLICATIONS, DEFAULT_SEED, angrist_evans, simulation
 from replication.studies.study import Settings
 
