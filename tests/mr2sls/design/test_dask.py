@@ -43,7 +43,7 @@ def test_a_worker_killed_in_each_pass_leaves_the_result_as_it_is(tmp_path, monke
         return data.iloc[100 * number : 100 * (number + 1)]
 
     monkeypatch.setattr(DaskSource, "total", announced)
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
         distributed.LocalCluster(n_workers=2, processes=True, **options) as cluster,
         distributed.Client(cluster) as client,
