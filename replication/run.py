@@ -58,13 +58,12 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
     store = DataStore.configured(root, arguments.data_dir, arguments.offline, say)
     settings = Settings(arguments.seed, arguments.replications, arguments.workers)
     if arguments.export:
-        if arguments.export.is_file():
-            raise InputError(f"{arguments.export} is a file. Set --export to a folder.")
+        _check_folder(arguments.export, "export")
         names, is_whole = export(arguments.only or NAMES, store, settings, arguments.export)
         _list(f"Exported to {arguments.export.absolute()}", names)
         if not (arguments.check or arguments.cross_check or arguments.output):
             return DISAGREES if arguments.strict and not is_whole else OK
-    folder = _output_folder(arguments, root)
+    _check_folder(folder := arguments.output or root / "output", "output")
     run = _run_studies(arguments.only or NAMES, store, settings, log)
     download_failed = bool(run.missing) and not store.offline
     addresses = {source.name: source.mirrors[0] for source in run.missing}
@@ -99,11 +98,9 @@ def replicate(arguments: Namespace, root: Path, log: RunLog) -> int:
     return _exit_status(verdict, arguments.strict, run.failed or is_empty, agreed and passed)
 
 
-def _output_folder(arguments: Namespace, root: Path) -> Path:
-    folder = arguments.output or root / "output"
+def _check_folder(folder: Path, option: str) -> None:
     if folder.exists() and not folder.is_dir():
-        raise InputError(f"The output folder {folder} is a file. Set --output to a folder.")
-    return folder
+        raise InputError(f"The {option} folder {folder} is a file. Set --{option} to a folder.")
 
 
 def _run_studies(

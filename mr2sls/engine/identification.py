@@ -90,6 +90,11 @@ class System:
         """The rank of the absorbed effects' dummies."""
         return self.qr.effects.rank if self.qr.effects else 0
 
+    @property
+    def rank_is_exact(self) -> bool:
+        """Whether `absorbed_rank` is the true rank, and not an upper bound."""
+        return self.qr.effects is None or self.qr.effects.rank_is_exact
+
     @cached_property
     def absorbed_dof(self) -> int:
         """The degrees of freedom that the effects cost. Effects nested in clusters cost none."""

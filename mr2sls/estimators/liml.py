@@ -32,7 +32,7 @@ from mr2sls.results.issuing import issue_warnings
 from mr2sls.results.iv_result import IVResult
 
 #: Below this, 1 − t or an eigenvalue of H relative to that of 2SLS is zero but for rounding.
-_ZERO_EIGENVALUE = 1e-12
+_ZERO_RATIO = 1e-12
 
 
 @like_tsls()
@@ -93,7 +93,7 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
     in_z = np.arange(len(system.x)) < count
     least, r = _least_ratio(system)
     kappa = 1 / (1 - least) - fuller / (system.design.nobs - system.rank)
-    if kappa <= _ZERO_EIGENVALUE:
+    if kappa <= _ZERO_RATIO:
         raise InputError(
             f"fuller is {fuller:g}, which makes the k-class constant κ negative. Give a smaller "
             "value."
@@ -105,7 +105,7 @@ def fit_liml(model: Model, data: Any, fuller: float) -> IVResult:
     # In the rows of Z, X times that inverse is `span`. Multiplying them out would lose digits.
     x = np.vstack([span, system.x[count:] @ inverse])
     middle = np.eye(len(root)) - t * x.T @ x
-    if np.linalg.eigvalsh(middle)[0] < _ZERO_EIGENVALUE:
+    if np.linalg.eigvalsh(middle)[0] < _ZERO_RATIO:
         raise InputError("LIML has no finite estimate on these data. Pass fuller=1, or use tsls.")
     bread = inverse @ np.linalg.inv(middle)
     beta = np.linalg.solve(root, np.linalg.solve(middle, x.T @ ((in_z - t) * system.y[:, 0])))
@@ -140,7 +140,7 @@ def _least_ratio(system: System) -> tuple[float, np.ndarray]:
         return 0.0, residual
     basis = np.linalg.qr(np.column_stack([system.x[:, start:], two_stage])[start:]).Q
     _, correlations, directions = np.linalg.svd(basis[: len(system.instruments)])
-    if 1 - correlations[-1] < _ZERO_EIGENVALUE:
+    if 1 - correlations[-1] < _ZERO_RATIO:
         raise InputError("The instruments fit the outcome exactly, so LIML is undefined. Use tsls.")
     residual[start:] = basis @ directions[-1]
     return float(correlations[-1] ** 2), residual

@@ -124,16 +124,12 @@ def _drop_leverage_one_rows(design: Design) -> tuple[System, Patterns, Projectio
     system = identify(design)
     patterns = Patterns.of(system)
     z = patterns.on_instruments(system)
-    if z.rank < system.rank and uneven_weights.are_uneven(design) and _rank_is_exact(system):
+    if z.rank < system.rank and uneven_weights.are_uneven(design) and system.rank_is_exact:
         raise uneven_weights.too_uneven(design, "find the leverages", "use tsls")
     if not (alone := patterns.leverages(z) > 1 - NEARLY_ONE).any():
         return system, patterns, z
     del system, patterns, z
     return _drop_leverage_one_rows(without_rows(design, alone, "having no leave-out prediction"))
-
-
-def _rank_is_exact(system: System) -> bool:
-    return system.qr.effects is None or system.qr.effects.rank_is_exact
 
 
 def _fit(system: System, patterns: Patterns, z: Projection) -> tuple[Fit, ScoreTest, int]:

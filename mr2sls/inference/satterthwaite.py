@@ -29,7 +29,7 @@ from mr2sls.leave_out.stacked_matrices import times
 _LINES_AT_ONCE = 1024
 #: (f_g′f_g)² is subtracted from a sum that holds it. If it is this many times what is left, K has
 #: only eight digits.
-_LONGEST_FORM = 1e8
+_MOST_SUBTRACTED = 1e8
 
 
 class Piece(NamedTuple):
@@ -73,7 +73,7 @@ def scale_and_df(
             squares += 2 * _squares_across(pieces, refitted, crossing, c, j)
     too_long = np.zeros(sum(map(len, lengths)), dtype=bool)
     for piece, ff in zip(pieces, lengths, strict=True):
-        too_long[piece.clusters] = ff > np.sqrt(_LONGEST_FORM * abs(squares))
+        too_long[piece.clusters] = ff > np.sqrt(_MOST_SUBTRACTED * abs(squares))
     with np.errstate(invalid="ignore", divide="ignore"):  # as for a coefficient that is lost
         return np.sqrt(trace / (c @ c)), trace**2 / squares, np.flatnonzero(too_long)
 

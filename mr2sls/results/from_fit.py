@@ -145,7 +145,7 @@ def _notes(system: System) -> Iterator[str]:
     for role in ("covariates", "instruments"):
         if system.dropped(role):
             yield f"Collinear {role} dropped: {system.describe_dropped(role)}."
-    if system.qr.effects and not system.qr.effects.rank_is_exact:
+    if not system.rank_is_exact:
         yield (
             f"The absorbed fixed effects are counted as {system.absorbed_dof:,} coefficients. With "
             "three or more large fixed effects, this count is an upper bound."

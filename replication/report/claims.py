@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from replication.report.cells import Cell, Key
-from replication.report.contrasts import percentage_gap
+from replication.report.contrasts import CRITICAL_T, percentage_gap
 from replication.report.monte_carlo import Spread
 
 Word = Literal[
@@ -138,12 +138,12 @@ def _loses_significance(run: _Run) -> Judgement | None:
     c, mr, unclustered = (
         abs(row["rho"]) / row[s] for s in ("se_c_cluster", "se_mr_cluster", "se_mr")
     )
-    at_5, at_10 = (NormalDist().inv_cdf(1 - level / 2) for level in (0.05, 0.1))
+    at_10 = NormalDist().inv_cdf(0.95)
     weak = ""
     if (strength := run.findings.get("effective_f", [math.inf])[-1]) < 10:
         weak = f" Its instruments are weak (effective F {strength:.1f}), so neither t is reliable."
     negation = "not " if unclustered < at_10 else ""
-    return _by_count([c > at_5, mr < at_10], partly=1), (
+    return _by_count([c > CRITICAL_T, mr < at_10], partly=1), (
         f"With clusters, t is {c:.2f} with C and {mr:.2f} with MR. Without clusters, it is "
         f"{unclustered:.2f} with MR, which is {negation}significant at 10%.{weak}"
     )

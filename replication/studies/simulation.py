@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from mr2sls.errors import InputError
+from mr2sls.progress import progress_bar
 from mr2sls.thread_pool import with_one_blas_thread
 from replication.report.monte_carlo import PAPER_DRAWS, Average, RareShare, Share, Spread
 from replication.studies import angrist_evans
@@ -73,7 +73,7 @@ def simulate(population: Population, size: int, settings: Settings) -> tuple[np.
     fits, degenerate = [], 0
     with (
         ThreadPoolExecutor(settings.workers) as pool,
-        tqdm(total=total, desc=f"n = {size:,}", unit=" draws", leave=False, disable=None) as bar,
+        progress_bar(f"n = {size:,}", "draws", total, None, at_once=True) as bar,
     ):
         for batch, redrawn in pool.map(partial(_batch, population, size, settings.seed), batches):
             fits.append(batch)
