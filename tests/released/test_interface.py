@@ -1,5 +1,6 @@
 """What a release offered keeps working. Add to these lists; never take from them."""
 
+import importlib
 import inspect
 import io
 import json
@@ -183,7 +184,7 @@ def test_a_pickle_opens_before_the_package_is_imported():
         subprocess.run([sys.executable, "-c", LOAD, path], check=True)
     for name in replication.old_modules.NAMES.split():
         assert not (ROOT / "replication" / f"{name.replace('.', '/')}.py").exists()
-        subprocess.run([sys.executable, "-c", f"import replication.{name}"], check=True)
+        assert importlib.import_module(f"replication.{name}") is replication.old_modules
 
 
 class Recording(pickle.Unpickler):
