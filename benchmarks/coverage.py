@@ -2,7 +2,7 @@
 
 People fall at random into three arms: no instrument, instrument 1 or instrument 2. Each has a
 resistance v, uniform on (0, 1), and takes the treatment if v is below the arm's threshold.
-The designs for panels, the jackknife and judges have files of their own.
+The designs of the other parts have files of their own.
 """
 
 import sys
@@ -13,7 +13,7 @@ from itertools import pairwise, product
 import numpy as np
 import pandas as pd
 
-from benchmarks import coverage_jackknife, coverage_judges, coverage_panels
+from benchmarks import coverage_jackknife, coverage_judges, coverage_panels, coverage_weak
 from mr2sls import IVResult, efficient_gmm, liml, tsls
 
 FORMULA = "y ~ [d ~ z1 + z2]"
@@ -102,6 +102,8 @@ PARTS = {
     "panels": coverage_panels.table,
     "jackknife": coverage_jackknife.table,
     "judges": coverage_judges.table,
+    "weak": coverage_weak.table,
+    "weak_uneven": coverage_weak.uneven_table,
 }
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy import signal, special
 
-from mr2sls import EstimationWarning, tsls
+from mr2sls import EstimationWarning, TSLSResult, tsls
 
 FORMULA = "y ~ w + [d ~ z1 + z2]"
 #: The populations of the US states in 2020, in hundreds of thousands.
@@ -85,13 +85,17 @@ DESIGNS = {
 }
 
 
-def one_sample(design: Design, delta: float, rng: Generator) -> dict[str, float]:
+def fitted(design: Design, delta: float, rng: Generator) -> TSLSResult:
     data = design.variables(rng)
     z1, z2, w, v, eta = data[VARIABLES].to_numpy().T
     d = design.pi * (z1 + z2) + w / 2 + v
     y = d + delta * design.pi * (z1 - z2) + w / 2 + v / 2 + 0.75**0.5 * eta
+    return tsls(FORMULA, data.assign(y=y, d=d), **design.options)
+
+
+def one_sample(design: Design, delta: float, rng: Generator) -> dict[str, float]:
     with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-        fit = tsls(FORMULA, data.assign(y=y, d=d), **design.options)
+        fit = fitted(design, delta, rng)
         result = fit.jackknife()
     assert fit.effective_clusters is not None
     error, (lower, upper) = abs(fit.params["d"] - 1), result.conf_int().loc["d"]

@@ -25,6 +25,7 @@ __all__ = [
     "IVResult",
     "InputError",
     "JackknifeResult",
+    "LATEResult",
     "Summary",
     "TSLSResult",
     "UJIVEResult",

@@ -15,8 +15,10 @@ from mr2sls.results.bootstrap_result import BootstrapResult
 from mr2sls.results.comparison import Comparison, compare
 from mr2sls.results.display.summary import Summary
 from mr2sls.results.estimates import Estimates
-from mr2sls.results.iv_result import IVResult, TSLSResult
+from mr2sls.results.iv_result import IVResult
 from mr2sls.results.jackknife_result import JackknifeResult
+from mr2sls.results.late_result import LATEResult
+from mr2sls.results.tsls_result import TSLSResult
 from mr2sls.results.ujive_result import UJIVEResult
 
 # A pickle names each class by its module. With the public one, the code is free to move.

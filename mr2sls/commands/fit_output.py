@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from mr2sls import ChiSquaredTest, Estimates, JackknifeResult, Summary, escape
+from mr2sls import ChiSquaredTest, Estimates, JackknifeResult, Summary, UJIVEResult, escape
 from mr2sls.errors import EstimationWarning, InputError
 from mr2sls.inference.confidence_sets import Intervals
 from mr2sls.results.display.printing import Grid, Printable, significant
@@ -65,7 +65,7 @@ def formatted(
         members = {name: getattr(result, name, None) for name in _MEMBERS.split()}
         members["warnings"] = list(map(str, issued))
         members["warning_codes"] = [warning.code for warning in issued]
-        if hasattr(result, "weak_instrument_set"):
+        if isinstance(result, UJIVEResult):
             members["weak_instrument_set"] = result.weak_instrument_set()
         if extras:
             members["diagnostics"] = extras.frame.to_dict("records")

@@ -147,8 +147,7 @@ class MomentSums:
             return
         step = max(_EXPANDED_NUMBERS // coefs.shape[1], 1)
         for span in (slice(start, start + step) for start in range(0, sums.dense.shape[1], step)):
-            dummies = None if sums.sparse is None else sums.sparse[span]
-            yield Block(sums.dense[:, span], dummies).times(coefs)
+            yield sums.rows(span).times(coefs)
 
 
 def kernel_sums(design: Design, codes: np.ndarray, table: np.ndarray) -> np.ndarray:

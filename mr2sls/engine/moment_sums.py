@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from mr2sls.design.adding import add_up
 from mr2sls.design.blocks.block import Block
 from mr2sls.engine.decompose import QRDecomposition
 from mr2sls.engine.dependence import Dependence, MomentSums
@@ -82,9 +83,15 @@ def meats(qr: QRDecomposition, recipes: Sequence[Moments]) -> list[np.ndarray]:
 
 
 def sum_moments(
-    qr: QRDecomposition, recipes: Sequence[Moments], by_cell: bool = False
+    qr: QRDecomposition,
+    recipes: Sequence[Moments],
+    by_cell: bool = False,
+    most_rows: int | None = None,
 ) -> list[MomentSums]:
-    """Make the pass. `by_cell` keeps the sums of each pair of two-way clusters, however many."""
+    """Make the pass. `by_cell` keeps the sums of each pair of two-way clusters, however many.
+
+    Blocks are sized for the basis. Recipes that make far more columns pass `most_rows`.
+    """
     dependence = Dependence.of(qr.design, by_cell)
     coordinates = np.hstack([a for r in recipes for a in (r.columns, r.z) if a is not None])
     # Dummies are slow to multiply. If Q has the fewer columns, they give just those.
@@ -93,11 +100,19 @@ def sum_moments(
     light = [replace(recipe, basis_coefs=None) for recipe in recipes]  # for Dask to send
     if all(recipe.basis_coefs is None for recipe in recipes) and not qr.verify:
         qr = replace(qr, design=qr.design.for_sums_without_dummies())
-    totals = qr.total(partial(_block_totals, coefs, then, light, dependence), "variances")
+    on_block = partial(_block_totals, coefs, then, light, dependence)
+    if most_rows:
+        on_block = partial(_in_pieces, most_rows, on_block)
+    totals = qr.total(on_block, "variances")
     return [
         MomentSums(qr.design, by_group, by_row, recipe.basis_coefs)
         for (by_group, by_row), recipe in zip(totals, recipes, strict=True)
     ]
+
+
+def _in_pieces(most_rows: int, function: Callable[[Block], Any], block: Block) -> Any:
+    starts = range(0, block.dense.shape[1], most_rows)
+    return add_up(function(block.rows(slice(start, start + most_rows))) for start in starts)
 
 
 def _block_totals(

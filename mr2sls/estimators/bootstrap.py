@@ -24,7 +24,7 @@ from mr2sls.progress import progress_bar, tracked
 from mr2sls.results.bootstrap_result import BootstrapResult
 from mr2sls.results.estimates import Estimates
 from mr2sls.results.from_fit import to_estimates
-from mr2sls.results.issuing import issue_warnings
+from mr2sls.results.remarks.issuing import issue_warnings
 
 #: A draw's standard error below this share of the sample's is zero but for rounding.
 _NO_VARIANCE = 1e-7

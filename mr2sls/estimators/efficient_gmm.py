@@ -33,8 +33,8 @@ from mr2sls.formula.options import Names, options_among, parse_model
 from mr2sls.inference import instrument_tests, variance
 from mr2sls.inference.fit import Fit
 from mr2sls.results.from_fit import to_iv_result
-from mr2sls.results.issuing import issue_warnings
 from mr2sls.results.iv_result import IVResult
+from mr2sls.results.remarks.issuing import issue_warnings
 
 #: The iteration ends at a step of less than so many standard errors.
 _SETTLED = 1e-10

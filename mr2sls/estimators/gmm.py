@@ -26,7 +26,7 @@ from mr2sls.inference.fit import Fit
 from mr2sls.inference.reliability import meat_and_reliability
 from mr2sls.results.estimates import Estimates
 from mr2sls.results.from_fit import to_estimates
-from mr2sls.results.issuing import issue_warnings
+from mr2sls.results.remarks.issuing import issue_warnings
 
 
 @like_tsls(absorb="each dummy needs its own column of L. Write the fixed effects as C() terms")

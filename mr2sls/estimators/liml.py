@@ -28,8 +28,8 @@ from mr2sls.inference import instrument_tests, variance
 from mr2sls.inference.fit import Fit
 from mr2sls.inference.reliability import meat_and_reliability
 from mr2sls.results.from_fit import to_iv_result
-from mr2sls.results.issuing import issue_warnings
 from mr2sls.results.iv_result import IVResult
+from mr2sls.results.remarks.issuing import issue_warnings
 
 #: Below this, 1 − t or an eigenvalue of H relative to that of 2SLS is zero but for rounding.
 _ZERO_RATIO = 1e-12

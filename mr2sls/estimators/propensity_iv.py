@@ -27,7 +27,7 @@ from mr2sls.inference.fit import Fit
 from mr2sls.inference.reliability import meat_and_reliability
 from mr2sls.results.estimates import Estimates
 from mr2sls.results.from_fit import to_estimates
-from mr2sls.results.issuing import issue_warnings
+from mr2sls.results.remarks.issuing import issue_warnings
 
 #: Newton's method stops when the logit's index changes by less than this, in root mean square.
 _CONVERGED = 1e-11

@@ -15,10 +15,12 @@ from mr2sls.formula.model import Model
 from mr2sls.formula.options import Names, options_among, parse_model
 from mr2sls.inference import instrument_tests, variance
 from mr2sls.inference.fit import Fit
+from mr2sls.inference.lates.components import Instruments
+from mr2sls.inference.lates.steps import categorical_terms
 from mr2sls.inference.reliability import meat_and_reliability
 from mr2sls.results.from_fit import to_iv_result
-from mr2sls.results.issuing import issue_warnings
-from mr2sls.results.iv_result import TSLSResult
+from mr2sls.results.remarks.issuing import issue_warnings
+from mr2sls.results.tsls_result import TSLSResult
 
 _COLUMNS = pd.Index(["estimate", "weight"])
 
@@ -108,7 +110,11 @@ def _fit(design: Design) -> TSLSResult:
     system = identify(design)
     fit, of_moments = two_stage(system, measured=system)
     j = instrument_tests.j_tests(system, system.residual(fit.beta), of_moments)
-    return TSLSResult(**vars(to_iv_result(system, fit, j)), _by_instrument=_by_instrument(system))
+    return TSLSResult(
+        **vars(to_iv_result(system, fit, j)),
+        _by_instrument=_by_instrument(system),
+        _categorical_instruments=tuple(categorical_terms(system)),
+    )
 
 
 def two_stage(system: System, measured: System | None) -> tuple[Fit, np.ndarray]:
@@ -135,15 +141,9 @@ def _moments(block: Block, values: np.ndarray) -> Block:
 
 
 def _by_instrument(system: System) -> pd.DataFrame | None:
-    """Return each instrument's estimate and weight, or None if the model has no such table.
-
-    2SLS is Σ πⱼ z̃ⱼ′y / Σ πⱼ z̃ⱼ′d, where π is the first stage and z̃ is net of the covariates.
-    """
+    """Return each instrument's estimate and weight, or None if the model has no such table."""
     if len(system.endogenous) != 1 or system.why_no_instrument_columns:
         return None
-    z = system.qr.r[system.excluded, system.instruments]
-    d, y = system.x[system.excluded, -1], system.y[system.excluded, 0]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        estimates = (y @ z) / (d @ z)
-    table = np.column_stack([estimates, np.linalg.solve(z, d) * (d @ z) / (d @ d)])
+    instruments = Instruments.of(system)
+    table = np.column_stack([instruments.estimates(instruments.alone), instruments.weights])
     return pd.DataFrame(table, system.index(system.instruments, "instrument"), _COLUMNS.copy())

@@ -30,7 +30,7 @@ from mr2sls.leave_out import predictions
 from mr2sls.leave_out.diagonal_blocks import NEARLY_ONE
 from mr2sls.leave_out.projection import Patterns, Projection, design_columns
 from mr2sls.results.from_fit import to_ujive_result
-from mr2sls.results.issuing import issue_warnings
+from mr2sls.results.remarks.issuing import issue_warnings
 from mr2sls.results.ujive_result import UJIVEResult
 
 #: A smaller correlation of the instrument with the regressor is zero but for rounding.

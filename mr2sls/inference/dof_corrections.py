@@ -20,11 +20,16 @@ def variance_factor(system: System, leave_out: bool = False) -> float:
     return 1.0 if leave_out else absorbed_factor(system)
 
 
-def first_stage_factor(system: System) -> float:
-    """Return the factor for a regression on all of Z. It is Stata's if the fit's own is."""
+def first_stage_factor(system: System, coefficients: int | None = None) -> float:
+    """Return the factor for a regression, by default on all of Z. It is Stata's if the fit's is."""
     if is_small_sample(system):
-        return stata_factor(system, len(system.covariates) + system.n_instruments)
+        return stata_factor(system, coefficients or len(system.covariates) + system.n_instruments)
     return absorbed_factor(system)
+
+
+def printed_f_factor(system: System, coefficients: int | None = None) -> float:
+    """Return what turns the paper's first-stage F into Stata's, if Stata's factor applies."""
+    return first_stage_factor(system, coefficients) / absorbed_factor(system)
 
 
 def stata_factor(system: System, coefficients: int) -> float:

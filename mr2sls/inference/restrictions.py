@@ -114,6 +114,12 @@ def wald_test(
             for other in sides[1:] or [0 * sides[0]]
         ]
     )
+    used = rows[:, :-1].any(axis=0)  # another coefficient may be NaN
+    rows, beta = rows[:, np.append(used, True)], beta[used]
+    covariance = covariance[np.ix_(used, used)]
+    if np.isnan(beta).any():
+        undefined = listing(np.array(names)[used][np.isnan(beta)])
+        raise InputError(f"{text!r} uses {undefined}, which has no estimate. Leave that out.")
     # In units of standard errors, so that the variables' own units do not decide the rank.
     errors = np.sqrt(np.abs(covariance.diagonal()))
     errors[errors == 0] = 1

@@ -1,6 +1,6 @@
 """Put several fits side by side, as a journal prints them."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from numbers import Integral
@@ -13,8 +13,9 @@ from mr2sls.errors import InputError, listing
 from mr2sls.results.display.chosen_terms import Terms, choose_terms
 from mr2sls.results.display.printing import Grid, Printable, Row, Starred, significant
 from mr2sls.results.estimates import Estimates, Fact
-from mr2sls.results.fit_warnings import MEANINGLESS_BELOW, ON_CLUSTER_DUMMIES
 from mr2sls.results.jackknife_result import JackknifeResult
+from mr2sls.results.late_result import LATEResult
+from mr2sls.results.remarks.fit_warnings import MEANINGLESS_BELOW, ON_CLUSTER_DUMMIES
 
 Result = Estimates | JackknifeResult
 NumberFormat = Callable[[float], str]
@@ -145,10 +146,12 @@ class _Column(NamedTuple):
     is_jackknife: bool
 
     @classmethod
-    def of(cls, result: Result, spelling: dict[str, str], shown: Iterable[str]) -> "_Column":
+    def of(cls, result: Result, spelling: dict[str, str], shown: Collection[str]) -> "_Column":
         table = result.summary().to_frame().set_index("term").rename(spelling)
         facts = {_renamed(fact, spelling): value for fact, value in result._column_facts().items()}
         is_shown = table.index.isin(shown)
+        if isinstance(result, LATEResult):  # it has facts about every row
+            facts = {f: value for f, value in facts.items() if isinstance(f, str) or f[1] in shown}
         if isinstance(result, JackknifeResult):
             has_gaps = table["std_error"][is_shown].isna().any()
             warnings = (*result._warnings, *(result.notes if has_gaps else ()))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from mr2sls.engine.identification import System
 from mr2sls.errors import EstimationWarning, InputError, listing
 from mr2sls.inference import confidence_sets, restrictions
 from mr2sls.inference.confidence_sets import AndersonRubin, Intervals
@@ -43,6 +44,10 @@ class AfterFit(Protocol):
 
     `post_fit.PostFit` implements it.
     """
+
+    @property
+    def system(self) -> System:
+        """The model in the coordinates of its decomposition."""
 
     @property
     def details_are_cheap(self) -> bool:
@@ -183,8 +188,7 @@ class Estimates:
             >>> fit.conf_int().loc["educ"].round(3).to_dict()
             {'lower': 0.202, 'upper': 0.353}
         """
-        table = _coefficient_table(self.params, self.cov, self.conventional_cov, level)
-        return table[["conf_lower", "conf_upper"]].set_axis(["lower", "upper"], axis=1)
+        return self._table(level)[["conf_lower", "conf_upper"]].set_axis(["lower", "upper"], axis=1)
 
     def summary(
         self, level: float = 0.95, *, terms: Sequence[str] | Mapping[str, str] | None = None
@@ -208,7 +212,7 @@ class Estimates:
             >>> print(str(fit.summary()).splitlines()[0])
             2SLS: lwage ~ exper + black + [educ ~ nearc2 + nearc4]
         """
-        table = _coefficient_table(self.params, self.cov, self.conventional_cov, level)
+        table = self._table(level)
         remarks = (*self.notes, *(f"Warning: {warning}" for warning in self.warnings))
         title, facts = heading(self.method, self.formula), self._facts_at(level)
         return Summary(title, table, level, facts, remarks, self.homoskedastic)._of_terms(terms)
@@ -259,9 +263,12 @@ class Estimates:
                 f"{expression!r} is not one sum of coefficients. Write it as 'a + b', or use "
                 "wald_test."
             )
-        weights = pd.DataFrame([form[:-1]], [expression], self.params.index)
-        cov, conventional = (weights @ c @ weights.T for c in (self.cov, self.conventional_cov))
-        estimate = weights @ self.params + form[-1]
+        used = form[:-1] != 0  # another coefficient may be NaN
+        weights = pd.DataFrame([form[:-1][used]], [expression], self.params.index[used])
+        cov, conventional = (
+            weights @ c.loc[used, used] @ weights.T for c in (self.cov, self.conventional_cov)
+        )
+        estimate = weights @ self.params[used] + form[-1]
         return _coefficient_table(estimate, cov, conventional, level).iloc[0]
 
     def diagnostics(self) -> pd.DataFrame:
@@ -335,6 +342,7 @@ class Estimates:
         """Compute the Anderson-Rubin confidence set, for a model with one endogenous regressor.
 
         The set is valid with weak instruments, but only if they all identify the same effect.
+        ``TSLSResult.weak_instrument_set`` does not assume that.
 
         Args:
             level: The confidence level, between 0 and 1.
@@ -357,7 +365,8 @@ class Estimates:
             message = (
                 "The Anderson-Rubin set is empty: no single coefficient agrees with all the "
                 "instruments. Differing LATEs (local average treatment effects) can cause that, "
-                "even when every instrument is valid."
+                "even when every instrument is valid. The weak_instrument_set() of tsls() allows "
+                "for them."
             )
             warnings.warn(EstimationWarning(message, code="empty_confidence_set"), stacklevel=2)
         if text := self._details["crowding"]:
@@ -396,6 +405,10 @@ class Estimates:
         """
         outcome, residuals = self._after_fit().outcome_and_residuals()
         return (outcome - residuals.to_numpy()).rename("fitted_value")
+
+    def _table(self, level: float) -> pd.DataFrame:
+        """Return the summary's columns at full precision."""
+        return _coefficient_table(self.params, self.cov, self.conventional_cov, level)
 
     def _first_stages(self, wanted: str) -> dict[str, "Estimates"]:
         """Return the first stages, or raise an error that says why the `wanted` one is missing."""
@@ -527,7 +540,10 @@ def checked_level(level: float) -> float:
     return float(level)
 
 
-def _root_of_diagonal(covariance: pd.DataFrame) -> pd.Series:
+def root_of_variances(variances: pd.Series) -> pd.Series:
     """Return the standard errors, with NaN for a negative variance."""
-    variances = pd.Series(np.diag(covariance), index=covariance.index)
     return variances.where(variances >= 0) ** 0.5
+
+
+def _root_of_diagonal(covariance: pd.DataFrame) -> pd.Series:
+    return root_of_variances(pd.Series(np.diag(covariance), index=covariance.index))

@@ -1,7 +1,5 @@
 """Turn an estimator's `Fit` into a result, with labels, corrections, notes and warnings."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
@@ -11,9 +9,8 @@ from mr2sls.formula.expressions import Expression
 from mr2sls.inference import instrument_tests, strength
 from mr2sls.inference.confidence_sets import ScoreTest
 from mr2sls.inference.dof_corrections import (
-    absorbed_factor,
-    first_stage_factor,
     is_small_sample,
+    printed_f_factor,
     variance_factor,
 )
 from mr2sls.inference.fit import Fit
@@ -21,14 +18,12 @@ from mr2sls.inference.instrument_tests import InstrumentTests
 from mr2sls.inference.quadratic_forms import ChiSquaredTest
 from mr2sls.inference.reliability import Reliability
 from mr2sls.results.estimates import Estimates
-from mr2sls.results.fit_warnings import (
-    ON_CLUSTER_DUMMIES,
-    are_mostly_dummies,
-    fit_warnings,
-    has_many_regressors,
-)
 from mr2sls.results.iv_result import IVResult
 from mr2sls.results.post_fit import PostFit
+from mr2sls.results.remarks import fit_notes
+from mr2sls.results.remarks.fit_warnings import (
+    fit_warnings,
+)
 from mr2sls.results.ujive_result import UJIVEResult
 
 
@@ -68,10 +63,11 @@ def to_estimates(
         dropped_instruments=system.dropped("instruments"),
         dropped_covariates=system.dropped("covariates"),
         notes=(
-            *_notes(system),
+            *fit_notes.notes_on_the_data(system),
+            *fit_notes.notes_on_many_regressors(system),
             *fit.notes,
             *(tests.notes if tests else ()),
-            *_notes_on_reliability(system, reliability),
+            *fit_notes.notes_on_reliability(system, reliability),
         ),
         warnings=tuple(map(str, found)),
         warning_codes=tuple(warning.code for warning in found),
@@ -91,7 +87,7 @@ def to_iv_result(system: System, fit: Fit, j: tuple[ChiSquaredTest, ChiSquaredTe
         hansen_j=tests.hansen_j,
         first_stage_f=tests.first_stage_f,
         cragg_donald=instrument_tests.cragg_donald(system),
-        _f_factor=first_stage_factor(system) / absorbed_factor(system),
+        _f_factor=printed_f_factor(system),
     )
 
 
@@ -134,57 +130,3 @@ def _measures(system: System, reliability: Reliability) -> dict[str, str]:
 
 def _text(option: Expression | None) -> str | None:
     return option.text if option else None
-
-
-def _notes(system: System) -> Iterator[str]:
-    """Yield the sentences under the summary that say what was dropped, absorbed or approximated."""
-    yield from system.design.notes
-    if dropped := system.design.stats.dropped:
-        causes = ", ".join(f"{count:,} for {reason}" for reason, count in dropped.most_common())
-        yield f"Rows dropped: {dropped.total():,} ({causes})."
-    for role in ("covariates", "instruments"):
-        if system.dropped(role):
-            yield f"Collinear {role} dropped: {system.describe_dropped(role)}."
-    if not system.rank_is_exact:
-        yield (
-            f"The absorbed fixed effects are counted as {system.absorbed_dof:,} coefficients. With "
-            "three or more large fixed effects, this count is an upper bound."
-        )
-    if has_many_regressors(system) and is_small_sample(system):
-        yield from _notes_on_many_regressors(system)
-
-
-def _notes_on_many_regressors(system: System) -> Iterator[str]:
-    """Say what Stata's factor leaves wrong when the covariates use up many of the rows."""
-    clusters, are_dummies = system.design.n_clusters.values(), are_mostly_dummies(system)
-    if not clusters and system.n_instruments > len(system.endogenous):
-        share = 1 - len(system.covariates) / (system.design.nobs - system.absorbed_rank)
-        yield (
-            f"J gets no small-sample factor, so the covariates make it about {1 / share:.2g} times "
-            f"too large.{' Absorbing the dummies corrects it.' * are_dummies}"
-        )
-    elif are_dummies and 2 * len(system.covariates) > min(clusters, default=np.inf):
-        yield (
-            "The small-sample factor counts every dummy. If the dummies are nested in the "
-            "clusters, that makes the standard errors too large. Pass them as absorb, which does "
-            "not count nested dummies."
-        )
-
-
-def _notes_on_reliability(system: System, reliability: Reliability) -> Iterator[str]:
-    """Say why an effective F is undefined, and that dummies for the clusters have no error."""
-    for name, f in zip(system.names(system.endogenous), reliability.effective_f, strict=False):
-        if f.reason:
-            yield f"The {strength.statistic_name(system)} of {name} is unavailable: {f.reason}."
-    unmeasured = int(np.isnan(reliability.leverage.effective_clusters).sum())
-    if unmeasured and system.design.model.groups:
-        yield (
-            f"The model is large, so {unmeasured:,} covariates were not checked. If one of them "
-            f"rests on only one or two {system.design.model.group_word}, its standard error is "
-            "meaningless."
-        )
-    if reliability.leverage.is_cluster_dummy.any():
-        yield (
-            f"{ON_CLUSTER_DUMMIES} {system.design.model.group_word} mean nothing. Those of the "
-            "other coefficients are not affected."
-        )

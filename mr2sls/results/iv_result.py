@@ -1,19 +1,13 @@
-"""The results that also have the tests of their instruments: those of 2SLS, LIML and GMM."""
+"""The result with tests of its instruments. LIML and GMM return it, and 2SLS extends it."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mr2sls.errors import InputError
 from mr2sls.inference.quadratic_forms import ChiSquaredTest
 from mr2sls.results.estimates import Estimates, Fact
-from mr2sls.results.issuing import issue_warnings
-from mr2sls.results.jackknife_result import JackknifeResult, to_jackknife_result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -85,99 +79,3 @@ class IVResult(Estimates):
         if key in stats:
             return None if np.isnan(stats[key]) else float(stats[key])
         return super().__maketables_stat__(key)
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TSLSResult(IVResult):
-    """The result of ``tsls``.
-
-    It has everything that ``IVResult`` has. It can also show the estimate that each instrument
-    gives alone, and compute jackknife standard errors.
-    """
-
-    _by_instrument: pd.DataFrame | None
-
-    def by_instrument(self) -> pd.DataFrame:
-        """Show the estimate that each instrument gives alone, and its weight in 2SLS.
-
-        The weights sum to one, and the weighted sum of the estimates is the 2SLS estimate.
-
-        Returns:
-            A data frame with a row for each instrument, and the columns ``estimate`` and
-            ``weight``.
-
-        Raises:
-            InputError: If the model does not have exactly one endogenous regressor, or if it has
-                too many dummy instruments to store a column for each.
-
-        Example:
-            >>> from linearmodels.datasets import card
-            >>> from mr2sls import tsls
-            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
-            >>> fit.by_instrument().round(3).to_dict("index")["nearc4"]
-            {'estimate': 0.259, 'weight': 0.844}
-        """
-        if self._by_instrument is None and len(self.first_stage_f) == 1:
-            raise InputError(
-                "by_instrument() needs a column for each instrument, and this model has too many "
-                "instruments. Fit it on a subset that has fewer."
-            )
-        if self._by_instrument is None:
-            raise InputError(
-                f"by_instrument() needs one endogenous regressor, and this model has "
-                f"{len(self.first_stage_f)}. Fit a model with one."
-            )
-        return self._by_instrument.copy()
-
-    def plot_by_instrument(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the estimates and weights that ``by_instrument`` returns.
-
-        The plot also shows the 2SLS estimate and its confidence interval.
-
-        Args:
-            ax: The matplotlib axes to draw on. By default, the method makes a new figure.
-
-        Returns:
-            The matplotlib axes.
-
-        Example:
-            >>> from linearmodels.datasets import card
-            >>> from mr2sls import tsls
-            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load())
-            >>> fit.plot_by_instrument().get_xlabel()
-            'Weight in 2SLS'
-        """
-        from mr2sls.results.display.plot import plot_by_instrument
-
-        table = self.by_instrument()
-        name = self.first_stage_f.index[0]
-        return plot_by_instrument(table, name, self.params[name], self.conf_int().loc[name], ax)
-
-    def jackknife(self) -> JackknifeResult:
-        """Compute jackknife standard errors, by leaving out each cluster or row in turn.
-
-        Use them when the sample is small, or when a few clusters or rows have a large influence.
-        Each time, both stages and any absorbed fixed effects are fitted again. With ``time``, the
-        periods are divided into ten blocks, and each block is left out in turn. The data must be in
-        memory.
-
-        Returns:
-            A ``JackknifeResult`` with the adjusted standard errors, their degrees of freedom, and
-            the estimates without each cluster, block or row.
-
-        Raises:
-            InputError: If the data are streamed from Parquet or Dask, if the result was loaded from
-                a pickle, or if the model is too large.
-
-        Example:
-            >>> from linearmodels.datasets import card
-            >>> from mr2sls import tsls
-            >>> fit = tsls("lwage ~ exper + black + [educ ~ nearc2 + nearc4]", card.load(), "age")
-            >>> result = fit.jackknife()
-            >>> print(f"{result.std_errors['educ']:.3f} on {result.df['educ']:.1f} df")
-            0.021 on 8.9 df
-        """
-        return issue_warnings(to_jackknife_result(self, self._after_fit().jackknife()))
-
-    def _j_tests(self) -> dict[str, ChiSquaredTest]:
-        return super()._j_tests() | ({} if self.homoskedastic else {"One-step J": self.one_step_j})

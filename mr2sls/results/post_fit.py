@@ -19,7 +19,7 @@ from mr2sls.inference.jackknife import Jackknife, jackknife
 from mr2sls.inference.quadratic_forms import ChiSquaredTest
 from mr2sls.inference.reliability import Reliability
 from mr2sls.results.estimates import Details, Estimates
-from mr2sls.results.fit_warnings import too_many_moments
+from mr2sls.results.remarks.fit_warnings import too_many_moments
 
 #: The details hold several square matrices with a row for each moment. Up to so many are cheap.
 _CHEAP_MOMENTS = 500

@@ -113,6 +113,7 @@ def _tables():
         "summary": fit.summary().to_frame(),
         "linear_combination": fit.linear_combination("x + d").index,
         "by_instrument": fit.by_instrument(),
+        "lates": fit.lates().summary().to_frame(),
         "diagnostics": [*fit.diagnostics(), *fit.diagnostics().attrs, *fit.diagnostics().statistic],
         "compare": replication.compare([fit]).to_frame(),
     }

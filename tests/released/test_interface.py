@@ -198,7 +198,7 @@ def test_a_new_pickle_names_only_public_classes_and_prints_as_before(data):
     table = mr2sls.compare([fit, fit.jackknife()], stars=True)
     things = [fit, fit.summary(), fit.jackknife(), fit.jackknife().summary(), table]
     things += [each(FORMULA, data) for each in (mr2sls.liml, mr2sls.ujive)]
-    things += [mr2sls.bootstrap(FORMULA, data, replications=9)]
+    things += [fit.lates(), mr2sls.bootstrap(FORMULA, data, replications=9)]
     things += [mr2sls.InputError("a"), mr2sls.EstimationWarning("b", code="few_clusters")]
     loaded = (reader := Recording(io.BytesIO(pickle.dumps(things)))).load()
     classes = {f"mr2sls.{n}" for n in mr2sls.__all__ if inspect.isclass(getattr(mr2sls, n))}

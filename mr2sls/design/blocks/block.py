@@ -73,6 +73,12 @@ class Block:
         dense = self.dense @ column
         return dense if self.sparse is None else np.concatenate([column @ self.sparse, dense])
 
+    def rows(self, span: slice) -> "Block":
+        """Return the block of these rows."""
+        parts = {name: getattr(self, name) for name in ("sparse", "clusters", "frequency")}
+        chosen = {name: part[span] for name, part in parts.items() if part is not None}
+        return replace(self, dense=self.dense[:, span], **chosen)
+
     def extended(self, columns: np.ndarray) -> "Block":
         """Return the block with further dense columns."""
         return replace(self, dense=np.concatenate([self.dense, columns], axis=-2))

@@ -7,8 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib import pyplot
 from matplotlib.axes import Axes
+from scipy import special
 
 _MOST_LABELS = 8
+#: A row of the plot of LATEs is so high, and its name has at most so many characters.
+_ROW_INCHES, _LONGEST_NAME = 0.2, 36
+_Z = float(special.ndtri(0.975))
 #: The jackknife's plot names this many deletions, and draws at most so many of the others.
 _MOST_NAMED, _MOST_DRAWN = 3, 2000
 _LEGEND_ABOVE: dict[str, Any] = {
@@ -43,6 +47,45 @@ def plot_by_instrument(
     ax.margins(0.15)
     ax.set_xlabel("Weight in 2SLS")
     ax.set_ylabel(f"Estimated coefficient of {regressor}", parse_math=False)
+    ax.legend(**_LEGEND_ABOVE)
+    return ax
+
+
+def plot_lates(table: pd.DataFrame, tsls: pd.Series, weak_below: float, ax: Axes | None) -> Axes:
+    """Draw a row for each LATE: its interval over the band of 2SLS, and to the right its weight."""
+    ax, rows = ax or _new_axes(7.5, 1.5 + _ROW_INCHES * max(len(table), 4)), np.arange(len(table))
+    estimate, margin = tsls["estimate"], _Z * tsls["std_error"]
+    ax.axvspan(estimate - margin, estimate + margin, color="0.9", label="2SLS, 95% interval")
+    ax.axvline(estimate, color="0.2", linewidth=1)
+    # A weak row's interval can be a thousand times as long, so the other rows set the scale.
+    is_weak = (table["first_stage_f"] < weak_below).to_numpy()
+    ends = table.loc[~is_weak, ["conf_lower", "conf_upper"]].to_numpy()
+    quartiles = table["estimate"].quantile([0.25, 0.75])
+    scale = pd.Series([estimate - 2 * margin, estimate + 2 * margin, *ends.ravel(), *quartiles])
+    left, right = scale.min(), scale.max()
+    room = 0.08 * (right - left) or 1
+    ax.set_xlim(left - room, right + room)
+
+    weights = ax.inset_axes((1.04, 0, 0.36, 1), sharey=ax)
+    kinds = {"LATE": (~is_weak, "C0"), f"too weak (F < {weak_below})": (is_weak, "0.55")}
+    for label, (marked, color) in kinds.items():
+        if not marked.any():
+            continue
+        part, at = table[marked], rows[marked]
+        ax.hlines(at, part["conf_lower"], part["conf_upper"], color=color)
+        ax.scatter(part["estimate"], at, s=22, color=color, zorder=3, label=label)
+        for marker, beyond, edge in (("<", np.less, left - room), (">", np.greater, right + room)):
+            past = at[beyond(part["estimate"], edge)]
+            ax.plot(np.full(len(past), edge), past, marker, color=color, clip_on=False, zorder=3)
+        errors = _Z * part["tsls_weight_std_error"]
+        style = {"ecolor": "0.2", "elinewidth": 0.8}
+        weights.barh(at, part["tsls_weight"], 0.6, xerr=errors, color=color, error_kw=style)
+    weights.axvline(0, color="0.2", linewidth=0.6)
+    weights.tick_params(left=False, labelleft=False)
+    weights.set_xlabel("Weight in 2SLS")
+    ax.set_yticks(rows, list(map(_short, table.index)), parse_math=False, fontsize="small")
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    ax.set_xlabel(f"Estimated coefficient of {tsls.name}", parse_math=False)
     ax.legend(**_LEGEND_ABOVE)
     return ax
 
@@ -92,5 +135,11 @@ def _name_point(ax: Axes, text: str, rank: int, count: int, value: float) -> Non
     )
 
 
-def _new_axes() -> Axes:
-    return pyplot.subplots(figsize=(6.4, 4), layout="constrained")[1]
+def _short(name: str) -> str:
+    """Cut the middle out of a long name, because the ends tell the dummies of a term apart."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
+
+
+def _new_axes(width: float = 6.4, height: float = 4) -> Axes:
+    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]

@@ -27,6 +27,13 @@ _OF_JACKKNIFE: Columns = {
     "df": ("df", "{:.1f}".format),
     "p": ("p_value", "{:.3f}".format),
 }
+#: A table of LATEs has the first before its interval, and the second after it.
+_OF_LATES: Columns = {"s.e.": ("std_error", significant)}
+_OF_WEIGHTS: Columns = {
+    "Weight": ("tsls_weight", "{:z.3f}".format),
+    "Its s.e.": ("tsls_weight_std_error", "{:.3f}".format),
+    "F": ("first_stage_f", "{:,.1f}".format),
+}
 #: A heading shows a formula whole if it has at most this many characters.
 _LONGEST_FORMULA = 200
 #: A longer one keeps this many terms at the start of each sum, and one at its end.
@@ -54,7 +61,13 @@ class Summary(Printable):
         return "df" in self._table
 
     @property
+    def _is_of_lates(self) -> bool:
+        return "tsls_weight" in self._table
+
+    @property
     def _legend(self) -> str:
+        if self._is_of_lates:
+            return "Weight: the row's weight in 2SLS. F: its first-stage F."
         if self._is_of_jackknife:
             return (
                 "The p-value and the interval use the adjusted jackknife standard error, and "
@@ -70,7 +83,8 @@ class Summary(Printable):
             A data frame with a row for each coefficient, and the columns ``term`` and ``estimate``.
             The columns ``std_error``, ``statistic`` (z), ``p_value``, ``conf_lower`` and
             ``conf_upper`` use the MR standard error. ``conventional_std_error`` and
-            ``conventional_p_value`` use the conventional one.
+            ``conventional_p_value`` use the conventional one. A table of LATEs also has
+            ``tsls_weight``, ``tsls_weight_std_error`` and ``first_stage_f``.
 
         Example:
             >>> from linearmodels.datasets import card
@@ -99,11 +113,13 @@ class Summary(Printable):
     def _cells(self) -> list[list[str]]:
         """Return the printed table, as its header and then a row for each term."""
         percent, labels = f"{100 * self._level:g}%", self._labels or {}
+        errors = _OF_JACKKNIFE if self._is_of_jackknife else _OF_FIT
         columns = {
             "Estimate": ("estimate", significant),
-            **(_OF_JACKKNIFE if self._is_of_jackknife else _OF_FIT),
+            **(_OF_LATES if self._is_of_lates else errors),
             f"{percent} low": ("conf_lower", significant),
             f"{percent} high": ("conf_upper", significant),
+            **(_OF_WEIGHTS if self._is_of_lates else {}),
         }
         return [["", *columns]] + [
             [labels.get(term, str(term)), *(show(row[name]) for name, show in columns.values())]

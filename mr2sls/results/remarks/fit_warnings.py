@@ -6,7 +6,7 @@ a variable is made where that is read, and arrives here in the model or in the s
 These rules run for every estimator, and also for the OLS fits of `first_stage` and `reduced_form`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from mr2sls.inference.dof_corrections import is_small_sample
 from mr2sls.inference.fit import Fit
 from mr2sls.inference.instrument_tests import InstrumentTests, cragg_donald
 from mr2sls.inference.reliability import Reliability
-from mr2sls.results.time_warnings import time_warnings
+from mr2sls.results.remarks.time_warnings import time_warnings
 
 #: These grade the effective F. Below 4, the first-stage t of one instrument is below 2.
 WEAK_BELOW, VERY_WEAK_BELOW = 10, 4
@@ -98,6 +98,15 @@ def too_many_moments(
         f"tests) for so few {system.design.model.group_word}. Do not report it, or use fewer "
         "instruments.",
         code="too_many_moments",
+    )
+
+
+def negative_variance(names: Iterable[str]) -> EstimationWarning:
+    """Return the warning that two-way clusters gave these terms a negative variance."""
+    return EstimationWarning(
+        f"The variance of {listing(names, 3)} is negative, so its standard error is NaN. This can "
+        "happen with two-way clustering. Cluster one way instead.",
+        code="negative_variance",
     )
 
 
@@ -247,11 +256,7 @@ def _meaningless_errors(
             code="zero_variance",
         )
     if (marked := is_negative & ~is_cluster_dummy).any():
-        yield EstimationWarning(
-            f"The variance of {listing(names[marked], 3)} is negative, so its standard error is "
-            "NaN. This can happen with two-way clustering. Cluster one way instead.",
-            code="negative_variance",
-        )
+        yield negative_variance(names[marked])
     if (marked := is_alone & ~is_cluster_dummy).any():
         remedy = f", or {regroup.lower()}" * bool(model.groups)
         yield EstimationWarning(
