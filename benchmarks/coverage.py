@@ -13,7 +13,13 @@ from itertools import pairwise, product
 import numpy as np
 import pandas as pd
 
-from benchmarks import coverage_jackknife, coverage_judges, coverage_panels, coverage_weak
+from benchmarks import (
+    coverage_jackknife,
+    coverage_judges,
+    coverage_panels,
+    coverage_weak,
+    joint_tests,
+)
 from mr2sls import IVResult, efficient_gmm, liml, tsls
 
 FORMULA = "y ~ [d ~ z1 + z2]"
@@ -104,6 +110,7 @@ PARTS = {
     "judges": coverage_judges.table,
     "weak": coverage_weak.table,
     "weak_uneven": coverage_weak.uneven_table,
+    "joint_tests": joint_tests.table,
 }
 
 if __name__ == "__main__":

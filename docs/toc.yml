@@ -4,6 +4,7 @@ subtrees:
     entries:
       - file: docs/tutorial
       - file: docs/idea
+      - file: docs/lates
   - caption: Check the paper
     entries:
       - file: docs/replication

@@ -69,6 +69,7 @@ WarningCode = Literal[
     "zero_variance",
     "negative_variance",
     "empty_confidence_set",
+    "few_instruments",
     "dummies_alone",
     "lost_identification",
     "failed_draws",

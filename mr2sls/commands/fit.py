@@ -9,8 +9,8 @@ from typing import Any
 import mr2sls
 from mr2sls import escape
 from mr2sls.commands import OK, say
-from mr2sls.commands.fit_options import ESTIMATORS, OWN_FLAGS
-from mr2sls.commands.fit_output import Diagnostics, formatted
+from mr2sls.commands.fit_options import ESTIMATORS, METHOD_FLAGS, OWN_FLAGS
+from mr2sls.commands.fit_output import EXTRAS, formatted
 from mr2sls.errors import EstimationWarning, InputError
 from mr2sls.files import DataFile, ReadOptions
 from mr2sls.formula.options import options_among
@@ -24,15 +24,16 @@ def fit(arguments: Namespace) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EstimationWarning)
         result = estimator(arguments.formula, file, **options)
-        extras = Diagnostics.of(result) if arguments.diagnostics else None
-        jackknife = result.jackknife() if arguments.jackknife else None
+        asked = [name for name in ("diagnostics", *METHOD_FLAGS) if getattr(arguments, name)]
+        extras = {name: EXTRAS[name](result) for name in asked}
     if arguments.format == "csv":  # the one format with no room for them
-        for note in (note for part in (result, extras, jackknife) if part for note in part.notes):
+        notes = (note for part in (result, *extras.values()) for note in part.notes)
+        for note in dict.fromkeys(notes):
             say(f"note: {escape.plain(note)}")
     for warning in caught:
         say(f"warning: {escape.plain(warning.message)}")
     issued = [w.message for w in caught if isinstance(w.message, EstimationWarning)]
-    text = formatted(arguments.format, result, extras, jackknife, issued)
+    text = formatted(arguments.format, result, extras, issued)
     print(escape.latex_in(sys.stdout.encoding, text) if arguments.format == "latex" else text)
     return OK
 
@@ -43,17 +44,14 @@ def _options(arguments: Namespace) -> dict[str, Any]:
     if len(conditions := arguments.subset or [None]) > 1:
         conditions = [" & ".join(f"({condition})" for condition in conditions)]
     options["subset"] = conditions[0]
-    for flag, owner in OWN_FLAGS.items():
-        if (value := getattr(arguments, flag)) is not None:
-            if arguments.estimator != owner:
-                raise InputError(
-                    f"--{flag} applies only to --estimator {owner}. Choose that estimator, or "
-                    f"remove --{flag}."
-                )
-            options[flag] = value
-    if arguments.jackknife and arguments.estimator != "tsls":
-        raise InputError(
-            "--jackknife applies only to --estimator tsls. Choose that estimator, or remove "
-            "--jackknife."
-        )
-    return options
+    own = {flag: value for flag in OWN_FLAGS if (value := getattr(arguments, flag)) is not None}
+    owners = {flag: OWN_FLAGS[flag] for flag in own}
+    owners |= {flag: "tsls" for flag in METHOD_FLAGS if getattr(arguments, flag)}
+    for name, owner in owners.items():
+        if arguments.estimator != owner:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(
+                f"{flag} applies only to --estimator {owner}. Choose that estimator, or remove "
+                f"{flag}."
+            )
+    return options | own

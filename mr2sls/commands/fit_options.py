@@ -11,6 +11,8 @@ from mr2sls.commands.file_options import at_least, describe_reading
 ESTIMATORS = {"tsls": "tsls", "liml": "liml", "gmm": "efficient_gmm", "ujive": "ujive"}
 #: The flags that only one estimator takes.
 OWN_FLAGS = {"fuller": "liml", "iterate": "gmm"}
+#: The flags that call the method of that name on a result of tsls.
+METHOD_FLAGS = ["jackknife", "lates", "weak_instrument_set"]
 OUTPUT_FORMATS = ["text", "json", "csv", "latex"]
 
 
@@ -48,6 +50,17 @@ def describe_fit(parser: argparse.ArgumentParser) -> None:
         help="add the diagnostic statistics that Stata's ivreg2 prints",
     )
     add("--jackknife", action="store_true", help="with tsls: add jackknife standard errors")
+    add(
+        "--lates",
+        action="store_true",
+        help="with tsls: add each instrument's own estimate, and its weight in 2SLS",
+    )
+    add(
+        "--weak-instrument-set",
+        action="store_true",
+        help="with tsls: add a 95%% confidence set that allows for weak instruments and differing "
+        "LATEs; the method is our own and has no proof, but covered 88 to 99%% in simulations",
+    )
     add("--format", choices=OUTPUT_FORMATS, default="text", help="default: text")
 
     add = parser.add_argument_group("sample, weights and fixed effects").add_argument
@@ -106,10 +119,11 @@ def describe_fit(parser: argparse.ArgumentParser) -> None:
     )
     describe_reading(parser)
 
-    # Abbreviations that release 1.0.0 accepted, and that later flags would make ambiguous.
+    # Abbreviations that earlier releases accepted, and that later flags would make ambiguous.
     hidden = partial(parser.add_argument, default=argparse.SUPPRESS, help=argparse.SUPPRESS)
     hidden("--f", dest="format", choices=OUTPUT_FORMATS)
     hidden("--e", dest="encoding")
+    hidden("--w", "--we", dest="weights", type=_text)
 
 
 class _Once(argparse.Action):

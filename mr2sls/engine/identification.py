@@ -183,11 +183,6 @@ class System:
         """Why J and F cannot be computed as the model asks, if they cannot."""
         return None if self.design.model.homoskedastic else self.why_no_instrument_columns
 
-    @property
-    def n_instrument_columns(self) -> int:
-        """The number of instruments whose covariance the robust tests invert."""
-        return 0 if self.wide else len(self.instruments)
-
     def describe_dropped(self, role: str) -> str:
         """Return the `dropped` columns as a message lists them."""
         names = self.dropped(role)

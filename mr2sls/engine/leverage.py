@@ -40,14 +40,30 @@ class Leverage(NamedTuple):
     is_cluster_dummy: np.ndarray
 
 
+def influences(system: System) -> np.ndarray:
+    """Return the columns X̂(X̂′X̂)⁻¹, whose products with the outcome are the 2SLS coefficients."""
+    span, root = np.linalg.qr(system.x[: system.n_moments])
+    a, norms = np.zeros_like(system.x), np.linalg.norm(root, axis=0)
+    a[: system.n_moments] = span @ np.linalg.inv(root / norms).T / norms
+    return a
+
+
+def typical_recipe(span: np.ndarray) -> Moments:
+    """Return the moments for `typical`: those of a few arbitrary columns in an orthonormal span."""
+    mix = np.random.default_rng(0).normal(size=(span.shape[1], _COLUMNS_AT_ONCE))
+    return Moments(span @ (mix / np.linalg.norm(mix, axis=0)), squares, only_diagonal=True)
+
+
+def typical(sums: MomentSums) -> float:
+    """Return the effective clusters of a typical column of the span."""
+    return float(1 / sums.largest_variances().mean())
+
+
 def recipes(system: System) -> list[Moments]:
     """Return the moments whose sums `measure` needs."""
-    span, root = np.linalg.qr(system.x[: system.n_moments])
-    a = np.zeros_like(system.x)
-    a[: system.n_moments] = span @ np.linalg.inv(root / np.linalg.norm(root, axis=0)).T
-    a = a[:, _measured(system)]
+    a = influences(system)[:, _measured(system)]
     a /= np.linalg.norm(a, axis=0)
-    found = [Moments(a[:, :_COLUMNS_AT_ONCE], _squares, only_diagonal=True)]
+    found = [Moments(a[:, :_COLUMNS_AT_ONCE], squares, only_diagonal=True)]
     for start in range(_COLUMNS_AT_ONCE, a.shape[1], _COLUMNS_AT_ONCE):
         build = partial(_squares_of, system.qr.q @ a[:, start : start + _COLUMNS_AT_ONCE])
         found.append(Moments(a[:, :0], build, only_diagonal=True))
@@ -91,15 +107,15 @@ def _may_have_cluster_dummies(system: System) -> bool:
 def _are_cluster_dummies(system: System, sums: MomentSums) -> np.ndarray:
     """Mark the covariates that are constant within clusters, if most clusters have a dummy."""
     coefs = _constant_and_covariates(system)[: len(system.design.layout.basis_coefs), 1:]
-    squares = np.einsum("ij,ij->j", coefs, system.qr.products.times(coefs))
-    marked = np.zeros(len(squares), dtype=bool)
+    sizes = np.einsum("ij,ij->j", coefs, system.qr.products.times(coefs))
+    marked = np.zeros(len(sizes), dtype=bool)
     for way, count in enumerate(system.design.n_groups.values()):
         table = sums.table(way)[1]
         weights, totals = np.hsplit(table[table[:, 0] > 0], [1])
         between = totals**2 / weights
-        is_constant = between.sum(axis=0) >= (1 - _CONSTANT) * squares
+        is_constant = between.sum(axis=0) >= (1 - _CONSTANT) * sizes
         # A dummy marks one cluster, or two with contr.sum. The intercept marks them all alike.
-        marks_few = np.sum(between > _CONSTANT * squares, axis=0) <= 2
+        marks_few = np.sum(between > _CONSTANT * sizes, axis=0) <= 2
         is_dummy = is_constant & (marks_few | (np.ptp(totals / weights, axis=0) < _CONSTANT))
         if is_constant.sum() == count or is_dummy.sum() >= _MOST_CLUSTERS * count:
             marked |= is_constant
@@ -115,12 +131,13 @@ def _constant_and_covariates(system: System) -> np.ndarray:
     return coefs
 
 
-def _squares(block: Block, values: np.ndarray) -> Block:
+def squares(block: Block, values: np.ndarray) -> Block:
+    """Build the moments a², where the a are the recipe's columns."""
     return Block(np.square(values, out=values))
 
 
 def _squares_of(basis_coefs: np.ndarray, block: Block, values: np.ndarray) -> Block:
-    return _squares(block, block.times(basis_coefs))
+    return squares(block, block.times(basis_coefs))
 
 
 def _weighted(block: Block, values: np.ndarray) -> Block:

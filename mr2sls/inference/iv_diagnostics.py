@@ -112,8 +112,9 @@ class IVDiagnostics:
         self._n_moments_with_d = system.n_moments + int(
             system.qr.independent[system.endogenous].sum()
         )
-        #: The second is the leverage of each coefficient in a regression on all of Z.
-        self._robust, self.leverage = self._sums()
+        #: The second is the leverage of each coefficient in a regression on all of Z, and the third
+        #: the effective clusters of a typical combination of the instruments.
+        self._robust, self.leverage, self.effective_clusters = self._sums()
 
     def first_stage_covariance(self, k: int) -> np.ndarray:
         """Return the covariance of Q's leading columns times the kth first-stage residual."""
@@ -168,7 +169,7 @@ class IVDiagnostics:
         """Regress a column on Z."""
         return _Regression(column, self.system.net_of_z(column))
 
-    def _sums(self) -> tuple[dict[str, np.ndarray], leverage.Leverage]:
+    def _sums(self) -> tuple[dict[str, np.ndarray], leverage.Leverage, float]:
         """Make the pass. A residual that several regressions share is summed only once."""
         qr, leading = self.system.qr, slice(self._n_moments_with_d)
         distinct = {residual.tobytes(): residual for _, residual in self._regressions.values()}
@@ -176,10 +177,11 @@ class IVDiagnostics:
             moment_sums.q_times_residual(qr, leading, residual) for residual in distinct.values()
         ]
         ols = self.system.on_instruments(self.system.outcomes[0])
-        sums = moment_sums.sum_moments(qr, [*scores, *leverage.recipes(ols)])
+        instruments = leverage.typical_recipe(np.eye(len(qr.r))[:, self.system.excluded])
+        *sums, typical = moment_sums.sum_moments(qr, [*scores, *leverage.recipes(ols), instruments])
         found = {key: each.omega() for key, each in zip(distinct, sums, strict=False)}
         by_name = {name: found[each.residual.tobytes()] for name, each in self._regressions.items()}
-        return by_name, leverage.measure(ols, sums[len(scores) :])
+        return by_name, leverage.measure(ols, sums[len(scores) :]), leverage.typical(typical)
 
     def _first_stage_statistics(self) -> Iterator[Statistic]:
         """Yield each endogenous regressor's F statistics and partial R²."""

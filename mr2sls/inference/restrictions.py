@@ -99,21 +99,24 @@ def _combined(operator: ast.operator, a: np.ndarray, b: np.ndarray) -> np.ndarra
     raise SyntaxError
 
 
+def equations(text: str, names: Sequence[str]) -> np.ndarray:
+    """Return a linear form for each restriction, which the hypothesis says is zero.
+
+    `a = b = c` is two restrictions, and a lone `a` is `a = 0`.
+    """
+    forms = linear_forms(text, names)
+    return np.array([sides[0] - other for sides in forms for other in sides[1:] or [0 * sides[0]]])
+
+
 def wald_test(
     text: str, names: Sequence[str], beta: np.ndarray, covariance: np.ndarray, clusters: float
 ) -> ChiSquaredTest:
     """Return the Wald test of the restrictions, without any that are redundant.
 
-    `a = b = c` is two restrictions, and a lone `a` is `a = 0`. The SVD of the restrictions gives an
-    orthonormal set of independent ones, whose number is the degrees of freedom.
+    The SVD of the restrictions gives an orthonormal set of independent ones, whose number is the
+    degrees of freedom.
     """
-    rows = np.array(
-        [
-            sides[0] - other
-            for sides in linear_forms(text, names)
-            for other in sides[1:] or [0 * sides[0]]
-        ]
-    )
+    rows = equations(text, names)
     used = rows[:, :-1].any(axis=0)  # another coefficient may be NaN
     rows, beta = rows[:, np.append(used, True)], beta[used]
     covariance = covariance[np.ix_(used, used)]

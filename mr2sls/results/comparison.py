@@ -156,7 +156,7 @@ class _Column(NamedTuple):
             has_gaps = table["std_error"][is_shown].isna().any()
             warnings = (*result._warnings, *(result.notes if has_gaps else ()))
             return cls(result._method, table, facts, warnings, True)
-        warnings = (*result.warnings, *_on_cluster_dummies(result, is_shown))
+        warnings = (*result._column_warnings(), *_on_cluster_dummies(result, is_shown))
         return cls(result.method, table, facts, warnings, False)
 
     def cells(self, term: str, number: NumberFormat, stars: bool) -> list[str]:

@@ -1,6 +1,5 @@
 """The result that every estimator returns, or extends."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
@@ -15,11 +14,13 @@ from scipy import special
 
 from mr2sls.engine.identification import System
 from mr2sls.errors import EstimationWarning, InputError, listing
-from mr2sls.inference import confidence_sets, restrictions
+from mr2sls.inference import confidence_sets, restrictions, wald_size
 from mr2sls.inference.confidence_sets import AndersonRubin, Intervals
 from mr2sls.inference.jackknife import Jackknife
 from mr2sls.inference.quadratic_forms import ChiSquaredTest
 from mr2sls.results.display.summary import Summary, heading
+from mr2sls.results.remarks.fit_warnings import unreliable_wald
+from mr2sls.results.remarks.issuing import issue
 
 #: This is the label of a row in `compare`. If the row is about a term, it is paired with its name.
 Fact = str | tuple[str, str]
@@ -36,7 +37,7 @@ class Details(TypedDict):
     first_stages: dict[str, "Estimates"] | str  #: Text says why there are none.
     reduced_form: "Estimates | None"
     anderson_rubin: AndersonRubin | str  #: Text says why there is none.
-    crowding: str | None  #: A warning's text, if that test has too many moments for its clusters.
+    crowding: str | None  #: A warning's text, if that test rejects too often.
 
 
 class AfterFit(Protocol):
@@ -61,6 +62,9 @@ class AfterFit(Protocol):
 
     def used(self) -> np.ndarray:
         """Mark the rows of the user's frame that were used."""
+
+    def effective_clusters(self, restrictions: np.ndarray) -> float:
+        """Return those of a typical combination of these restrictions on the coefficients."""
 
     def jackknife(self) -> Jackknife:
         """Delete each cluster or row in turn, if the fit is 2SLS."""
@@ -220,6 +224,9 @@ class Estimates:
     def wald_test(self, hypothesis: str) -> ChiSquaredTest:
         """Test linear restrictions on the coefficients jointly, with the MR covariance.
 
+        It warns if the restrictions are so many for the clusters or rows that a 5% test would
+        reject a true hypothesis in over 15% of samples.
+
         Args:
             hypothesis: Equations separated by commas, such as ``"a = b, c = 0"``. Write each name
                 as the summary prints it. Redundant restrictions are dropped.
@@ -237,7 +244,13 @@ class Estimates:
         """
         clusters = min(self.n_clusters.values(), default=np.inf)
         names, beta = list(self.params.index), self.params.to_numpy()
-        return restrictions.wald_test(hypothesis, names, beta, self.cov.to_numpy(), clusters)
+        test = restrictions.wald_test(hypothesis, names, beta, self.cov.to_numpy(), clusters)
+        if not test.reason:
+            tested = restrictions.equations(hypothesis, names)[:, :-1]
+            word = "periods" if self.time else "clusters" if self.n_clusters else "rows"
+            effective = self._effective_clusters_of(tested, test.df)
+            issue([unreliable_wald("This test", test.df, effective, word, "restrictions")])
+        return test
 
     def linear_combination(self, expression: str, level: float = 0.95) -> pd.Series:
         """Estimate a sum of multiples of the coefficients, as Stata's lincom does.
@@ -368,9 +381,9 @@ class Estimates:
                 "even when every instrument is valid. The weak_instrument_set() of tsls() allows "
                 "for them."
             )
-            warnings.warn(EstimationWarning(message, code="empty_confidence_set"), stacklevel=2)
+            issue([EstimationWarning(message, code="empty_confidence_set")])
         if text := self._details["crowding"]:
-            warnings.warn(EstimationWarning(text, code="too_many_moments"), stacklevel=2)
+            issue([EstimationWarning(text, code="too_many_moments")])
         return accepted
 
     def residuals(self) -> pd.Series:
@@ -405,6 +418,22 @@ class Estimates:
         """
         outcome, residuals = self._after_fit().outcome_and_residuals()
         return (outcome - residuals.to_numpy()).rename("fitted_value")
+
+    def _effective_clusters_of(self, tested: np.ndarray, count: int) -> float:
+        """Return the effective clusters of a typical combination of `count` restrictions.
+
+        Those of the coefficients are a guide. If they leave a doubt, the rows in memory settle it.
+        """
+        most = min(self.n_clusters.values(), default=self.nobs)
+        known = self.params * np.nan if self.effective_clusters is None else self.effective_clusters
+        used = known[tested.any(axis=0)]
+        guide = 1 / np.mean(1 / used.fillna(most / (self.bandwidth or 1)))
+        rate = wald_size.rejection_rate(count, wald_size.NORMAL_SHARE * guide)
+        if len(used) > 1 and rate > wald_size.MOST_REJECTIONS:
+            with suppress(InputError):
+                return self._after_fit().effective_clusters(tested)
+        are_rows = not (self.n_clusters or self.time)
+        return float(min(guide, wald_size.NORMAL_SHARE * most) if are_rows and count > 1 else guide)
 
     def _table(self, level: float) -> pd.DataFrame:
         """Return the summary's columns at full precision."""
@@ -468,6 +497,10 @@ class Estimates:
     def _facts_at(self, level: float) -> dict[str, str]:
         """Return all the lines of a summary whose intervals have this confidence level."""
         return self._facts() | (self._measures or {})
+
+    def _column_warnings(self) -> tuple[str, ...]:
+        """Return the warnings that `compare` prints."""
+        return self.warnings
 
     def _column_facts(self) -> dict[Fact, str]:
         """Return the rows beneath the coefficients in `compare`, where a cell must be short."""

@@ -1,5 +1,7 @@
 """Turn an estimator's `Fit` into a result, with labels, corrections, notes and warnings."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -24,7 +26,7 @@ from mr2sls.results.remarks import fit_notes
 from mr2sls.results.remarks.fit_warnings import (
     fit_warnings,
 )
-from mr2sls.results.ujive_result import UJIVEResult
+from mr2sls.results.ujive_result import UJIVEResult, on_the_set
 
 
 def to_estimates(
@@ -95,6 +97,7 @@ def to_ujive_result(system: System, fit: Fit, test: ScoreTest, n_instruments: in
     """Return UJIVE's result, whose score test gets the same correction as its variances."""
     covariance = variance_factor(system, leave_out=True) * test["covariance"]
     test = ScoreTest(origin=test["origin"], covariance=covariance)
+    fit = replace(fit, notes=(*fit.notes, *on_the_set(n_instruments)))
     shared = to_estimates(system, fit, score_test=test)
     return UJIVEResult(**vars(shared), n_instruments=n_instruments, _test=test)
 

@@ -9,7 +9,6 @@ import pandas as pd
 from mr2sls.errors import InputError
 from mr2sls.results.display.printing import significant
 from mr2sls.results.estimates import Estimates, Fact
-from mr2sls.results.remarks.fit_warnings import WEAK_BELOW
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +43,7 @@ class LATEResult(Estimates):
         Rows that are too weak to read are grey, and may run past the edge.
 
         Args:
-            ax: The matplotlib axes to draw the intervals on. The weights go to their right. By
+            ax: The matplotlib axes to draw the intervals on. The weights take their right part. By
                 default, the method makes a new figure, whose height suits the number of rows.
 
         Returns:
@@ -59,7 +58,7 @@ class LATEResult(Estimates):
         """
         from mr2sls.results.display.plot import plot_lates
 
-        return plot_lates(self._table(0.95), self._tsls, WEAK_BELOW, ax)
+        return plot_lates(self._table(0.95), self._tsls, ax)
 
     def _table(self, level: float) -> pd.DataFrame:
         return (

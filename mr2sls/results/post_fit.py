@@ -6,10 +6,13 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from mr2sls.design.blocks.block import Block
+from mr2sls.engine import leverage
 from mr2sls.engine.identification import System
 from mr2sls.engine.leverage import Leverage
+from mr2sls.engine.moment_sums import sum_moments
 from mr2sls.errors import InputError
 from mr2sls.formula.model import INTERCEPT, term_name
 from mr2sls.inference import iv_diagnostics
@@ -19,7 +22,7 @@ from mr2sls.inference.jackknife import Jackknife, jackknife
 from mr2sls.inference.quadratic_forms import ChiSquaredTest
 from mr2sls.inference.reliability import Reliability
 from mr2sls.results.estimates import Details, Estimates
-from mr2sls.results.remarks.fit_warnings import too_many_moments
+from mr2sls.results.remarks.fit_warnings import unreliable_instrument_test
 
 #: The details hold several square matrices with a row for each moment. Up to so many are cheap.
 _CHEAP_MOMENTS = 500
@@ -44,17 +47,23 @@ class PostFit:
         system = replace(self.system, qr=replace(self.system.qr, verify=True))
         statistics = iv_diagnostics.goodness_of_fit(system, system.residual(self.beta))
         if not len(system.endogenous):
-            return _only_diagnostics(_as_frame(system, statistics), {}, "this is OLS")
+            return _only_diagnostics(_as_frame(statistics), {}, "this is OLS")
         if reason := system.why_no_instrument_columns:
             statistics += iv_diagnostics.without_instrument_columns(system, self.j)
-            frame = _as_frame(system, statistics)
+            frame = _as_frame(statistics)
             frame.attrs["notes"].append("The other tests are left out, for their cost.")
             return _only_diagnostics(frame, reason, reason)
         diagnostics = IVDiagnostics(system)
         columns = zip(system.names(system.endogenous), system.endogenous, strict=True)
-        warning = too_many_moments(system, "The Anderson-Rubin set", system.n_instrument_columns)
+        frame = _as_frame([*statistics, *diagnostics.statistics(self.j)])
+        tests = "Each chi-squared test" if system.design.model.homoskedastic else "Each Wald test"
+        of_tests, of_set = (
+            unreliable_instrument_test(system, subject, diagnostics.effective_clusters)
+            for subject in (f"{tests} of the instruments", "The Anderson-Rubin set")
+        )
+        frame.attrs["notes"] += [str(of_tests)] if of_tests else []
         return Details(
-            diagnostics=_as_frame(system, [*statistics, *diagnostics.statistics(self.j)]),
+            diagnostics=frame,
             first_stages={
                 name: self._on_instruments(
                     column, diagnostics.first_stage_covariance(k), diagnostics.leverage
@@ -65,7 +74,7 @@ class PostFit:
                 system.outcomes[0], diagnostics.reduced_form_covariance(), diagnostics.leverage
             ),
             anderson_rubin=diagnostics.anderson_rubin(),
-            crowding=str(warning) if warning else None,
+            crowding=str(of_set) if of_set else None,
         )
 
     def outcome_and_residuals(self) -> tuple[pd.Series, pd.Series]:
@@ -90,6 +99,13 @@ class PostFit:
         marks[np.flatnonzero(kept)[design.partition.positions]] = True
         return marks
 
+    def effective_clusters(self, restrictions: np.ndarray) -> float:
+        """Return those of a typical combination of these restrictions on the coefficients."""
+        self._frame("A joint test's effective clusters are")
+        columns = leverage.influences(self.system) @ restrictions.T
+        recipe = leverage.typical_recipe(linalg.orth(columns / np.linalg.norm(columns, axis=0)))
+        return leverage.typical(*sum_moments(replace(self.system.qr, verify=True), [recipe]))
+
     def jackknife(self) -> Jackknife:
         """Delete each cluster or row in turn, if the fit is 2SLS."""
         return jackknife(self.system, self.beta)
@@ -102,7 +118,7 @@ class PostFit:
             )
         return frame
 
-    def _on_instruments(self, column: int, covariance: np.ndarray, leverage: Leverage) -> Estimates:
+    def _on_instruments(self, column: int, covariance: np.ndarray, measured: Leverage) -> Estimates:
         """Return OLS of a column on Z, given the covariance of Q's columns times its residual."""
         system, model, z = self.system, self.system.design.model, slice(self.system.n_moments)
         terms = [term_name(t) for t in model.covariates + model.instruments if t != INTERCEPT]
@@ -113,7 +129,7 @@ class PostFit:
         inverse = np.linalg.inv(ols.x[z])
         robust = inverse @ covariance[z, z] @ inverse.T
         fit = Fit(
-            "OLS", inverse @ ols.y[z, 0], robust, robust, inverse @ inverse.T, Reliability(leverage)
+            "OLS", inverse @ ols.y[z, 0], robust, robust, inverse @ inverse.T, Reliability(measured)
         )
         return self.to_estimates(ols, fit)
 
@@ -132,7 +148,7 @@ def _unweighted(basis_coefs: np.ndarray, block: Block) -> np.ndarray:
     return block.times(basis_coefs) / block.dense[0]
 
 
-def _as_frame(system: System, statistics: list[Statistic]) -> pd.DataFrame:
+def _as_frame(statistics: list[Statistic]) -> pd.DataFrame:
     """Return the frame of `diagnostics()`, with the reasons for any NaN in its notes."""
     frame = pd.DataFrame(statistics).drop(columns="reason")
     frame.attrs["notes"] = [
@@ -140,7 +156,4 @@ def _as_frame(system: System, statistics: list[Statistic]) -> pd.DataFrame:
         for s in statistics
         if s.reason
     ]
-    count = system.n_instrument_columns
-    if warning := too_many_moments(system, "Each test that inverts a covariance", count):
-        frame.attrs["notes"].append(str(warning))
     return frame

@@ -80,7 +80,8 @@ class TSLSResult(IVResult):
         must have one endogenous regressor, and at most 200 instruments.
 
         The method is this package's own, and has no proof. In 15 simulated designs, the 95% set
-        covered the estimand in 94% to 99% of the samples.
+        covered the estimand in 94% to 99% of the samples. In further designs with few or uneven
+        clusters it covered at least 92%, and in a short, persistent time series 88%.
 
         Args:
             level: The confidence level, between 0 and 1.

@@ -3,11 +3,22 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from mr2sls.errors import EstimationWarning
 from mr2sls.inference.confidence_sets import Intervals, ScoreTest, score_set
-from mr2sls.results.display.printing import significant
+from mr2sls.results.display.printing import intervals
 from mr2sls.results.estimates import Estimates, Fact, checked_level
+from mr2sls.results.remarks.fit_warnings import MANY_INSTRUMENTS
+from mr2sls.results.remarks.issuing import issue
+
+
+def on_the_set(n_instruments: int) -> tuple[str, ...]:
+    """Return what must be said wherever the weak-instrument set is shown, if anything."""
+    if n_instruments >= MANY_INSTRUMENTS:
+        return ()
+    return (
+        f"With under {MANY_INSTRUMENTS} instruments, UJIVE's weak-instrument set can be too "
+        "narrow. Report the weak_instrument_set() of tsls() instead.",
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,7 +43,8 @@ class UJIVEResult(Estimates):
         """Compute a confidence set that stays valid when the instruments are weak.
 
         The set also stays valid when the instruments identify different local average treatment
-        effects (LATEs).
+        effects (LATEs). It needs many instruments, and warns if they are fewer than ten. Use
+        ``TSLSResult.weak_instrument_set`` then.
 
         Args:
             level: The confidence level, between 0 and 1.
@@ -48,7 +60,15 @@ class UJIVEResult(Estimates):
             >>> [(round(lower, 3), round(upper, 3)) for lower, upper in fit.weak_instrument_set()]
             [(0.224, 0.44)]
         """
-        return score_set(self._test, checked_level(level))
+        accepted = score_set(self._test, checked_level(level))
+        issue(
+            EstimationWarning(text, code="few_instruments")
+            for text in on_the_set(self.n_instruments)
+        )
+        return accepted
+
+    def _column_warnings(self) -> tuple[str, ...]:
+        return (*self.warnings, *on_the_set(self.n_instruments))
 
     def _facts_at(self, level: float) -> dict[str, str]:
         return super()._facts_at(level) | self._ujive_facts(level)
@@ -64,12 +84,7 @@ class UJIVEResult(Estimates):
         }
 
     def _set_as_text(self, level: float) -> str:
-        """Write the weak-instrument set's intervals, with a round bracket at an infinite end."""
-        return " and ".join(
-            ("(-inf" if np.isinf(lower) else f"[{significant(lower)}")
-            + (", inf)" if np.isinf(upper) else f", {significant(upper)}]")
-            for lower, upper in self.weak_instrument_set(level)
-        )
+        return intervals(score_set(self._test, level))
 
     # These are the plug-in attributes of maketables, a package that typesets regression tables.
 

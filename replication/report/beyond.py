@@ -1,6 +1,7 @@
 """The numbers beyond the paper, which have files of their own and do not count in the verdict.
 
-They are Table 1 refitted with UJIVE, and Table 3 with the jackknife.
+They are Table 1 refitted with UJIVE and with its weak-instrument sets, the two LATEs of Table 2,
+and Table 3 with the jackknife.
 """
 
 import csv
@@ -44,6 +45,44 @@ class Refit:
     @property
     def excludes_zero(self) -> bool:
         return not any(lower <= 0 <= upper for lower, upper in self.pieces)
+
+
+@dataclass(frozen=True)
+class WeakSet:
+    """The 95% weak-instrument set for the 2SLS estimand, in one column of one cohort."""
+
+    n_pieces: int
+    first_lower: float  #: The ends of the first piece, and then of the last, which may be the same.
+    first_upper: float
+    last_lower: float
+    last_upper: float
+    mr_lower: float  #: The ends of the 95% MR interval.
+    mr_upper: float
+
+    @property
+    def pieces(self) -> list[tuple[float, float]]:
+        """The first piece and the last."""
+        both = [(self.first_lower, self.first_upper), (self.last_lower, self.last_upper)]
+        return both[: self.n_pieces]
+
+    @property
+    def excludes_zero(self) -> bool:
+        return self.first_lower > 0 or self.last_upper < 0
+
+
+@dataclass(frozen=True)
+class TwoLATEs:
+    """One outcome of Table 2. Each instrument's estimate controls for the other instrument."""
+
+    two_boys: float
+    two_boys_se: float
+    two_girls: float
+    two_girls_se: float
+    two_boys_weight: float
+    weight_se: float
+    difference: float  #: Two girls less two boys.
+    difference_se: float
+    p_value: float
 
 
 @dataclass(frozen=True)
@@ -100,7 +139,9 @@ class Exhibit:
 
 UJIVE = Exhibit("table1_ujive", ("cohort", "column"), Refit)
 JACKKNIFE = Exhibit("table3_jackknife", ("outcome", "coefficient"), Jackknifed)
-EXHIBITS = (UJIVE, JACKKNIFE)
+WEAK_SETS = Exhibit("table1_weak_sets", ("cohort", "column"), WeakSet)
+LATES = Exhibit("table2_lates", ("outcome", "instruments"), TwoLATEs)
+EXHIBITS = (UJIVE, WEAK_SETS, LATES, JACKKNIFE)
 
 
 def _as_text(value: float | None) -> str:

@@ -69,8 +69,8 @@ class Check:
             else f"Check passed: {self.compared} stored cells and their tables were reproduced."
         ]
         if self.refits and not count:
-            files = (f"{number} numbers in {name}" for name, number in self.refits.items())
-            sentences.append(f"So were {' and '.join(files)}.")
+            *files, last = (f"{number} numbers in {name}" for name, number in self.refits.items())
+            sentences.append(f"So were {', '.join(files)}{' and ' * bool(files)}{last}.")
         if self.by_group_means:
             sentences.append(f"This run took {self.by_group_means} of the cells from group means.")
         if self.gained:

@@ -1,6 +1,7 @@
 """Table 1: the return to schooling, instrumented by quarter of birth (Angrist and Krueger 1991)."""
 
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from replication.data import catalogue
 from replication.data.store import DataStore
 from replication.report import beyond
 from replication.studies import group_means
-from replication.studies.many_instruments import refit
+from replication.studies.many_instruments import refit, weak_set
 from replication.studies.study import Inputs, Results, Settings, quiet_tsls, read, statistics
 
 EXHIBITS = {"table1": None, "text": ["1940-49"]}
@@ -103,13 +104,17 @@ def estimate(samples: dict[str, pd.DataFrame], settings: Settings) -> Results:
         return results
 
     results.findings["table1_largest_j_gap"] = max(gaps)
-    # Not in the paper: the same columns without 2SLS's bias from many instruments.
+    # Not in the paper: the same columns without 2SLS's bias, and with a set that allows for it.
     results.findings[beyond.UJIVE.finding] = {
         (cohort, column): refit(formula, samples[cohort], fits[cohort, column])
         if cohort in samples
         else None
         for cohort in COHORTS
         for column, formula in SPECIFICATIONS.items()
+    }
+    results.findings[beyond.WEAK_SETS.finding] = {
+        key: weak_set(fits[key]) if key in fits else None
+        for key in product(COHORTS, SPECIFICATIONS)
     }
     return results
 

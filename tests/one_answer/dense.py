@@ -1,12 +1,14 @@
 """A case fitted literally, from its meaning: repeated rows, explicit dummies and Proposition 2."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from hypothesis import assume
 from scipy import linalg
 
+from tests.mr2sls.inference import literal_lates
 from tests.support import ITERATED, together
 
 
@@ -37,6 +39,11 @@ class Answer:
 
 def dense_fit(case):
     """A case with too little data for a sound fit is discarded."""
+    return dense_fit_and_test(case)[0]
+
+
+def dense_fit_and_test(case):
+    """Also return the p-value of `weak_instrument_set`, as a function of the coefficient."""
     table, options = case.table, case.options
     clusters, effects = (
         [group_numbers(table, name) for name in options.get(option, [])]
@@ -67,7 +74,13 @@ def dense_fit(case):
     variances = [factor * s @ pairs @ s for s in (robust, conventional)]
     assume(min(variances) > 1e-6)
     counts = sorted(len(set(ids[rows])) for ids in clusters)
-    return Answer(len(rows), counts, bread @ x_hat.T @ y, *np.sqrt(variances))
+    y_net, d_net, z_net = literal_lates.net_of(w, y, x[:, -1], z)
+    instruments = np.linalg.svd(z_net, full_matrices=False).U[:, : z.shape[1] - w.shape[1]]
+    of_set = _factor(len(rows), z.shape[1], *used, small_sample=True)
+    test = partial(
+        literal_lates.pvalue, y=y_net, d=d_net, z=instruments, pairs=pairs, factor=of_set
+    )
+    return Answer(len(rows), counts, bread @ x_hat.T @ y, *np.sqrt(variances)), test
 
 
 def group_numbers(table, name):

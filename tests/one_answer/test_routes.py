@@ -5,11 +5,13 @@ CONTRIBUTING.md says how to run these for longer.
 
 import csv
 import tempfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -17,7 +19,8 @@ from hypothesis import strategies as st
 from mr2sls import InputError, efficient_gmm, liml, tsls, ujive
 from tests.one_answer import routes
 from tests.one_answer.cases import Case, Term, cases
-from tests.one_answer.dense import Answer, dense_fit
+from tests.one_answer.dense import Answer, dense_fit, dense_fit_and_test
+from tests.support import ITERATED
 
 pytestmark = pytest.mark.slow
 
@@ -69,6 +72,28 @@ def test_the_other_estimators_give_one_answer(estimator, case, drawing):
     route = drawing.draw(st.sampled_from([*routes.FRAMES, *routes.FILES]))
     with saved(case.table.stored, route, drawing.draw) as data:
         require(expected, estimator, case, data)
+
+
+@given(case=cases(), drawing=st.data())
+def test_the_lates_and_the_set_are_the_same_by_each_route(case, drawing):
+    expected, pvalue = dense_fit_and_test(case)
+    assume(not case.is_in_doubt)
+    route = drawing.draw(st.sampled_from(routes.ROUTES))
+    in_memory = tsls(case.formula, case.table.stored, **case.arguments)
+    pieces = drawing.draw(st.sampled_from([{}, routes.SMALL_PIECES]))
+    with tempfile.TemporaryDirectory() as folder, routes.lowered(pieces):
+        data = route(case.table.stored, Path(folder), drawing.draw)
+        fit = tsls(case.formula, data, **case.arguments)
+        ends = [end for end in np.ravel(fit.weak_instrument_set()) if np.isfinite(end)]
+    for end in ends:
+        with suppress(np.linalg.LinAlgError):  # the literal test fails on some two-way clusters
+            assert pvalue(end) == pytest.approx(0.05, rel=1e-4)
+    lates = fit.lates()
+    if lates.params.notna().all():
+        assert lates.tsls_weights @ lates.params == pytest.approx(expected.estimate, ITERATED, 1e-9)
+    if list(lates.params.index) == list(in_memory.lates().params.index):  # a file may rename levels
+        tables = (each.lates().summary().to_frame() for each in (fit, in_memory))
+        pd.testing.assert_frame_equal(*tables, rtol=1e-5)
 
 
 @given(case=cases(), drawing=st.data())

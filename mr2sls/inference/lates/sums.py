@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from mr2sls.design.blocks.block import Block
+from mr2sls.engine import leverage
 from mr2sls.engine.identification import System
 from mr2sls.engine.moment_sums import Moments, sum_moments
 
@@ -48,7 +49,7 @@ def make_pass(system: System, beta: np.ndarray, beside: np.ndarray, alone: np.nd
     recipes = [
         Moments(columns, _times_each, z=q),
         Moments(e_and_d[:, 1:], partial(_first_stage_scores, slopes), z=q @ alone),
-        Moments(q @ np.hstack([beside, alone]), _squares, only_diagonal=True),
+        Moments(q @ np.hstack([beside, alone]), leverage.squares, only_diagonal=True),
     ]
     most_rows = max(_PIECE_NUMBERS // (4 * count), _FEWEST_ROWS)
     scores, first_stages, shares = sum_moments(system.qr, recipes, most_rows=most_rows)
@@ -63,7 +64,3 @@ def _times_each(q: Block, columns: np.ndarray) -> Block:
 
 def _first_stage_scores(slopes: np.ndarray, z: Block, d: np.ndarray) -> Block:
     return Block(z.dense * (d - slopes[:, None] * z.dense))
-
-
-def _squares(block: Block, values: np.ndarray) -> Block:
-    return Block(values**2)

@@ -9,6 +9,8 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from scipy import special
 
+from mr2sls.results.remarks.fit_warnings import VERY_WEAK_BELOW, WEAK_BELOW
+
 _MOST_LABELS = 8
 #: A row of the plot of LATEs is so high, and its name has at most so many characters.
 _ROW_INCHES, _LONGEST_NAME = 0.2, 36
@@ -51,23 +53,23 @@ def plot_by_instrument(
     return ax
 
 
-def plot_lates(table: pd.DataFrame, tsls: pd.Series, weak_below: float, ax: Axes | None) -> Axes:
+def plot_lates(table: pd.DataFrame, tsls: pd.Series, ax: Axes | None) -> Axes:
     """Draw a row for each LATE: its interval over the band of 2SLS, and to the right its weight."""
     ax, rows = ax or _new_axes(7.5, 1.5 + _ROW_INCHES * max(len(table), 4)), np.arange(len(table))
     estimate, margin = tsls["estimate"], _Z * tsls["std_error"]
     ax.axvspan(estimate - margin, estimate + margin, color="0.9", label="2SLS, 95% interval")
     ax.axvline(estimate, color="0.2", linewidth=1)
-    # A weak row's interval can be a thousand times as long, so the other rows set the scale.
-    is_weak = (table["first_stage_f"] < weak_below).to_numpy()
-    ends = table.loc[~is_weak, ["conf_lower", "conf_upper"]].to_numpy()
+    # A very weak row's interval can be a thousand times as long, so the other rows set the scale.
+    is_weak = (table["first_stage_f"] < WEAK_BELOW).to_numpy()
+    ends = table.loc[~(table["first_stage_f"] < VERY_WEAK_BELOW), ["conf_lower", "conf_upper"]]
     quartiles = table["estimate"].quantile([0.25, 0.75])
-    scale = pd.Series([estimate - 2 * margin, estimate + 2 * margin, *ends.ravel(), *quartiles])
+    scale = pd.Series([estimate - 2 * margin, estimate + 2 * margin, *np.ravel(ends), *quartiles])
     left, right = scale.min(), scale.max()
     room = 0.08 * (right - left) or 1
     ax.set_xlim(left - room, right + room)
 
-    weights = ax.inset_axes((1.04, 0, 0.36, 1), sharey=ax)
-    kinds = {"LATE": (~is_weak, "C0"), f"too weak (F < {weak_below})": (is_weak, "0.55")}
+    weights = _beside(ax)
+    kinds = {"LATE": (~is_weak, "C0"), f"too weak (F < {WEAK_BELOW})": (is_weak, "0.55")}
     for label, (marked, color) in kinds.items():
         if not marked.any():
             continue
@@ -76,7 +78,8 @@ def plot_lates(table: pd.DataFrame, tsls: pd.Series, weak_below: float, ax: Axes
         ax.scatter(part["estimate"], at, s=22, color=color, zorder=3, label=label)
         for marker, beyond, edge in (("<", np.less, left - room), (">", np.greater, right + room)):
             past = at[beyond(part["estimate"], edge)]
-            ax.plot(np.full(len(past), edge), past, marker, color=color, clip_on=False, zorder=3)
+            edges = np.full(len(past), edge)
+            ax.plot(edges, past, marker, color=color, clip_on=False, in_layout=False, zorder=3)
         errors = _Z * part["tsls_weight_std_error"]
         style = {"ecolor": "0.2", "elinewidth": 0.8}
         weights.barh(at, part["tsls_weight"], 0.6, xerr=errors, color=color, error_kw=style)
@@ -133,6 +136,15 @@ def _name_point(ax: Axes, text: str, rank: int, count: int, value: float) -> Non
         arrowprops={"arrowstyle": "-", "color": "0.6", "relpos": (not is_low, 0.5), "shrinkB": 4},
         parse_math=False,
     )
+
+
+def _beside(ax: Axes) -> Axes:
+    """Return narrow axes with the same rows, in the right part of the room that `ax` had."""
+    if (room := ax.get_subplotspec()) is None:
+        return ax.inset_axes((1.04, 0, 0.36, 1), sharey=ax)
+    grid = room.subgridspec(1, 2, width_ratios=[3, 1], wspace=0.05)
+    ax.set_subplotspec(grid[0])
+    return ax.figure.add_subplot(grid[1], sharey=ax)
 
 
 def _short(name: str) -> str:

@@ -148,6 +148,15 @@ class Printable(ABC):
         return "\n".join([*lines, *map(wrapped, grid.remarks)])
 
 
+def intervals(pieces: list[tuple[float, float]]) -> str:
+    """Write the intervals of a confidence set, with a round bracket at an infinite end."""
+    return " and ".join(
+        ("(-inf" if math.isinf(lower) else f"[{significant(lower)}")
+        + (", inf)" if math.isinf(upper) else f", {significant(upper)}]")
+        for lower, upper in pieces
+    )
+
+
 def significant(value: float) -> str:
     """Format a number to four significant digits, with an exponent only if it is extreme."""
     if not value or not math.isfinite(value):

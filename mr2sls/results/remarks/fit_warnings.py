@@ -13,11 +13,12 @@ import numpy as np
 from mr2sls.design.build import Design
 from mr2sls.engine.identification import System
 from mr2sls.errors import EstimationWarning, listing
-from mr2sls.inference import strength
+from mr2sls.inference import strength, wald_size
 from mr2sls.inference.confidence_sets import ScoreTest, score_set
 from mr2sls.inference.dof_corrections import is_small_sample
 from mr2sls.inference.fit import Fit
 from mr2sls.inference.instrument_tests import InstrumentTests, cragg_donald
+from mr2sls.inference.lates.sums import MOST_INSTRUMENTS
 from mr2sls.inference.reliability import Reliability
 from mr2sls.results.remarks.time_warnings import time_warnings
 
@@ -30,10 +31,10 @@ FEW_EFFECTIVE_BELOW = 25
 FEW_CLUSTERS_BELOW = 20
 #: A coefficient that rests on one or two clusters has fitted away their residuals.
 MEANINGLESS_BELOW = 2.5
-#: From this many instruments on, much of the bias of 2SLS is of the kind that UJIVE removes.
+#: From this many instruments on, much of the bias of 2SLS is of the kind that UJIVE removes, and
+#: UJIVE's own confidence set holds its level.
 MANY_INSTRUMENTS = 10
-#: With m moments and G clusters, a Wald statistic is about G/(G − m) times what it should be. It is
-#: useless above this share of G.
+#: With G clusters, J can never exceed G. It is useless if the instruments exceed this share of G.
 _USELESS_ABOVE = 0.5
 #: The one-step J has a moment for each covariate too, and is useless above this share of G.
 _ONE_STEP_USELESS_ABOVE = 0.8
@@ -61,11 +62,11 @@ def fit_warnings(
     yield from _undefined_terms(design)
     yield from _perfect_first_stage(system)
     if score_test:
-        yield from _unbounded_set(score_test)
+        yield from _unbounded_set(system, score_test)
     elif len(system.endogenous):
         yield from _weak_instruments(system, reliability)
     if tests:
-        yield from _unreliable_tests(system, tests)
+        yield from _unreliable_tests(system, tests, reliability)
     if not score_test:
         yield from _many_regressors(system)
     yield from _few_clusters(system, reliability)
@@ -87,18 +88,28 @@ def are_mostly_dummies(system: System) -> bool:
     return 2 * int(np.isclose(sums, squares, rtol=1e-9, atol=0).sum()) > len(sums)
 
 
-def too_many_moments(
-    system: System, test: str, moments: int, most_per_cluster: float = _USELESS_ABOVE
+def unreliable_wald(
+    test: str, restrictions: int, effective_clusters: float, word: str, of: str = "instruments"
 ) -> EstimationWarning | None:
-    """Return a warning if the named test has too many moments for the clusters or periods."""
-    if moments <= most_per_cluster * min(system.design.n_groups.values(), default=np.inf):
+    """Return a warning if the named Wald test rejects too often. `word` names its clusters."""
+    rate = wald_size.rejection_rate(restrictions, effective_clusters)
+    if rate <= wald_size.MOST_REJECTIONS:
         return None
+    remedy = f", or use fewer {of}" * (restrictions > 1)
     return EstimationWarning(
-        f"{test} is unreliable, because it has too many moments (one for each variable that it "
-        f"tests) for so few {system.design.model.group_word}. Do not report it, or use fewer "
-        "instruments.",
+        f"{test} is unreliable, because it has too many {of} for so few effective {word}. As a 5% "
+        f"test, it would reject a true hypothesis in about {round(20 * rate) * 5}% of samples. Do "
+        f"not report it{remedy}.",
         code="too_many_moments",
     )
+
+
+def unreliable_instrument_test(
+    system: System, test: str, effective_clusters: float
+) -> EstimationWarning | None:
+    """Return `unreliable_wald` for a test of all the instruments."""
+    effective = wald_size.of_instrument_tests(system, effective_clusters)
+    return unreliable_wald(test, system.n_instruments, effective, system.design.model.group_word)
 
 
 def negative_variance(names: Iterable[str]) -> EstimationWarning:
@@ -131,11 +142,12 @@ def _perfect_first_stage(system: System) -> Iterator[EstimationWarning]:
         )
 
 
-def _unbounded_set(test: ScoreTest) -> Iterator[EstimationWarning]:
+def _unbounded_set(system: System, test: ScoreTest) -> Iterator[EstimationWarning]:
     if not np.isfinite(score_set(test, 0.95)).all():
+        owner = "tsls()" if system.n_instruments < MANY_INSTRUMENTS else "this result"
         yield EstimationWarning(
             "The instruments are weak: the 95% weak-instrument set is unbounded. Neither standard "
-            "error is reliable, so report fit.weak_instrument_set() instead.",
+            f"error is reliable, so report the weak_instrument_set() of {owner} instead.",
             code="weak_instruments",
         )
 
@@ -162,30 +174,46 @@ def _weak_instruments(system: System, reliability: Reliability) -> Iterator[Esti
             f"below the usual {WEAK_BELOW}. The estimate may be somewhat biased, and its "
             "confidence intervals may be too short."
         )
-    suits_ujive = not system.design.model.time and len(system.design.model.clusters) < 2
-    if len(system.endogenous) > 1:
-        remedy = "Use stronger instruments, or fewer endogenous regressors."
-    elif system.n_instruments >= MANY_INSTRUMENTS and (system.wide or suits_ujive):
-        remedy = "With so many instruments, use ujive() and report its weak_instrument_set()."
-        remedy += " ujive() cannot take two-way clusters or time." * (not suits_ujive)
-    else:
-        remedy = "Report fit.anderson_rubin_set() too, which allows for weak instruments."
-        if effective_clusters.min() < FEW_EFFECTIVE_BELOW:
-            remedy += " In a sample this small or uneven, that set can also be too narrow."
+    remedy = _remedy_for_weakness(system)
     message = f"The instruments are weak: {measure}, {verdict} {remedy}"
     yield EstimationWarning(message, code="weak_instruments")
 
 
-def _unreliable_tests(system: System, tests: InstrumentTests) -> Iterator[EstimationWarning]:
-    count = system.n_instrument_columns
-    of_j = too_many_moments(system, "J", count) or too_many_moments(
-        system, "The one-step J", system.n_moments, _ONE_STEP_USELESS_ABOVE
+def _remedy_for_weakness(system: System) -> str:
+    if len(system.endogenous) > 1:
+        return "Use stronger instruments, or fewer endogenous regressors."
+    suits_ujive = not system.design.model.time and len(system.design.model.clusters) < 2
+    if system.wide or system.n_instruments > MOST_INSTRUMENTS:
+        remedy = "With so many instruments, use ujive() and report its weak_instrument_set()."
+        return remedy + " ujive() cannot take two-way clusters or time." * (not suits_ujive)
+    remedy = (
+        "Also report the weak_instrument_set() of tsls(). That method is our own and has no proof, "
+        "but its 95% set covered 88 to 99% in our simulations."
     )
-    if of_j and not tests.hansen_j.reason:
-        yield of_j
-    of_f = too_many_moments(system, "The first-stage F", count)
-    if of_f and tests.first_stage_f.notna().any():
-        yield of_f
+    if system.n_instruments >= MANY_INSTRUMENTS and suits_ujive:
+        remedy += " With so many instruments, use ujive() too, which is less biased."
+    return remedy
+
+
+def _unreliable_tests(
+    system: System, tests: InstrumentTests, reliability: Reliability
+) -> Iterator[EstimationWarning]:
+    groups = min(system.design.n_groups.values(), default=np.inf)
+    is_crowded = system.n_instruments > _USELESS_ABOVE * groups
+    if not tests.hansen_j.reason and (
+        is_crowded or system.n_moments > _ONE_STEP_USELESS_ABOVE * groups
+    ):
+        yield EstimationWarning(
+            f"{'J' if is_crowded else 'The one-step J'} is unreliable, because it has too many "
+            "moments (one for each variable that it tests) for so few "
+            f"{system.design.model.group_word}. Do not report it, or use fewer instruments.",
+            code="too_many_moments",
+        )
+    if tests.first_stage_f.notna().any():
+        # A regressor's fitted value stands for a typical combination of the instruments.
+        effective = reliability.leverage.effective_clusters[-len(system.endogenous) :].min()
+        if warning := unreliable_instrument_test(system, "The first-stage F", effective):
+            yield warning
 
 
 def _many_regressors(system: System) -> Iterator[EstimationWarning]:

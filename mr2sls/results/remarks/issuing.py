@@ -28,11 +28,11 @@ def issue_warnings(result: Result, start: int = 0) -> Result:
     return result
 
 
-def issue(found: Iterable[EstimationWarning]) -> None:
-    """Issue these warnings as coming from the user's own line."""
+def issue(found: Iterable[EstimationWarning | None]) -> None:
+    """Issue these warnings as coming from the user's own line. None is no warning."""
     package = f"{Path(__file__).parents[2]}{os.sep}"
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    for warning in found:
+    for warning in filter(None, found):
         warnings.warn(warning, stacklevel=level)

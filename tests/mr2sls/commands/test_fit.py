@@ -184,3 +184,18 @@ def test_the_jackknife_in_each_format(fit, data, name):
     assert fit(data, *flags, name=name)[1].endswith(f"{expected}\n")
     status, _, err = fit(data, *flags, "--estimator", "liml")
     assert status == 2 and "--jackknife applies only to --estimator tsls" in err
+
+
+def test_the_lates_and_the_weak_instrument_set_in_each_format(fit, data):
+    expected, flags = tsls(FORMULA, data), [FORMULA, "--lates", "--weak-instrument-set"]
+    found = json.loads(fit(data, *flags, "--format", "json")[1])
+    close(found["weak_instrument_set"], expected.weak_instrument_set())
+    for name in ("params", "std_errors", "tsls_weights", "tsls_weight_std_errors"):
+        close(list(found["lates"][name].values()), getattr(expected.lates(), name))
+    for kind in ("text", "json", "csv", "latex"):
+        status, out, err = fit(data, *flags, "--format", kind)
+        assert status == 0 and "z3" in out and "no proof" in " ".join((out + err).split())
+    assert "weak_instrument_set" not in json.loads(fit(data, FORMULA, "--format", "json")[1])
+    status, _, err = fit(data, FORMULA, "--weak-instrument-set", "--estimator", "liml")
+    assert status == 2 and "--weak-instrument-set applies only to --estimator tsls" in err
+    assert "Weights" in fit(data, FORMULA, "--we", "w")[1]

@@ -9,7 +9,7 @@ from scipy import stats
 
 from mr2sls import EstimationWarning, InputError, compare, tsls, ujive
 from tests.mr2sls.judges import by_matrices, by_refitting, cases
-from tests.support import INVARIANT, close, same_fit
+from tests.support import INVARIANT, close, made_up, same_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::replication.EstimationWarning")
 
@@ -228,3 +228,15 @@ def test_data_changed_after_the_fit_are_not_used(either_path):
 def test_refusals(formula, options, message, either_path):
     with pytest.raises(InputError, match=message):
         ujive(formula, cases(), **options)
+
+
+@pytest.mark.parametrize("count", [9, 10])
+def test_its_set_warns_below_ten_instruments_wherever_it_is_shown(count):
+    fit = ujive(
+        "y ~ [d ~ C(j)]", made_up(2000).assign(j=lambda a: a.z1.rank() * (count + 1) // 2001)
+    )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit.weak_instrument_set()
+        shown = [" ".join(str(table).split()) for table in (fit, compare([fit]))]
+    assert [each.message.code for each in caught] == ["few_instruments"] * (count < 10)
+    assert ["weak_instrument_set() of tsls()" in text for text in shown] == [count < 10] * 2

@@ -294,4 +294,4 @@ def test_the_plot_of_forty_instruments_has_names_that_do_not_touch():
     ax.figure.canvas.draw()
     boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
     assert len(boxes) == 40 and not any(a.overlaps(b) for a, b in pairwise(boxes))
-    close(sorted(bar.get_width() for bar in ax.child_axes[0].patches), sorted(lates.tsls_weights))
+    close(sorted(bar.get_width() for bar in ax.figure.axes[1].patches), sorted(lates.tsls_weights))

@@ -89,7 +89,10 @@ def test_a_jackknife_column_has_its_own_errors_stars_and_warnings(data):
     assert cells(table, "d", 2)[1] == f"df = {jackknife.df['d']:.1f}"
     assert cells(table, "Small-sample factor") == ["applied", ""]
     assert "In B, the parentheses hold jackknife" in " ".join(str(table).split())
-    assert fit.warning_codes == ("too_many_moments", "few_clusters")  # it cures only the second
+    assert set(fit.warning_codes) == {
+        "too_many_moments",
+        "few_clusters",
+    }  # it cures only the second
     assert table._remarks[1:] == (f"A, B: {fit.warnings[0]}", f"A: {fit.warnings[1]}")
     close(table.to_frame().query("model == 'B'")["std_error"], jackknife.std_errors)
     assert "MR" not in str(compare([jackknife]))

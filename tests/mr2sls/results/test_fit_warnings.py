@@ -71,7 +71,7 @@ def test_every_number_in_a_warning_is_in_the_summary_under_its_name(estimator):
 def test_four_treated_clusters_of_fifty_are_few():
     data = panel(50, 30).assign(z1=lambda a: a.state < 2, z2=lambda a: a.state.isin([2, 3]))
     fit = tsls("y ~ x + [d ~ z1 + z2]", data.assign(d=data.d + 5 * (data.state < 4)), "state")
-    assert fit.warning_codes == ("few_clusters",) and 4 < fit.effective_clusters["d"] < 5
+    assert fit.warning_codes[-1] == "few_clusters" and 4 < fit.effective_clusters["d"] < 5
 
 
 def test_the_words_depend_on_how_weak_the_instruments_are():
@@ -259,9 +259,12 @@ def test_other_periods(time, bandwidth, warning):
     assert warning in said and bool(said) == bool(warning)
 
 
-def test_the_advice_on_weak_instruments_allows_for_few_clusters(data):
-    plain, clustered = (tsls("y ~ [d ~ w]", data, by).warnings[0] for by in (None, "year"))
-    assert "set can also be too narrow" in clustered and "too narrow" not in plain
+@pytest.mark.parametrize(
+    ("right", "advice"), [("w", "of tsls()"), ("C(n % 202)", "use ujive() and")]
+)
+def test_the_advice_on_weak_instruments_is_a_set_that_the_model_has(right, advice):
+    said = warnings_of(f"y ~ [d ~ {right}]", made_up(4000).assign(n=range(4000)))
+    assert advice in said and "anderson" not in said and ("no proof" in said) == (right == "w")
 
 
 @pytest.mark.parametrize("endogenous", ["d + w", "w + d"])

@@ -93,3 +93,22 @@ def test_table_3_by_the_jackknife_is_stored_and_checked(whole_run, real_data, tm
 def test_what_is_said_of_a_set(lower, upper, is_bounded, excludes_zero):
     refit = replace(REFIT, set_lower=lower, set_upper=upper)
     assert (refit.is_bounded, refit.excludes_zero) == (is_bounded, excludes_zero)
+
+
+@pytest.mark.parametrize(
+    ("exhibit", "study", "key", "value"),
+    [
+        (beyond.LATES, "angrist_evans", ("worked", "both", "difference_se"), 0.057),
+        (beyond.WEAK_SETS, "angrist_krueger", ("1930-39", "col0", "first_upper"), 0.148),
+    ],
+)
+def test_the_lates_and_the_sets_are_stored_and_checked(
+    exhibit, study, key, value, whole_run, real_data, tmp_path, capsys
+):
+    path = shutil.copytree(whole_run[0], tmp_path / "out") / exhibit.file
+    stored = exhibit.from_csv(path.read_text())[key]
+    assert round(stored, 3) == value
+    path.write_text(path.read_text().replace(f"{stored:#.8g}", f"{stored + 1e-6:#.8g}", 1))
+    folders = ["--data-dir", str(real_data), "--output", str(path.parent)]
+    assert main(["replicate", "--only", study, "--check", *folders]) == 1
+    assert "CHECK FAILED: 1 difference " in capsys.readouterr().out
