@@ -3,6 +3,7 @@
 The package uses as many threads as BLAS may use, so OMP_NUM_THREADS and threadpoolctl limit both.
 """
 
+import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from contextlib import ExitStack, closing
@@ -39,7 +40,7 @@ def available_threads() -> int:
     if limit and limit.owner != get_ident():
         return 1
     counts = limit.threads_before if limit else _blas_threads()
-    return min(min(counts, default=1), _MOST_THREADS) or 1
+    return min(min(counts or [_threads_without_blas()]), _MOST_THREADS) or 1
 
 
 def with_one_blas_thread(work: Callable[[], T]) -> T:
@@ -129,22 +130,33 @@ def _lift(limit: _BlasLimit) -> None:
     """Give BLAS its threads back, if this limit is the one in force."""
     if _active.get("blas") is limit:
         _set_blas_threads(limit.threads_before)
-        del _active["blas"]
+        # threadpoolctl gives OpenBLAS to the first thread that sets it, and ignores other threads
+        # until that one's outermost `with` block ends. So one that limits nothing ends here.
+        with _blas_controller().select(user_api=[]).limit():
+            del _active["blas"]
+
+
+def _threads_without_blas() -> int:
+    """Return the limit where threadpoolctl sees no BLAS, as with Apple's Accelerate."""
+    for variable in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"):
+        if (count := os.environ.get(variable, "").partition(",")[0].strip()).isdecimal():
+            return int(count)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _blas_threads() -> list[int]:
-    return [library.num_threads or 1 for library in _blas_libraries()]
+    return [library.num_threads or 1 for library in _blas_controller().lib_controllers]
 
 
 def _set_blas_threads(counts: Iterable[int]) -> None:
-    for library, count in zip(_blas_libraries(), counts, strict=False):
+    for library, count in zip(_blas_controller().lib_controllers, counts, strict=False):
         library.set_num_threads(count)
 
 
 @cache
-def _blas_libraries() -> list[Any]:
+def _blas_controller() -> Any:
     """Find the BLAS libraries. NumPy and SciPy may each bring one, so both are loaded first."""
     import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    return ThreadpoolController().select(user_api="blas")

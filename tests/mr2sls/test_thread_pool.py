@@ -158,3 +158,34 @@ def test_a_large_fit_in_a_thread_that_outlives_the_main_one(tmp_path):
     command = [sys.executable, "-c", LATE_FIT, tmp_path / "a.parquet"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.stdout.split() == ["300000"] * 2, done.stderr
+
+
+LIMIT_IN_A_WORKER = """
+import threadpoolctl
+from concurrent.futures import ThreadPoolExecutor
+from mr2sls.thread_pool import with_one_blas_thread
+
+def limited():
+    with threadpoolctl.threadpool_limits(3, "blas"):
+        pools = threadpoolctl.threadpool_info()
+        print(*{pool["num_threads"] for pool in pools if pool["user_api"] == "blas"})
+
+with_one_blas_thread(int)
+ThreadPoolExecutor(1).submit(limited).result()
+"""
+
+
+@pytest.mark.slow
+def test_another_thread_can_limit_blas_afterwards(three_threads):
+    done = subprocess.run([sys.executable, "-c", LIMIT_IN_A_WORKER], capture_output=True, text=True)
+    assert done.stdout.split() == ["3"], done.stderr
+
+
+def test_threads_where_no_blas_is_seen(monkeypatch):
+    monkeypatch.setattr(thread_pool, "_blas_threads", list)
+    monkeypatch.setattr(thread_pool.os, "sched_getaffinity", lambda _: range(6), raising=False)
+    monkeypatch.delenv("VECLIB_MAXIMUM_THREADS", raising=False)
+    for setting, expected in (("", 6), ("2", 2), ("4,2", 4)):
+        monkeypatch.setenv("OMP_NUM_THREADS", setting)
+        assert thread_pool.available_threads() == expected
+        assert with_one_blas_thread(thread_pool.available_threads) == expected
