@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
 from replication.atomic import replacing
 
@@ -43,6 +44,8 @@ class Downloader:
         self.say = say
         self.patience = PATIENCE_SECONDS
         self.failed: set[tuple[str, ...]] = set()
+        #: Until when each host has asked to be left alone. That covers all its mirrors and files.
+        self.busy_until: dict[str, float] = {}
 
     def fetch(
         self, mirrors: tuple[str, ...], target: Path, is_right: Callable[[Path], bool]
@@ -52,9 +55,9 @@ class Downloader:
             return False
         queue = [(0.0, 0, position, url) for position, url in enumerate(mirrors)]
         while queue and self.patience >= LEAST_SECONDS / 2:
-            queue.sort()
+            queue.sort(key=lambda entry: (self._due(entry[0], entry[3]), *entry[1:]))
             due, tries, position, url = queue.pop(0)
-            if tries and not self._pause(max(due - time.monotonic(), 0), url):
+            if not self._pause(self._due(due, url) - time.monotonic(), url):
                 continue
             self.say(f"Downloading {target.name} from {url}")
             try:
@@ -81,7 +84,12 @@ class Downloader:
         self.failed.add(mirrors)
         return False
 
+    def _due(self, planned: float, url: str) -> float:
+        return max(planned, self.busy_until.get(urlsplit(url).netloc, 0))
+
     def _pause(self, seconds: float, url: str) -> bool:
+        if seconds <= 0:
+            return True
         if seconds > self.patience - LEAST_SECONDS:
             self.say(f"The wait of {seconds:.0f} s is too long, so this address is skipped: {url}")
             return False
@@ -104,6 +112,9 @@ class Downloader:
             if response.status_code != 200:
                 busy = _BUSY.fullmatch(str(response.status_code))
                 retry_in = _seconds(response.headers.get("Retry-After", "")) if busy else None
+                if retry_in or response.status_code == 429:
+                    pause = max(retry_in or 0, PAUSES_SECONDS[0])
+                    self.busy_until[urlsplit(url).netloc] = time.monotonic() + pause
                 raise _Failure(f"the server answered {response.status_code}", retry_in)
             self._receive(response, partial, gap)
             if not is_right(partial):

@@ -12,7 +12,7 @@ from replication.cli import run_all
 from replication.data import catalogue, download
 from replication.data.catalogue import Source
 from replication.data.download import Downloader
-from tests.replication.data.server import CONTENT, DRIP_SECONDS
+from tests.replication.data.server import CONTENT, DRIP_SECONDS, serving
 
 
 @pytest.fixture
@@ -89,6 +89,14 @@ def test_retry_after_is_heeded(paused, header, seconds):
 @pytest.mark.parametrize("header", ["3600", "9" * 400, in_seconds(86_400)], ids=range(3))
 def test_a_long_retry_after_is_neither_waited_for_nor_defied(paused, server, header):
     assert paused(f"503={quote(header)},good") == (False, []) and len(server[1]) == 1
+
+
+def test_retry_after_covers_every_mirror_and_file_on_the_host(server, fetch):
+    urls, requested = server
+    assert not fetch(urls("429=60", "good?1")) and not fetch(urls("good?2"))
+    assert requested == ["/429=60"]
+    with serving() as other:
+        assert fetch((*urls("good?3"), f"http://127.0.0.1:{other.server_port}/good"))
 
 
 def test_pauses_are_bounded_together(paused):
