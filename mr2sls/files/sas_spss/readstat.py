@@ -119,6 +119,8 @@ class _Reader:
             return self.columns(positions)
         if not set(names) <= set(frame.columns):
             raise DamagedFileError("a column that its header names is missing")
+        if self._is_stata_5_or_earlier():  # pyreadstat does not know their missing double
+            frame = frame.replace(2.0**333, float("nan"))
         kinds = header.readstat_variable_types
         return [
             frame[name].map(cache(self._decode), na_action="ignore")
@@ -126,6 +128,12 @@ class _Reader:
             else _in_stored_type(frame[name], kinds[name])
             for name in names
         ]
+
+    def _is_stata_5_or_earlier(self) -> bool:
+        if self.extension != "dta" or not isinstance(self.source, Path):
+            return False
+        with self.source.open("rb") as file:
+            return 102 <= file.read(1)[0] <= 105
 
     def _switch_to_latin1(self) -> bool:
         """Read as Latin-1 from now on. Return False if that was tried already or is impossible."""

@@ -140,7 +140,7 @@ def test_codes_stored_as_text_stay_text_unless_used_as_numbers(text_column):
 
 def test_a_format_with_its_own_missing_value_keeps_the_word_na(text_column):
     path = text_column("ZA", "NA", "")
-    with pytest.warns(EstimationWarning, match="'NA', which was kept.*--na 'NA'"):
+    with pytest.warns(EstimationWarning, match="'NA', which was kept.*--na \"NA\""):
         assert values(path) == ["ZA", "NA", None]
     assert values(path, na=("NA",)) == ["ZA", None, None]
     assert values(path, na=("",)) == ["ZA", "NA", None]
@@ -327,3 +327,14 @@ def test_a_sas_file_with_a_bad_label_keeps_its_declared_encoding(tmp_path, monke
     monkeypatch.setattr(pyreadstat, "read_sas7bdat", read_sas7bdat)
     (path := tmp_path / "a.sas7bdat").write_bytes(bytes(70) + bytes([61]) + bytes(200))
     assert read_table(path, ["town"]).town.tolist() == ["Тверь"]
+
+
+@pytest.mark.parametrize("release", [104, 105])
+def test_missing_doubles_of_stata_5_and_earlier(tmp_path, release):
+    rows, k, dated = *DATA.shape, release == 105
+    top = struct.pack("<BBBBHI", release, 2, 1, 0, k, rows) + bytes(32 + 18 * dated) + b"d" * k
+    top += b"".join(name.encode().ljust(9, b"\0") for name in DATA) + bytes(2 * k + 2)
+    top += b"%9.0g".ljust(12 if dated else 7, b"\0") * k + bytes(41 * k + 3 * dated)
+    (path := tmp_path / "a.dta").write_bytes(top + DATA.fillna(2.0**333).to_numpy("<f8").tobytes())
+    assert pd.read_stata(path).equals(DATA)
+    assert read_table(path, ["Y", "X"]).reset_index(drop=True).equals(DATA)
