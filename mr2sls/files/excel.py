@@ -1,7 +1,11 @@
 """Read Excel workbooks. Cells give their stored values, and no formula in them is run."""
 
+import io
 import re
+import zipfile
 from collections.abc import Collection
+from contextlib import suppress
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from mr2sls.errors import InputError, signs_of_damage
+from mr2sls.files.cells.dates import spell_duration
 from mr2sls.files.cells.numerals import LONG_INTEGER
 from mr2sls.files.names import find_sheets
 from mr2sls.files.options import ReadOptions
@@ -20,6 +25,10 @@ _CONTAINER = bytes.fromhex("d0cf11e0a1b11ae1")  # holds an .xls workbook, or an 
 _ENCRYPTED_XLSX = "EncryptedPackage".encode("utf-16-le")
 #: The workbook's opening record, perhaps one for write protection, and then the one for a password.
 _ENCRYPTED_XLS = rb"(?s)\x09\x08(\x10\0\0\x06\x05\0.{12}|\x08\0\0\x05\x05\0.{4})(\x86\0\0\0)?\x2f\0"
+#: A cell's text before and after its style, and its value.
+_FORMATTED_NUMBER = (
+    rb'(<c [^>]*?)\bs="\d+"([^>]*>(?:<f[^>]*>[^<]*(?:</f>)?)?<v>(-?[\d.]+(?:[Ee][-+]?\d+)?)<)'
+)
 
 
 def tables(path: Path, wanted: Collection[str], options: ReadOptions) -> dict[str, StoredTable]:
@@ -31,15 +40,39 @@ def tables(path: Path, wanted: Collection[str], options: ReadOptions) -> dict[st
         workbook = CalamineWorkbook.from_filelike(file)  # so that the content decides its format
     found, faults = {}, []
     for name in find_sheets(workbook.sheet_names, options.sheet or "") or workbook.sheet_names:
-        with signs_of_damage(CalamineError, OSError):
-            grid = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
         try:
+            with signs_of_damage(CalamineError, OSError):
+                grid = _grid(workbook, name, path)
             found[name] = _sheet_as_table(grid, wanted, options)
         except InputError as error:  # an empty sheet matters only if there is no other
             faults.append(f"In sheet {name!r}: {error}")
     if faults and not found:
         raise InputError(faults[0])
     return found
+
+
+def _grid(workbook: Any, name: str, path: Path) -> list[list[Any]]:
+    """Return a sheet's cells. A number that is too large for a duration stays a number."""
+    with suppress(OverflowError):
+        return workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    with suppress(OverflowError, zipfile.BadZipFile):
+        copy = workbook.from_filelike(_without_formats_of_large_numbers(path))
+        return copy.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    raise InputError("A number is too large for its format as a time. Format it as a number.")
+
+
+def _without_formats_of_large_numbers(path: Path) -> io.BytesIO:
+    """Return a copy of an .xlsx workbook in which no cell beyond the longest duration has one."""
+
+    def unformatted(cell: re.Match[bytes]) -> bytes:
+        return cell[1] + cell[2] if abs(float(cell[3])) >= timedelta.max.days else cell[0]
+
+    copy = io.BytesIO()
+    with zipfile.ZipFile(path) as parts, zipfile.ZipFile(copy, "w") as new:
+        for part in parts.namelist():
+            new.writestr(part, re.sub(_FORMATTED_NUMBER, unformatted, parts.read(part)))
+    copy.seek(0)
+    return copy
 
 
 def _sheet_as_table(
@@ -81,4 +114,6 @@ def _value(cell: Any) -> Any:
     """Return a cell as a number or text. Excel has only doubles, so 7.0 becomes 7."""
     if isinstance(cell, float):
         return int(cell) if cell.is_integer() and abs(cell) < LONG_INTEGER else cell
+    if isinstance(cell, timedelta):
+        return spell_duration(cell)
     return cell if isinstance(cell, int) else str(cell)

@@ -1,6 +1,7 @@
 """Recognise dates and times as people write them."""
 
 import re
+from datetime import timedelta
 
 import pandas as pd
 
@@ -23,7 +24,9 @@ _OTHER_DAYS = [
     rf"(?:\d\d?[-/. ]*)?{_MONTH}[-/. ]*(?:\d\d?,? )?\d\d",
 ]
 
-TIME = f"(?i:{_CLOCK})"
+#: Hours, minutes and perhaps seconds. Unlike a time of day, it may be negative or over 24 hours.
+DURATION = r"-?\d{1,6}:[0-5]\d(?::[0-5]\d(?:\.\d+)?)?"
+TIME = f"(?i:{_CLOCK}|{DURATION})"
 DATE = f"(?i:(?:{'|'.join(_PLAIN_DAYS + _OTHER_DAYS)})(?:[t :]{_CLOCK})?)"
 #: The dates that have one reading. Beside a date, 2020 and 20200301 are among them.
 UNAMBIGUOUS = rf"(?i:(?:{'|'.join(_PLAIN_DAYS)}|\d{{4}}|\d{{8}})(?:[t :]{_CLOCK})?)"
@@ -47,6 +50,17 @@ def parse(texts: pd.Series, *, zones: bool) -> pd.Series:
     if (moments.isna() & plain.notna()).any():  # other forms are read one by one
         moments = pd.to_datetime(plain, format="mixed", errors="coerce", utc=True)
     return moments if zones else moments.dt.tz_localize(None)
+
+
+def spell_duration(length: timedelta) -> str:
+    """Return a duration as a spreadsheet shows it, so that a day and a quarter is 30:00:00."""
+    hours, rest = divmod(abs(length), timedelta(hours=1))
+    return f"{'-' * (length.days < 0)}{hours}{str(rest)[1:]}"
+
+
+def parse_durations(texts: pd.Series) -> pd.Series:
+    """Return the lengths of texts that match `DURATION`."""
+    return pd.to_timedelta(texts.str.replace(r"^(-?\d+:\d\d)$", r"\1:00", regex=True))
 
 
 def have_zones(texts: pd.Series) -> bool:

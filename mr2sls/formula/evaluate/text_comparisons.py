@@ -31,6 +31,9 @@ def in_order(relation: Relation, left: Any, right: Any) -> Ordering:
     codes, a, b = _pairs(left, right)
     holds = _mask(relation(a, b))
     known = _mask(a.notna() & b.notna())
+    if (timed := _both_match(dates.DURATION, a, b)).any():
+        holds[timed] = relation(*map(dates.parse_durations, (a[timed], b[timed])))
+        known &= ~timed
     a, b = _times_as_dates(a, b)
     dated = known & _mask(a.str.fullmatch(dates.DATE) | b.str.fullmatch(dates.DATE))
     not_a_date = None
@@ -45,7 +48,7 @@ def equal_columns(left: pd.Series, right: pd.Series) -> np.ndarray:
     """Mark the rows in which two columns of text are equal, or spell one moment in two ways."""
     _, a, b = _pairs(left, right)
     equal = _mask(a == b)
-    dated = ~equal & _mask(a.str.fullmatch(dates.DATE) & b.str.fullmatch(dates.DATE))
+    dated = ~equal & _both_match(dates.DATE, a, b)
     if dated.any():
         equal[dated] = operator.eq(*_moments(a[dated], b[dated]))
     return equal
@@ -77,10 +80,14 @@ def _moments(a: pd.Series, b: pd.Series) -> tuple[pd.Series, pd.Series]:
 
 def _times_as_dates(a: pd.Series, b: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Put pairs of clock times on one day, so that 9:30 AM comes before 1:15 PM."""
-    times = _mask(a.str.fullmatch(dates.TIME) & b.str.fullmatch(dates.TIME))
+    times = _both_match(dates.TIME, a, b)
     if not times.any():
         return a, b
     return a.mask(times, "2000-01-01 " + a), b.mask(times, "2000-01-01 " + b)
+
+
+def _both_match(pattern: str, a: pd.Series, b: pd.Series) -> np.ndarray:
+    return _mask(a.str.fullmatch(pattern) & b.str.fullmatch(pattern))
 
 
 def _mask(condition: pd.Series) -> np.ndarray:

@@ -1,6 +1,10 @@
+import warnings
+
+import numpy as np
 import openpyxl
 import pytest
 
+from mr2sls import tsls
 from mr2sls.errors import EstimationWarning, InputError
 from mr2sls.files import ReadOptions, read_table
 from mr2sls.files.column_use import LABEL, VALUE, ColumnUse
@@ -10,12 +14,14 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.fixture
 def workbook(tmp_path):
-    def workbook(**sheets):
+    def workbook(second_column="General", **sheets):
         book = openpyxl.Workbook()  # its first sheet stays empty
         for name, rows in sheets.items():
             sheet = book.create_sheet(name)
             for row in rows:
                 sheet.append(row)
+            for cell in sheet["B"] if second_column != "General" else ():
+                cell.number_format = second_column
         book.save(tmp_path / "data.XLSX")
         return tmp_path / "data.XLSX"
 
@@ -93,3 +99,25 @@ def test_a_password_is_named(tmp_path, inside):
     path.write_bytes(bytes.fromhex("d0cf11e0a1b11ae1").ljust(1024, b"\0") + inside + bytes(512))
     with pytest.raises(InputError, match="password-protected"):
         read_table(path, ["y"])
+
+
+def test_durations_are_ordered_by_their_length(workbook):
+    hours = [-30, 5, 15.5, 16, 24, 30.25, 130]
+    rows = [["y", "length"], *([y, each / 24] for y, each in zip(hours, hours, strict=True))]
+    path = workbook("[h]:mm", data=rows)
+    spelt = ["-30:00:00", "5:00:00", "15:30:00", "16:00:00", "24:00:00", "30:15:00", "130:00:00"]
+    assert read_table(path, {"length": LABEL}).length.tolist() == spelt
+    for cutoff, limit in (("15:30:00", 15.5), ("24:00", 24), ("-1:00", -1)):
+        with warnings.catch_warnings(action="ignore"):
+            fit = tsls("y ~ 1", path, subset=f"length > '{cutoff}'")
+        assert fit.params.item() == pytest.approx(np.mean([h for h in hours if h > limit]))
+        assert set(fit.warning_codes) <= {"few_clusters", "many_regressors", "meaningless_error"}
+
+
+@pytest.mark.parametrize("number_format", ["[h]:mm", "yyyy-mm-dd", "h:mm"])
+@pytest.mark.parametrize("number", [4_000_000_123, 1e300])
+def test_a_number_that_is_too_large_for_its_format(workbook, number, number_format):
+    path = workbook(
+        number_format, data=[["y", "id"], [1, number], [2, number]], notes=[[0, number]]
+    )
+    assert read_table(path, ["y", "id"]).to_numpy().tolist() == [[1, number], [2, number]]
