@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from mr2sls import tsls
 
@@ -132,6 +133,14 @@ def read_cells(folder):
         for row in csv.DictReader(path.read_text().splitlines())
     ]
     return {tuple(row.values())[:4]: row for row in rows}
+
+
+def link(path, target):
+    """Make a symbolic link, or skip the test where that needs a privilege, as on Windows."""
+    try:
+        path.symlink_to(target, Path(target).is_dir())
+    except OSError as error:
+        pytest.skip(f"links cannot be made here ({error.strerror})")
 
 
 def contents(folder):

@@ -1,5 +1,8 @@
 """The command's flags that say how to read a file."""
 
+import os
+import re
+import shlex
 from dataclasses import dataclass
 
 from mr2sls.errors import InputError
@@ -40,6 +43,15 @@ class ReadOptions:
             )
         _check_delimiter(self.delimiter)
         _check_encoding(self.encoding)
+
+
+def as_typed(flag: str, value: str) -> str:
+    """Return a flag with its value, as it must be typed. cmd.exe knows only double quotes."""
+    if os.name != "nt" and re.search(r'[$`"\\!]', value):
+        quoted = shlex.quote(value)
+    else:
+        quoted = '"' + value.replace('"', '""') + '"'
+    return f"{flag}{'=' if value.startswith('-') else ' '}{quoted}"
 
 
 def _check_delimiter(delimiter: str | None) -> None:

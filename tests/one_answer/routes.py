@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 
 from mr2sls import InputError
 from replication.cli import main
+from tests.support import link
 
 #: Sizes at which a table of a hundred rows is read and summed as a large one is.
 SMALL_PIECES = {
@@ -90,7 +91,7 @@ def parquet_keys(frame, folder, draw):
     frame.to_parquet(folder / "table", partition_cols=[key], index=False)
     if draw(st.booleans()):  # one partition is kept elsewhere, and linked
         first = min((folder / "table").iterdir())
-        first.symlink_to(first.rename(folder / "elsewhere"))
+        link(first, first.rename(folder / "elsewhere"))
     return folder / "table"
 
 

@@ -96,7 +96,7 @@ def test_a_full_disk_leaves_an_earlier_export_whole(real_data, tmp_path, monkeyp
 
 
 def test_an_export_that_lacks_a_study_says_so(real_data, tmp_path, capsys):
-    (tmp_path / "thornton_hiv.dta").symlink_to(real_data / "thornton_hiv.dta")
+    (tmp_path / "thornton_hiv.dta").write_bytes((real_data / "thornton_hiv.dta").read_bytes())
     assert export(tmp_path, tmp_path / "a") == 0
     assert export(tmp_path, tmp_path / "a", "--strict") == 1
     assert f"There is no ak80.rda. Put it in {tmp_path}" in capsys.readouterr().err

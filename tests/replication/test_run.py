@@ -348,6 +348,15 @@ def test_check_away_from_a_checkout_says_what_it_needs(run, own_data, stored):
     assert status == 1 and "holds no stored run. Give --output" in out
 
 
+def test_a_file_that_another_program_holds_is_named(run, own_data, stored, monkeypatch):
+    def locked(path, target):
+        raise PermissionError(errno.EACCES, "Access is denied", str(path), None, str(target))
+
+    monkeypatch.setattr(Path, "replace", locked)
+    status, out = run(own_data, *THORNTON)
+    assert status == 2 and "report.html cannot be replaced" in out and "Close any program" in out
+
+
 def test_a_full_disk_leaves_the_earlier_run_whole(run, own_data, stored, monkeypatch):
     def write_bytes(path, content):
         if "report.html" in path.name:

@@ -17,7 +17,7 @@ from mr2sls.files.cells import numerals
 from mr2sls.files.cells.missing_codes import MISSING, MISSING_WORDS, without_codes
 from mr2sls.files.cells.numerals import AMBIGUOUS, LONG_INTEGER, NUMBER_LIKE
 from mr2sls.files.column_use import ColumnUse, ColumnUses
-from mr2sls.files.options import ReadOptions
+from mr2sls.files.options import ReadOptions, as_typed
 from mr2sls.files.stored_table import StoredTable, TypeInfo
 
 _BOOLEANS = ["true", "false"]
@@ -225,7 +225,7 @@ class _TextColumn:
                 "list_of_choices",
                 f"Column {name!r} has {choices!r}, which was read as the decimal "
                 f"{choices.replace(',', '.')}. If it is a list of choices, {remedy}. If it is a "
-                "decimal, pass --decimal ','.",
+                'decimal, pass --decimal ",".',
             )
             return
         by_cell = self.table.type_info is TypeInfo.BY_CELL
@@ -261,13 +261,13 @@ class _TextColumn:
             self._warn(
                 "missing_word_kept",
                 f"Column {self.name!r} stores the text {word!r}, which was kept as a value. "
-                f"Pass --na {word!r} if it means missing, or --na '' if it does not.",
+                f'Pass {as_typed("--na", word)} if it means missing, or --na "" if it does not.',
             )
             return doubtful
         if not has_types and len(self.cells) and self._mostly("[A-Z]{2,5}"):
             raise InputError(
                 f"Column {self.name!r} holds codes, and 'NA' in row {row} may be one of them. Pass "
-                "--na NA if it means missing, or --na '' to keep it as a code."
+                '--na NA if it means missing, or --na "" to keep it as a code.'
             )
         return False
 
@@ -297,8 +297,8 @@ class _TextColumn:
         value = self.cells[row][:60]
         return InputError(
             f"Column {self.name!r} should hold plain {expected}, but row {row} has {value!r}"
-            f"{more}. Correct it, pass --na {value!r} if it means missing, or use C() in the "
-            "formula if the column holds categories."
+            f"{more}. Correct it, pass {as_typed('--na', value)} if it means missing, or use C() "
+            "in the formula if the column holds categories."
         )
 
 
@@ -317,6 +317,6 @@ def _distinct_cells(cells: pd.Series, type_info: TypeInfo) -> tuple[np.ndarray, 
 
 def _how_to_state(mark: str) -> str:
     return (
-        f"Pass --decimal '{mark}' if {mark!r} is the decimal mark, or --decimal "
-        f"'{numerals.OTHER_MARK[mark]}' if it separates thousands."
+        f'Pass --decimal "{mark}" if {mark!r} is the decimal mark, or --decimal '
+        f'"{numerals.OTHER_MARK[mark]}" if it separates thousands.'
     )

@@ -35,11 +35,12 @@ def test_a_worker_killed_in_each_pass_leaves_the_result_as_it_is(tmp_path, monke
             file.write(".")
         if done.stat().st_size == 6 and os.getpid() != test_process:
             try:
-                (tmp_path / f"{stage}.killed").symlink_to(str(os.getpid()))
+                with (tmp_path / f"{stage}.killed").open("x") as file:
+                    file.write(str(os.getpid()))
             except FileExistsError:
                 pass
             else:
-                os.kill(os.getpid(), signal.SIGKILL)
+                os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
         return data.iloc[100 * number : 100 * (number + 1)]
 
     monkeypatch.setattr(DaskSource, "total", announced)
@@ -52,7 +53,7 @@ def test_a_worker_killed_in_each_pass_leaves_the_result_as_it_is(tmp_path, monke
         fit = tsls(FORMULA, dd.from_map(load, range(24), meta=data), "g", absorb="h")
         last = set(client.run(os.getpid).values())
 
-    killed = {path.stem: int(path.readlink().name) for path in tmp_path.glob("*.killed")}
+    killed = {path.stem: int(path.read_text()) for path in tmp_path.glob("*.killed")}
     assert set(killed) == {"counting", "fitting", "variances"}
     assert killed["counting"] in first and not last & set(killed.values())
     for stage in killed:  # what the dead worker had done was done again

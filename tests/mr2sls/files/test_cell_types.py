@@ -1,11 +1,14 @@
 """The type that a column gets, and which of its cells are missing."""
 
+import shlex
+
 import pandas as pd
 import pytest
 
 from mr2sls.errors import EstimationWarning, InputError
 from mr2sls.files import ReadOptions, read_table
 from mr2sls.files.column_use import VALUE, ColumnUse
+from mr2sls.files.options import as_typed
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -104,7 +107,7 @@ def test_labels_stay_distinct(read, cells, values):
 
 def test_na_among_codes_is_the_users_call(read):
     codes = ["ZA", "NA", "BW", ""]
-    with pytest.raises(InputError, match=r"'NA' in row 3.*--na NA.*--na ''"):
+    with pytest.raises(InputError, match=r"'NA' in row 3.*--na NA.*--na \"\""):
         read(codes, label=True)
     assert read(codes, label=True, na=("NA",)) == ["ZA", None, "BW", None]
     assert read(codes, label=True, na=("",)) == ["ZA", "NA", "BW", None]
@@ -178,3 +181,10 @@ def test_a_missing_code_is_one_number(read, cells, options, values):
 def test_a_missing_code_with_two_readings_is_refused(read, code, delimiter):
     with pytest.raises(InputError, match="may be a decimal or thousands"):
         read(["1", "2"], na=(code,), delimiter=delimiter)
+
+
+@pytest.mark.parametrize("value", ["..", "-x", "not known", "it's", "$5", 'a"b', "a\\"])
+def test_a_hint_can_be_typed_as_it_stands(value):
+    typed = as_typed("--na", value)
+    assert shlex.split(typed) == ([f"--na={value}"] if value == "-x" else ["--na", value])
+    assert typed.endswith(f'"{value}"') or {*value} & {*'$"\\'}  # cmd.exe has no single quotes

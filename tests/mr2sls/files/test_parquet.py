@@ -7,7 +7,7 @@ import pytest
 from mr2sls import InputError, tsls, ujive
 from mr2sls.files.column_use import VALUE
 from mr2sls.files.parquet.batches import ParquetColumns, ParquetTable
-from tests.support import FORMULA, same_fit
+from tests.support import FORMULA, link, same_fit
 
 DATA = pd.DataFrame({"Y": np.float32([0.1, 2, np.nan]), "X": [1, 2, 4]})
 
@@ -64,13 +64,13 @@ def test_links_are_followed_and_nothing_is_read_twice(tmp_path):
     save(
         DATA, table / "_n=1/a.parquet", tmp_path / "other disk/a.parquet", table / "_tmp/a.parquet"
     )
-    (table / "_n=2").symlink_to(tmp_path / "other disk")
-    (table / "latest").symlink_to(table / "_n=1")
-    (table / "latest.parquet").symlink_to(table / "_n=1/a.parquet")
-    (table / "_n=1/up").symlink_to(tmp_path)
+    link(table / "_n=2", tmp_path / "other disk")
+    link(table / "latest", table / "_n=1")
+    link(table / "latest.parquet", table / "_n=1/a.parquet")
+    link(table / "_n=1/up", tmp_path)
     assert read(table, ["_n"])["_n"].tolist() == [1, 1, 1, 2, 2, 2]
     for target, message in (("other disk", "links to one folder"), ("gone", "leads nowhere")):
-        (table / "_n=3").symlink_to(tmp_path / target)
+        link(table / "_n=3", tmp_path / target)
         with pytest.raises(InputError, match=message):
             read(table, ["X"])
         (table / "_n=3").unlink()
