@@ -19,7 +19,10 @@ DATES_TO_DAYS = "(pandas.to_datetime(dates) - pandas.Timestamp('2000-01-01')).dt
 _TIMES_TO_SECONDS = (
     "pandas.to_timedelta(times.astype(str)).dt.total_seconds(), which needs hh:mm:ss"
 )
-_AMOUNTS_TO_NUMBERS = ".str.strip('$€£¥% ').astype(float), after removing any thousands separators"
+_AMOUNTS_TO_NUMBERS = (
+    r".str.extract(r'(-?[\d.]+)', expand=False).astype(float), after removing any thousands "
+    "separators"
+)
 
 #: Numeric levels beyond these counts look like a measurement. Whole numbers get room for the codes
 #: of states or years, which are categories on purpose.
@@ -29,7 +32,11 @@ _PATTERNS = {
     "date": re.compile(dates.DATE),
     "time": re.compile(dates.TIME),
     "numeral": re.compile(numerals.NUMBER),
-    "amount": re.compile(f"(?=.*[$€£¥%]){numerals.NUMBER_LIKE}"),
+    "flagged": re.compile(rf"{numerals.NUMBER} *(?: [a-zA-Z]{{1,3}}|[(\[]\w{{1,3}}[)\]]|[*†‡]+)"),
+    # 1a and 1b may be codes, so these count only if there are many. 1st and 2nd never do.
+    "amount": re.compile(
+        rf"(?=.*[$€£¥%]){numerals.NUMBER_LIKE}|{numerals.NUMBER}(?!st|nd|rd|th)[a-z]{{1,3}}"
+    ),
 }
 
 
@@ -65,8 +72,9 @@ def _numbers_in_disguise(values: list[Any]) -> tuple[str, str] | None:
             "numbers, some of them labelled",
             "pandas.read_stata(convert_categoricals=False), or by replacing each label",
         )
-    if kinds["amount"] > max(half, _MANY_AMOUNTS):
-        return "amounts with a sign such as $ or %", _AMOUNTS_TO_NUMBERS
+    marked = kinds["amount"] + kinds["flagged"]
+    if marked + n_numbers > half and (marked > _MANY_AMOUNTS or kinds["flagged"] > 2):
+        return "amounts with a sign, a unit or a flag, such as $12 or 12 e", _AMOUNTS_TO_NUMBERS
     if not kinds["word"] and n_numbers > _most_numeric_levels(values):
         return "many numbers", ".astype(float)"
     return None

@@ -340,6 +340,13 @@ def test_amounts_as_text_do_not_become_dummies_unasked(data):
     assert not tsls("y ~ pay", data.assign(pay="$" + (data.year % 3).astype(str))).warnings
 
 
+@pytest.mark.parametrize("form", ["{} e", "{}.5 bp", "{}p", "{} (r)", "{}[x]", "{}*", "-{} E"])
+def test_numbers_with_flags_do_not_become_dummies_unasked(data, form):
+    flagged = data.assign(rate=(data.g % 8).map(form.format).mask(data.g == 0, ":"))
+    assert "C(rate)" in tsls("y ~ rate", flagged).warnings[0]
+    assert not tsls("y ~ rate", data.assign(rate=(4 + data.g % 8).map("{}th".format))).warnings
+
+
 @pytest.mark.parametrize(
     ("written", "meant"),
     [
