@@ -18,7 +18,8 @@ from formulaic.transforms import TRANSFORMS
 from mr2sls.errors import InputError, Warnings
 from mr2sls.files.column_use import LABEL, VALUE, ColumnUse
 from mr2sls.formula.evaluate.data_warnings import DataWarnings
-from mr2sls.formula.evaluate.operators import OPERATIONS, Operations, OperatorRewriter
+from mr2sls.formula.evaluate.operators import Operations
+from mr2sls.formula.evaluate.rewriting import OPERATIONS, OperatorRewriter
 from mr2sls.formula.evaluate.rowwise import STANDARDISERS, is_rowwise, is_standardiser
 from mr2sls.formula.syntax import function_name, parse_code, shortened
 
@@ -69,7 +70,7 @@ class Expression:
 
     def evaluate(self, columns: Mapping[str, Any]) -> tuple[Any, DataWarnings]:
         """Run the code on these columns, and return its value and the warnings that arose."""
-        operations = Operations(self.text)
+        operations = Operations(self.text, len(columns[self.variables[0]]))
         aliases = {f"_{i}": columns[name] for i, name in enumerate(self.variables)}
         value = self._run(_compiled(self.code), aliases | {OPERATIONS: operations})
         return value, operations.warnings

@@ -7,7 +7,7 @@ import ast
 from collections.abc import Iterator
 
 from mr2sls.files.column_use import LABEL, ColumnUse
-from mr2sls.formula.evaluate.rowwise import HANDLES_MISSING
+from mr2sls.formula.evaluate.calls import handles_missing
 from mr2sls.formula.syntax import COMPARING_METHODS, function_name, texts_in
 
 _ORDERING = {"lt", "le", "gt", "ge", "between", "less", "less_equal", "greater", "greater_equal"}
@@ -31,16 +31,19 @@ def non_numeric_uses(root: ast.expr, coding: ast.Call | None) -> dict[str, Colum
 
 
 def missing_handled(root: ast.expr) -> set[str]:
-    """Return the columns whose missing values the code handles, as by isna() or x == ""."""
+    """Return the columns whose gaps the code handles, as by isna() or x == "", at any depth."""
     found: set[str] = set()
     for node in ast.walk(root):
-        if isinstance(node, ast.Call) and function_name(node) in HANDLES_MISSING:
-            found |= _columns_among(*_operands(node))
+        if isinstance(node, ast.Call) and handles_missing(node):
+            found |= _columns_among(*ast.walk(node))
         if not all(text.strip() for text in _compared_texts(node)):
-            found |= _columns_among(
-                *(part for side in compared_sides(node) for part in ast.walk(side))
-            )
+            found |= _columns_among(*ast.walk(node))
     return found
+
+
+def missing_not_handled(root: ast.expr) -> list[str]:
+    """Return the other columns of the code."""
+    return sorted(_columns_among(*ast.walk(root)) - missing_handled(root))
 
 
 def _uses_in(node: ast.AST) -> Iterator[tuple[set[str], ColumnUse]]:

@@ -8,7 +8,7 @@ import pandas as pd
 from mr2sls.design.sample import column_types
 from mr2sls.design.sample.levels import blanks_as_missing, factorize_levels
 from mr2sls.errors import InputError
-from mr2sls.formula.evaluate.columns import category_values
+from mr2sls.formula.evaluate.columns import category_values, on_all_rows
 from mr2sls.formula.evaluate.data_warnings import DataWarnings
 from mr2sls.formula.evaluate.long_integers import is_long
 from mr2sls.formula.expressions import Expression
@@ -53,7 +53,7 @@ def compute(
             raise InputError(str(warning))
     index = columns[expression.variables[-1]].index
     for name, series in outputs.items():
-        series = _on_all_rows(series, rows).set_axis(index)
+        series = on_all_rows(series, rows).set_axis(index)
         outputs[name] = column_types.normalize_type(name, series, not expression.categorical)
     return outputs, warnings
 
@@ -115,12 +115,3 @@ def _split_columns(text: str, result: Any) -> dict[str, Any]:
     if not isinstance(result, dict | pd.DataFrame):
         return {text: result}
     return {f"{text}[{key}]": column for key, column in result.items() if str(key)[:2] != "__"}
-
-
-def _on_all_rows(series: pd.Series, rows: np.ndarray) -> pd.Series:
-    """Put values for the marked rows in their places, with missing values between them."""
-    if rows.all():
-        return series
-    if series.dtype == bool or is_long(series):  # a gap would turn these into objects or doubles
-        series = series.convert_dtypes()
-    return series.set_axis(np.flatnonzero(rows)).reindex(range(len(rows)))

@@ -20,8 +20,8 @@ _TIMES_TO_SECONDS = (
     "pandas.to_timedelta(times.astype(str)).dt.total_seconds(), which needs hh:mm:ss"
 )
 _AMOUNTS_TO_NUMBERS = (
-    r".str.extract(r'(-?[\d.]+)', expand=False).astype(float), after removing any thousands "
-    "separators"
+    r".str.replace(r'^[$€£¥ ]+|\D+$', '', regex=True).astype(float), after removing any "
+    "thousands separators"
 )
 
 #: Numeric levels beyond these counts look like a measurement. Whole numbers get room for the codes

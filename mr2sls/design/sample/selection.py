@@ -188,7 +188,10 @@ class _Evaluator:
             if not factor.categorical and column_types.is_plain_text(series):
                 self.sample.texts += TextColumns.of(name, series)
             _check_finite(factor.text, series, complete)
-            if count := self.sample.drop(series.isna().to_numpy(), f"missing {factor.text}"):
+            absent = series.isna().to_numpy()
+            for variable in (v for v in factor.variables if v in factor.handles_missing):
+                self.sample.drop(absent & inputs[variable].isna().to_numpy(), f"missing {variable}")
+            if count := self.sample.drop(absent, f"missing {factor.text}"):
                 self.sample.undefined[factor.text] += count
 
     def _store(

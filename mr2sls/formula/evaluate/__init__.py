@@ -1,4 +1,5 @@
 """Run the code in a term on data, with the meaning that it has in Stata and R.
 
-`operators` is the entry point, and hands each comparison to `comparisons`.
+`rewriting` makes the code call `operators`, which hands each comparison to `comparisons` and each
+function or method to `calls`.
 """

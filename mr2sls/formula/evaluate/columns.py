@@ -26,6 +26,27 @@ def set_missing(series: pd.Series, rows: np.ndarray) -> pd.Series:
     return pd.Series(values, series.index, dtype=object if series.dtype == object else None)
 
 
+def on_all_rows(series: pd.Series, rows: np.ndarray) -> pd.Series:
+    """Put values for the marked rows in their places, with missing values between them."""
+    if rows.all():
+        return series
+    if series.dtype == bool or is_long(series):  # a gap would turn these into objects or doubles
+        series = series.convert_dtypes()
+    return series.set_axis(np.flatnonzero(rows)).reindex(range(len(rows)))
+
+
+def is_boolean(value: Any) -> bool:
+    """Return whether it is a column of true and false, perhaps with gaps, or NumPy's own bool."""
+    return getattr(getattr(value, "dtype", None), "kind", None) == "b"
+
+
+def as_floats(value: Any) -> Any:
+    """Convert booleans to 0, 1 and NaN."""
+    if isinstance(value, pd.Series):
+        return pd.Series(value.to_numpy(dtype=float, na_value=np.nan))
+    return value.astype(float)
+
+
 def category_values(value: Any) -> Any:
     """Return a categorical column as a plain column of its values, and anything else unchanged."""
     if not isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):

@@ -7,9 +7,9 @@ import ast
 
 import numpy as np
 
+from mr2sls.formula.evaluate.calls import HANDLES_MISSING
 from mr2sls.formula.syntax import COMPARING_METHODS, function_name, is_module
 
-HANDLES_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num"}
 #: Transforms that need a mean and a standard deviation, with the latter's lost degrees of freedom.
 STANDARDISERS = {"center": None, "scale": 1, "standardize": 0}
 

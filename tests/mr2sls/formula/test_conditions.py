@@ -496,3 +496,58 @@ def test_other_dates_and_times_in_text(data, values, subset, rows):
 def test_text_that_is_no_date_is_ordered_alphabetically_with_a_warning(data, values, subset, rows):
     fit = tsls("y ~ x", data.assign(v=np.resize(values, 240)), subset=subset)
     assert fit.nobs == rows and "is not a date" in fit.warnings[0]
+
+
+@pytest.fixture
+def gappy(data):
+    """The first quarter of the rows, and a few others, have no pay, name or day."""
+    known = (data.index >= len(data) // 4) & (data.index % 9 > 0)
+    day = pd.Timestamp("2020-01-29") + pd.to_timedelta(data.index % 5, "D")
+    columns = {"pay": data.x + 1, "name": data.kind.astype(object), "day": pd.Series(day)}
+    return data.assign(**{name: column.where(known) for name, column in columns.items()})
+
+
+@pytest.mark.parametrize(
+    ("term", "meaning"),
+    [
+        ("np.log(pay).fillna(0)", lambda f: np.log(f.pay.where(f.pay > 0)).fillna(0)),
+        ("(pay > 1).fillna(0.5)", lambda f: (1.0 * (f.pay > 1)).where(f.pay.notna(), 0.5)),
+        ("center(pay).fillna(0)", lambda f: (f.pay - f.pay.mean()).fillna(0)),
+        ("I(np.where(pay.isna(), x * x, pay))", lambda f: f.pay.fillna(f.x**2)),
+        ("I(pay.fillna(0) + pay**0)", lambda f: f.pay + 1),
+        ("I(np.isclose(pay, 1, atol=1).fillna(1))", lambda f: 1.0 * ~(abs(f.pay - 1) > 1)),
+        ("name.str.upper().eq('A').fillna(True)", lambda f: f.name.isin(["a", np.nan])),
+        ("I(day.dt.is_month_end.fillna(True))", lambda f: f.day.isna() | (f.day.dt.day == 31)),
+    ],
+)
+def test_a_gap_passes_through_until_it_is_handled(gappy, held, term, meaning):
+    fit = same_as_column(term, meaning(gappy), held(gappy), gappy)
+    assert "undefined_term" not in fit.warning_codes
+
+
+@pytest.mark.parametrize(
+    ("term", "meaning"),
+    [
+        ("I(pay.fillna(np.median(pay)))", lambda f: f.pay.fillna(f.pay.median())),
+        ("I(pay.replace(np.nan, 7))", lambda f: f.pay.fillna(7)),
+        ("I(pay.add(x, fill_value=0))", lambda f: f.pay.fillna(0) + f.x),
+        (
+            "I(name.map({'a': 3, 'b': 1}).fillna(0))",
+            lambda f: 3 * (f.name == "a") + (f.name == "b"),
+        ),
+        ("I(np.fmax(np.log(pay), 0))", lambda f: np.log(f.pay.clip(1))),
+        ("I(np.fmax(pay, 0).fillna(9))", lambda f: f.pay.clip(0).fillna(9)),
+        ("I(np.invert(pay > 1))", lambda f: (1.0 * (f.pay <= 1)).where(f.pay.notna())),
+    ],
+)
+def test_other_ways_with_gaps(gappy, term, meaning):
+    same_as_column(term, meaning(gappy), gappy, gappy)
+
+
+@pytest.mark.parametrize(
+    "condition",
+    ["~np.isfinite(1 / (pay > 1))", "~day.dt.is_month_end", "pay.where(pay > 1, 0) == 0"],
+)
+def test_a_true_condition_adds_no_row(gappy, condition):
+    alone, both = (tsls("y ~ x", gappy, subset=condition + more) for more in ("", " and x > -99"))
+    assert alone.nobs == both.nobs < gappy.pay.count()
