@@ -2,6 +2,7 @@
 
 import difflib
 import keyword
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Literal
@@ -112,7 +113,9 @@ def unknown_column(name: str, available: Iterable[object], where: str = "the dat
     names = [str(column) for column in available]
     folded = {column.casefold(): column for column in names}
     nearest = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.6)
-    if nearest:
+    if _is_code(name.casefold(), nearest):
+        remedy = "Only a column's name can stand here. Compute it as a column of the data first."
+    elif nearest:
         match = folded[nearest[0]]
         remedy = f"Did you mean {match!r}?"
         if not match.isidentifier():
@@ -120,6 +123,13 @@ def unknown_column(name: str, available: Iterable[object], where: str = "the dat
     else:
         remedy = f"The columns are {listing(names, 12)}."
     return InputError(f"There is no column {name!r} in {where}. {remedy}")
+
+
+def _is_code(name: str, nearest: list[str]) -> bool:
+    """Return whether a name is a calculation such as 1/n, which the nearest name is not."""
+    symbols = set(re.findall(r"[+*/^(<>#\[]|(?<![^\W\d])-|-(?=\d)", name))
+    spelt_alike = any(re.sub(r"\W", "_", name) == re.sub(r"\W", "_", each) for each in nearest)
+    return bool(nearest) and not symbols <= set(nearest[0]) and not spelt_alike
 
 
 def require_columns(

@@ -16,7 +16,7 @@ from mr2sls.formula.syntax import (
     shortened,
     texts_in,
 )
-from mr2sls.formula.syntax_hints import syntax_hints
+from mr2sls.formula.syntax_hints import quoted_name_hint, syntax_hints, unknown_function_hint
 
 # Incomplete rows go before the code runs, so these would reach across the gaps.
 _DEPENDS_ON_ORDER = {"lag", "shift", "diff", "pct_change", "rolling", "roll", "ffill", "bfill"}
@@ -80,11 +80,12 @@ def _with_aliases(text: str, root: ast.expr) -> tuple[ast.expr, dict[str, str]]:
     """Return the checked code with an alias for each column, and the columns' names by alias."""
     aliaser = _Aliaser()
     root = aliaser.visit(root)
-    if not aliaser.variables:
-        raise InputError(f"{text!r} uses no column of the data. Remove it from the formula.")
     for node in ast.walk(root):
         if isinstance(node, ast.Call):
             _check_call(text, node)
+    if not aliaser.variables:
+        remedy = quoted_name_hint(text) or "Remove it from the formula."
+        raise InputError(f"{text!r} uses no column of the data. {remedy}")
     return root, {f"_{i}": name for i, name in enumerate(aliaser.variables)}
 
 
@@ -131,7 +132,7 @@ def _check_call(text: str, call: ast.Call) -> None:
             f"{text!r} has C() inside other code. Put C() around the whole expression."
         )
     if isinstance(call.func, ast.Name) and name not in FUNCTIONS:
-        remedy = syntax_hints(text) or " NumPy's functions are written as in np.log(x)."
+        remedy = syntax_hints(text) or f" {unknown_function_hint(call)}"
         raise InputError(f"{text!r} cannot be evaluated: there is no function {name!r}.{remedy}")
 
 

@@ -34,9 +34,9 @@ def parse_formula(formula: str) -> Model:
         )
     if not model.covariates and not model.endogenous:
         raise malformed(formula, "it has no regressor")
-    model = _move_exogenous(model, sides[2])
-    _check_roles(model)
-    return model
+    moved = _move_exogenous(model, sides[2])
+    _check_roles(moved, written=model)
+    return moved
 
 
 def with_auxiliary(model: Model, text: str) -> Model:
@@ -84,7 +84,10 @@ def _check_symbols(formula: str, bare: str) -> None:
         reason = "a formula has one outcome, so put any arithmetic on it inside I()"
         raise malformed(formula[: len(left)].strip(), reason)
     if "|" in bare:
-        raise malformed(formula, "| has no meaning here; fixed effects go in absorb")
+        raise malformed(
+            formula,
+            "| has no meaning here; fixed effects go in absorb, and instruments in a bracket",
+        )
 
 
 def _around_bracket(formula: str, before: str, after: str) -> str:
@@ -130,22 +133,28 @@ def _moved_warning(term: Term) -> EstimationWarning:
     )
 
 
-def _check_roles(model: Model) -> None:
+def _check_roles(model: Model, written: Model) -> None:
     """Refuse a variable that is both endogenous and exogenous, or the outcome as a regressor."""
 
     def variables(terms: Iterable[Term]) -> set[str]:
         return {name for term in terms for factor in term for name in factor.variables}
 
-    covariates, instruments = variables(model.covariates), variables(model.instruments)
-    exogenous = covariates | instruments
+    exogenous = variables(model.covariates + model.instruments)
     for term in model.endogenous:
         # An endogenous product may have exogenous factors, but not only those.
-        used = variables([term])
-        if used <= exogenous:
-            role = "an instrument" if used & instruments else "a covariate"
+        if (used := variables([term])) <= exogenous:
+            is_instrument = used & variables(written.instruments)
+            role = "an instrument" if is_instrument else "a covariate"
+            terms = written.instruments if is_instrument else written.covariates
+            culprit = next(other for other in terms if used & variables([other]))
+            remedy = "Remove it from one of the two places."
+            if len(used) == 1 and {*culprit} != {*term}:
+                remedy = (
+                    f"The term {term_name(culprit)!r} uses it, and so is endogenous too. Put that "
+                    "term only before the ~ in the bracket, and give it an instrument."
+                )
             raise InputError(
-                f"{listing(sorted(used))} cannot be both endogenous and {role}. Remove it from "
-                "one of the two places."
+                f"{listing(sorted(used))} cannot be both endogenous and {role}. {remedy}"
             )
     if model.outcomes[0] in model.covariates + model.instruments + model.endogenous:
         raise InputError(

@@ -23,7 +23,7 @@ from mr2sls.formula.expressions import Expression
 from mr2sls.formula.factors import parse_expression
 from mr2sls.formula.model import IfNumeric, Term
 from mr2sls.formula.syntax import QUOTED, mask_nested, regroup_logic, shortened
-from mr2sls.formula.syntax_hints import syntax_hints
+from mr2sls.formula.syntax_hints import quoted_name_hint, syntax_hints
 
 FORM = "Write it as 'y ~ covariates + [endogenous ~ instruments]'."
 
@@ -55,14 +55,13 @@ def malformed(text: str, reason: str) -> InputError:
 def parse_side(text: str, role: str, *, intercept: bool) -> Side:
     """Expand one side of a formula. `role` is what messages call it, such as "instruments"."""
     text = text.strip()
-    for power in re.finditer(r"\b(\w+)\s*(\*\*|\^)", mask_nested(text)):
+    for power in re.finditer(r"([\w.]+)\s*(\*\*|\^)\s*(-?[\w.]*)", mask_nested(text)):
         # x**2 is x:x, which is x, and would silently leave the square out.
-        base = text[slice(*power.span(1))]
+        base, exponent = (text[slice(*power.span(group))] for group in (1, 3))
         if base[0] != "(" or "+" not in base:
-            base = base if base.isidentifier() else "x"
-            raise malformed(text, f"{power[2]} is not a power here; write I({base}**2)")
+            raise malformed(text, f"{power[2]} is not a power here; write I({base}**{exponent})")
     names = _Backticks()
-    safe = names.hide(text) or ("1" if intercept else "0")
+    safe = _chains_in_braces(names.hide(text)) or ("1" if intercept else "0")
     parser = DefaultFormulaParser(include_intercept=intercept, feature_flags=set())
     try:
         return _Expansion(text, role, names).side(parser.get_ast(safe))
@@ -70,6 +69,22 @@ def parse_side(text: str, role: str, *, intercept: bool) -> Side:
         raise malformed(text, names.restore(str(error)).split("\n")[0].rstrip(".")) from error
     except (RecursionError, MemoryError):  # how Python's parser refuses the code in a factor
         raise limits.too_deep(text) from None
+
+
+def _chains_in_braces(text: str) -> str:
+    """Mark code such as np.log(x).fillna(0) as one factor, which formulaic would cut in two."""
+    if ")." not in text:
+        return text
+    masked = mask_nested(text)
+
+    def marked(found: re.Match[str]) -> str:
+        start, piece = found.start(), text[slice(*found.span())]
+        if any(masked[start + at.end() - 1] == "." for at in re.finditer(r"\)\.", piece)):
+            return f"{{{piece}}}"
+        is_group = piece[0] + piece[-1] == "()"
+        return f"({_chains_in_braces(piece[1:-1])})" if is_group else piece
+
+    return re.sub(r"[\w.]+", marked, masked)
 
 
 class _Backticks(list[str]):
@@ -257,6 +272,8 @@ class _Expansion:
 
     def _factor(self, key: str) -> Expression:
         token = self.tokens[key]
+        if token.kind == "value" and (hint := quoted_name_hint(key)):
+            raise InputError(f"{key} is not a term. {hint}")
         if token.kind == "value":
             raise SyntaxError(f"the constant {key} is not a term; put arithmetic inside I()")
         if token.kind == "name":

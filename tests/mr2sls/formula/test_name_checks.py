@@ -41,7 +41,8 @@ def test_other_names_are_quiet(named, terms):
         ("log-wage", "`log-wage`"),
         ("np.log(log-wage)", "`log-wage`"),
         ("i.year", "C(year)"),
-        ("ib31.year", "C(year)"),
+        ("ib31.year", "C(year, contr.treatment(31))"),
+        ("i31.year", "I(year == 31)"),
         ("c.x", "just x"),
         ("L2.x", "lag"),
     ],
@@ -104,3 +105,38 @@ def test_a_name_in_backticks_changes_nothing_around_it(data, name):
 def test_a_crossed_name_with_a_space_is_not_taken_for_a_list(data):
     renamed = data.assign(**{"x w": data.kind})
     same_fit(tsls("y ~ x", renamed, "g^x w"), tsls("y ~ x", data, "g^kind"))
+
+
+@pytest.mark.parametrize(
+    ("formula", "remedy"),
+    [
+        ("y ~ x + x(-1)", "lag or a lead of 'x'"),
+        ("y ~ np.log(x(1))", "lag or a lead of 'x'"),
+        ('y ~ C("study arm")', r"write C\(`study arm`\)"),
+        ("y ~ np.log('w')", r"write np.log\(w\)"),
+        ('y ~ x + "study arm"', "write `study arm`"),
+        ("y ~ np.log(2)", "Remove it"),
+        ("y.diff(2).shift(-1) ~ x", "order of the rows"),
+        ("y ~ x^3", r"I\(x\*\*3\)"),
+        ("y ~ np.log(w)**2", r"I\(np.log\(w\)\*\*2\)"),
+        ("y ~ c(g)", r"C\(g\), with a capital"),
+        ("y ~ tanh(x)", r"np.tanh\(\)"),
+        ("y ~ offset(x)", "no function 'offset'. Make it a column"),
+        ("y ~ x + [d + d:t ~ z1 + d:t]", "an instrument. The term 'd:t' uses it"),
+        ("y ~ d:t + [d ~ z1]", "a covariate. The term 'd:t' uses it"),
+        ("y ~ d + [d ~ z1]", "a covariate. Remove it from one"),
+    ],
+)
+def test_a_remedy_gives_the_model_that_was_meant(data, formula, remedy):
+    with pytest.raises(InputError, match=remedy):
+        tsls(formula, data.assign(**{"study arm": data.g % 3}))
+
+
+@pytest.mark.parametrize("text", ["1/variance", "1-variance", "variance^2", "sqrt(variance)"])
+def test_a_calculation_is_not_corrected_to_its_variable(data, text):
+    data = data.assign(variance=data.w, per_hour=data.w)
+    with pytest.raises(InputError, match="Compute it as a column"):
+        tsls("y ~ x", data, weights=text)
+    for typed, meant in (("varianse", "variance"), ("per/hour", "per_hour")):
+        with pytest.raises(InputError, match=f"Did you mean '{meant}'"):
+            tsls("y ~ x", data, weights=typed)
