@@ -4,6 +4,7 @@ import ast
 import doctest
 import inspect
 import re
+import tomllib
 import typing
 from collections import Counter
 
@@ -19,6 +20,11 @@ EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL
 
 def text(name):
     return (ROOT / name).read_text(encoding="utf-8")
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", text(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
 def page_name(page):
@@ -97,8 +103,7 @@ def test_links_lead_somewhere(page):
         linked = page.parent / name if name else page
         assert linked.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.+)", text(linked), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+            assert anchor in anchors(linked), target
 
 
 def test_the_reference_is_built_for_every_public_name():
@@ -115,3 +120,22 @@ def test_the_readmes_verdict_is_the_default_runs(whole_run):
     counts = Counter(cell["status"] for cell in read_cells(whole_run[0]).values())
     for status in ("match", "rounding", "simulated", "mismatch", "not_run"):
         assert f"| {counts[status]} | {status.replace('_', ' ')} |" in text("README.md")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
+def test_github_can_typeset_the_formulas(page):
+    """GitHub reads Markdown first, so it may take part of a formula for emphasis or an escape."""
+    prose = re.sub(r"```.*?```|``.*?``|`.*?`", "code", text(page), flags=re.DOTALL)
+    for line in prose.splitlines():
+        assert line.count("$") == 2 * len(re.findall(r"(?<![^ (])\$[^$]+\$(?!\w)", line)), line
+        for formula in re.findall(r"\$(.+?)\$", line):
+            assert formula == formula.strip()
+            assert not re.search(r"[*<>]|\\\W|\W_", formula), formula
+
+
+def test_each_search_keyword_leads_to_one_section():
+    pages, phrases = tomllib.loads(text("docs/site/keywords.toml")), []
+    for page, sections in pages.items():
+        assert set(sections) <= set(anchors(page)), page
+        phrases += [phrase.lower() for listed in sections.values() for phrase in listed]
+    assert len(phrases) == len(set(phrases))
