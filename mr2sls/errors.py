@@ -38,6 +38,8 @@ WarningCode = Literal[
     "list_of_choices",
     "missing_word_kept",
     "rows_left_out",
+    "summary_row",
+    "short_header",
     "padding_rows",
     # About the text of a formula
     "operator_precedence",

@@ -19,7 +19,8 @@ from mr2sls.files.names import find_sheets
 from mr2sls.files.options import ReadOptions
 from mr2sls.files.stored_table import LoadedColumns, StoredTable, TypeInfo
 from mr2sls.files.text import table_finder
-from mr2sls.files.text.table_finder import Row, TableLayout
+from mr2sls.files.text.short_header import Row
+from mr2sls.files.text.table_finder import TableLayout
 
 _CONTAINER = bytes.fromhex("d0cf11e0a1b11ae1")  # holds an .xls workbook, or an encrypted .xlsx one
 _ENCRYPTED_XLSX = "EncryptedPackage".encode("utf-16-le")
@@ -86,7 +87,8 @@ def _sheet_as_table(
     head = table_finder.first_rows(rows, options.header_row)
     layout = table_finder.find_layout(head, wanted, options)
     load = partial(_load, rows, layout)
-    return StoredTable(layout.names, load, TypeInfo.BY_CELL, hint=layout.header_hint(wanted))
+    hint, describe = layout.header_hint(wanted), partial(table_finder.describe_row, rows)
+    return StoredTable(layout.names, load, TypeInfo.BY_CELL, hint=hint, describe_row=describe)
 
 
 def _refuse_encrypted(path: Path) -> None:
@@ -105,7 +107,7 @@ def _refuse_encrypted(path: Path) -> None:
 def _load(rows: list[Row], layout: TableLayout, positions: Collection[int]) -> LoadedColumns:
     layout.check_descriptions(positions)
     body, warnings = layout.without_footer([r for r in rows if r[0] > layout.last_heading_row])
-    numbers, by_column = layout.cells(body, list(positions))
+    numbers, by_column = table_finder.by_column(body, positions)
     columns = [pd.Series(cells, numbers, object) for cells in by_column]
     return LoadedColumns(columns, layout.warnings + warnings)
 

@@ -11,11 +11,13 @@ from pathlib import Path
 import pandas as pd
 
 from mr2sls.errors import DamagedFileError, EstimationWarning, InputError, Warnings
+from mr2sls.files import summary_rows
+from mr2sls.files.cells import numerals
 from mr2sls.files.cells.cell_types import with_types
 from mr2sls.files.column_use import VALUE, ColumnUses
 from mr2sls.files.formats import format_of
 from mr2sls.files.options import ReadOptions
-from mr2sls.files.stored_table import choose_table
+from mr2sls.files.stored_table import LoadedColumns, choose_table
 
 
 @dataclass(frozen=True)
@@ -56,15 +58,40 @@ class OpenFile:
             loaded = self._table.load(use_at)
             column_at = dict(zip(use_at, loaded.columns, strict=True))
             stored = {name: column_at[at] for name, at in positions.items()}
-            frame, type_warnings = with_types(
-                stored, uses, self._options, self._table, loaded.decimal_marks
-            )
+            frame, type_warnings = self._typed_body(stored, uses, loaded)
             if uses and frame.empty:
                 raise InputError("The file has column names but no rows. Save the data again.")
         found = [*loaded.warnings, *type_warnings]
         if loaded.code_page_assumed:
             found += _code_page_warning(frame)
         return frame, tuple(map(self._warning_with_path, dict.fromkeys(found)))
+
+    def _typed_body(
+        self, stored: dict[str, pd.Series], uses: ColumnUses, loaded: LoadedColumns
+    ) -> tuple[pd.DataFrame, Warnings]:
+        """Give the columns their types, without any closing block of summary rows."""
+
+        def typed(rows: int | None = None) -> tuple[pd.DataFrame, Warnings]:
+            columns = {name: cells.iloc[:rows] for name, cells in stored.items()}
+            return with_types(columns, uses, self._options, self._table, loaded.decimal_marks)
+
+        if loaded.fault and not stored:
+            raise loaded.fault[1]
+        if not self._table.describe_row or not stored:
+            return typed()
+        used = [name for name in stored if uses[name].as_numbers]
+        try:
+            whole = typed()
+            numbers = [whole[0][name] for name in used if whole[0][name].dtype.kind in "iuf"]
+        except InputError:  # the cell at fault may be the label of a summary, or a note under it
+            mark = self._options.decimal
+            whole, numbers = None, [numerals.where_possible(stored[name], mark) for name in used]
+        rows = next(iter(stored.values())).index
+        body, found = summary_rows.find(numbers, rows, self._table.describe_row)
+        if loaded.fault and loaded.fault[0] <= rows[body - 1]:
+            raise loaded.fault[1]
+        frame, type_warnings = whole if whole and body == len(rows) else typed(body)
+        return frame, found + type_warnings
 
     def _warning_with_path(self, warning: EstimationWarning) -> EstimationWarning:
         named = copy(warning)

@@ -10,6 +10,9 @@ from mr2sls.errors import InputError, Warnings, listing
 from mr2sls.files.column_use import ColumnUse
 from mr2sls.files.names import count_matches, find_column, find_sheets, normalize_name
 
+#: The number of a row, and the error to raise if that row is part of the table.
+Fault = tuple[int, InputError]
+
 
 class TypeInfo(Enum):
     """How much a format records about whether digits are a number or text."""
@@ -28,6 +31,7 @@ class LoadedColumns:
     #: The decimal marks of the columns that the reader has already converted to numbers.
     decimal_marks: frozenset[str] = frozenset()
     code_page_assumed: bool = False  #: The text was not UTF-8, and was read as Western European.
+    fault: Fault | None = None  #: A malformed row near the end, which may be under the totals.
 
 
 @dataclass
@@ -41,6 +45,8 @@ class StoredTable:
     type_info: TypeInfo = TypeInfo.BY_COLUMN  #: The default suits any format with typed columns.
     delimiter: str | None = None
     hint: str = ""  #: What else the user might try when a name is not found.
+    #: It names a row for a message. Only formats in which people add summary rows have it.
+    describe_row: Callable[[int], str] | None = None
     nested: bool = False  #: It is inside an R list, so a table at the top level is preferred.
 
     def __post_init__(self) -> None:

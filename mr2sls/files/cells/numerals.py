@@ -98,6 +98,15 @@ def standardise(cells: pd.Series, decimal: str) -> pd.Series:
     return plain.str.replace(",", ".").where(valid)
 
 
+def where_possible(cells: pd.Series, decimal: str | None) -> pd.Series:
+    """Return the cells that are numbers as doubles, and the others as NaN."""
+    if cells.dtype.kind in "iuf":
+        return cells
+    texts = cells.astype(str).astype(TEXT).str.strip()
+    plain = standardise(texts, decimal or majority_mark(texts) or ".")
+    return pd.to_numeric(plain, errors="coerce").astype(float)
+
+
 def _signed(cells: pd.Series) -> pd.Series:
     """Replace a typographic minus sign by a plain one."""
     return cells.str.replace("^[−–]", "-", regex=True)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mr2sls.errors import InputError, Warnings
+from mr2sls.errors import InputError
 from mr2sls.files.cells.missing_codes import MISSING
 from mr2sls.files.column_use import ColumnUse
 from mr2sls.files.decoding import TextBlock, TextFile
@@ -20,8 +20,9 @@ from mr2sls.files.options import DELIMITER_NAMES, ReadOptions
 from mr2sls.files.stored_table import LoadedColumns, StoredTable, TypeInfo
 from mr2sls.files.text import splitting, table_finder
 from mr2sls.files.text.column_buffer import ColumnBuffer
+from mr2sls.files.text.short_header import Row, aligned_names
 from mr2sls.files.text.splitting import BulkOptions, RowBatch
-from mr2sls.files.text.table_finder import Row, TableLayout
+from mr2sls.files.text.table_finder import TableLayout
 from mr2sls.thread_pool import available_threads, map_in_threads
 
 _DELIMITERS = "\t;|, "  # a tie goes to the first: commas and spaces also occur within cells
@@ -34,13 +35,14 @@ def tables(path: Path, wanted: Collection[str], options: ReadOptions) -> dict[st
     file = TextFile(path, options.encoding)
     delimiter = _choose_delimiter(file, wanted, options)
     head = table_finder.first_rows(_rows(file, delimiter), options.header_row)
-    layout = table_finder.find_layout(head, wanted, options)
+    layout = table_finder.find_layout(head, wanted, options, partial(_line, file))
     if hint := layout.header_hint(wanted):
         hint += f" If the cells are not separated by {delimiter!r}, set --delimiter."
     if file.code_page_assumed:
         hint += " The file is not UTF-8. If the names look wrong here, set --encoding."
     load = partial(_load, file, delimiter, layout)
-    return {"": StoredTable(layout.names, load, TypeInfo.NONE, delimiter, hint)}
+    describe = partial(_describe_row, file, delimiter)
+    return {"": StoredTable(layout.names, load, TypeInfo.NONE, delimiter, hint, describe)}
 
 
 def _choose_delimiter(file: TextFile, wanted: Collection[str], options: ReadOptions) -> str:
@@ -69,7 +71,9 @@ def _score_delimiter(
         start, names = table_finder.find_header(head, columns, header_row)
     except InputError:
         return -1, False, 0
-    even = [len(cells) == len(names) for number, cells in head if number >= start]
+    below = [row for row in head if row[0] > start]
+    names, _ = aligned_names((start, names), below, partial(_line, file))
+    even = [True, *(len(cells) == len(names) for _, cells in below)]
     share = sum(even) / len(even)
     return (
         count_matches(columns, map(normalize_name, names))[0],
@@ -78,30 +82,31 @@ def _score_delimiter(
     )
 
 
-def _blocks(file: TextFile, delimiter: str, size: int = 0) -> Iterator[TextBlock]:
-    """Yield the file's blocks, with the first line mended."""
+def _blocks(file: TextFile, size: int = 0) -> Iterator[TextBlock]:
+    """Yield the file's blocks, with a first line such as sep=; made blank."""
     blocks = file.blocks(size)
     for top in blocks:
-        yield TextBlock(1, _mend_first_line(top, delimiter))
+        yield TextBlock(1, top.data[top.data.index(b"\n") :]) if _declared_delimiter(top) else top
         yield from blocks
 
 
-def _mend_first_line(top: TextBlock, delimiter: str) -> bytes:
-    """Blank a line such as sep=;, and add the name that R leaves out for its row numbers."""
-    if _declared_delimiter(top):
-        return top.data[top.data.index(b"\n") :]
-    # R's write.table starts each row with its quoted number, and gives that column no name.
-    if delimiter != "," and (two := re.match(rb'".*\n"[0-9]+".*\n', top.data)):
-        rows = splitting.split_rows(TextBlock(1, two[0]), iter(()), delimiter, strict=False)
-        widths = [len(cells) for _, cells in rows]
-        if widths and widths == [widths[0], widths[0] + 1]:
-            return f'""{delimiter}'.encode() + top.data
-    return top.data
+def _line(file: TextFile, number: int) -> str:
+    """Return the text of one line."""
+    for block in file.blocks():
+        if (at := number - block.first_line) < block.data.count(b"\n"):
+            return block.data.split(b"\n", at + 1)[at].decode().strip()
+    return ""
+
+
+def _describe_row(file: TextFile, delimiter: str, number: int) -> str:
+    line = TextBlock(number, f"{_line(file, number)}\n".encode())
+    rows = splitting.split_rows(line, iter(()), delimiter, strict=False)
+    return table_finder.describe_row(rows, number)
 
 
 def _rows(file: TextFile, delimiter: str, strict: bool = True) -> Iterator[Row]:
     """Yield the file's rows one by one, which is slow and so serves only for the first few."""
-    blocks = _blocks(file, delimiter)
+    blocks = _blocks(file)
     for block in blocks:
         yield from splitting.split_rows(block, blocks, delimiter, strict=strict)
 
@@ -111,18 +116,19 @@ def _load(
 ) -> LoadedColumns:
     """Read the columns. One in which a word follows plain numbers is read again, as text."""
     layout.check_descriptions(uses)
-    buffers, index, warnings = _fill_buffers(file, delimiter, layout, uses)
+    buffers, index, last = _fill_buffers(file, delimiter, layout, uses)
     marks = frozenset(filter(None, (buffer.proven_mark for buffer in buffers.values())))
     if again := {at: ColumnUse(text=True) for at in uses if buffers[at].must_be_reread}:
         buffers |= _fill_buffers(file, delimiter, layout, again)[0]
     columns = [buffer.column(index) for buffer in buffers.values()]
-    return LoadedColumns(columns, layout.warnings + warnings, marks, file.code_page_assumed)
+    warnings = layout.warnings + last.warnings
+    return LoadedColumns(columns, warnings, marks, file.code_page_assumed, last.fault)
 
 
 def _fill_buffers(
     file: TextFile, delimiter: str, layout: TableLayout, uses: dict[int, ColumnUse]
-) -> tuple[dict[int, ColumnBuffer], pd.Index, Warnings]:
-    """Read the file once, and return each column's cells, the row numbers and any warnings."""
+) -> tuple[dict[int, ColumnBuffer], pd.Index, RowBatch]:
+    """Read the file once, and return each column's cells, the row numbers and the last batch."""
     missing = [*MISSING, *layout.options.missing_codes]
     buffers = {at: ColumnBuffer(use, layout.options.decimal, missing) for at, use in uses.items()}
     # Columns whose first cells are plain fractions are parsed as doubles by Arrow itself.
@@ -138,13 +144,11 @@ def _fill_buffers(
         missing=missing,
     )
     row_numbers = bytearray()
-    warnings: Warnings = ()
     for batch in _batches(file, layout, options):
         row_numbers += batch.row_numbers.data
-        warnings += batch.warnings
         for buffer, cells in zip(buffers.values(), batch.columns, strict=True):
             buffer.add(cells)
-    return buffers, _as_index(np.frombuffer(row_numbers, np.int64)), warnings
+    return buffers, _as_index(np.frombuffer(row_numbers, np.int64)), batch
 
 
 def _as_index(row_numbers: np.ndarray) -> pd.Index:
@@ -160,14 +164,17 @@ def _batches(file: TextFile, layout: TableLayout, options: BulkOptions) -> Itera
     def as_batch(part: RowBatch | list[Row]) -> RowBatch:
         if isinstance(part, RowBatch):
             return part
-        numbers, columns = layout.cells(part, options.positions)
-        return RowBatch(numbers, [pa.array(cells, pa.string()) for cells in columns])
+        numbers, columns = table_finder.by_column(part, options.positions)
+        arrays = [pa.array(cells, pa.string()) for cells in columns]
+        return RowBatch(numbers, arrays, fault=layout.first_ragged(part))
 
     held: deque[tuple[TextBlock, RowBatch | list[Row]]] = deque()
     for block, part in _split_blocks(file, layout, options):
         held.append((block, part))
         while sum(len(later) for _, later in held) - len(held[0][1]) >= layout.footer_rows:
-            yield as_batch(held.popleft()[1])
+            if (batch := as_batch(held.popleft()[1])).fault:
+                raise batch.fault[1]
+            yield batch
     last_rows: list[Row] = []
     for block, part in held:
         if isinstance(part, RowBatch):  # it lacks the other columns, which a footer may be in
@@ -187,7 +194,7 @@ def _split_blocks(
         in_body = block.first_line > layout.last_heading_row
         return block, splitting.split_in_bulk(block, options) if in_body else None
 
-    blocks = _blocks(file, options.delimiter, _BYTES_A_COLUMN * layout.width)
+    blocks = _blocks(file, _BYTES_A_COLUMN * layout.width)
     threads = min(available_threads(), _MOST_THREADS)
     tried = map_in_threads(try_in_bulk, blocks, threads, _BLOCKS_AHEAD)
     for block, batch in tried:

@@ -21,7 +21,8 @@ from mr2sls.errors import InputError, Warnings
 from mr2sls.files.cells.missing_codes import MISSING
 from mr2sls.files.cells.numerals import is_number
 from mr2sls.files.decoding import LONGEST_LINE, TextBlock
-from mr2sls.files.text.table_finder import Row
+from mr2sls.files.stored_table import Fault
+from mr2sls.files.text.short_header import Row
 
 _QUOTE, _NEWLINE, _SPACE = b'"\n '
 #: A postal address in one quoted cell may have so many lines, each with as many commas as a row.
@@ -37,6 +38,7 @@ class RowBatch:
     row_numbers: np.ndarray  #: The line on which each row starts.
     columns: list[pa.Array]
     warnings: Warnings = ()
+    fault: Fault | None = None
 
     def __len__(self) -> int:
         return len(self.row_numbers)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +13,9 @@ from mr2sls.files.cells import numerals
 from mr2sls.files.cells.missing_codes import MISSING
 from mr2sls.files.names import count_matches, normalize_name
 from mr2sls.files.options import ReadOptions
+from mr2sls.files.stored_table import Fault
 from mr2sls.files.text import descriptions
-
-#: A row's number, as the user's program shows it, and its cells, which are not all blank.
-Row = tuple[int, list[Any]]
+from mr2sls.files.text.short_header import Row, aligned_names
 
 # The header is looked for in the file's first rows, and a footer in its last.
 # Where rows are very long, fewer of them serve.
@@ -118,18 +117,20 @@ class TableLayout:
                     f"header{otherwise}."
                 )
 
-    def cells(self, rows: list[Row], positions: list[int]) -> tuple[np.ndarray, list[list[Any]]]:
-        """Return the numbers of these rows, and their cells by column. Refuse a ragged row."""
+    def first_ragged(self, rows: list[Row]) -> Fault | None:
+        """Return the first row that does not have a cell for each name, with its error."""
         named = len(self.names)
         for number, cells in rows:
             if len(cells) != named and (len(cells) != self.width or _filled(cells[named:])):
-                raise InputError(
-                    f"Row {number} has {len(cells)} cell(s) but the header has {named}. Correct "
-                    "that row (a cell that holds the delimiter needs quotes), or set --delimiter "
-                    "or --header-row."
+                remedy = "Correct that row (a cell that holds the delimiter needs quotes)"
+                if len(cells) == self.width == named + 1:
+                    remedy = "Add the name that it lacks, put quotes around a cell that holds the "
+                    remedy += "delimiter"
+                return number, InputError(
+                    f"Row {number} has {len(cells)} cell(s) but the header has {named}. {remedy}, "
+                    "or set --delimiter or --header-row."
                 )
-        numbers = np.array([number for number, _ in rows], np.int64)
-        return numbers, [[cells[at] for _, cells in rows] for at in positions]
+        return None
 
     def without_footer(self, rows: list[Row]) -> tuple[list[Row], Warnings]:
         """Drop closing notes and totals, with a warning for any that could be an observation."""
@@ -152,8 +153,26 @@ class TableLayout:
         return rows[:end], tuple(map(_left_out, messages))
 
 
-def find_layout(head: list[Row], wanted: Collection[str], options: ReadOptions) -> TableLayout:
-    """Return the table's layout, as its first rows show it."""
+def by_column(rows: list[Row], positions: Iterable[int]) -> tuple[np.ndarray, list[list[Any]]]:
+    """Return the numbers of these rows, and their cells by column. A short row ends in blanks."""
+    numbers = np.array([number for number, _ in rows], np.int64)
+    return numbers, [[row[at] if at < len(row) else "" for _, row in rows] for at in positions]
+
+
+def describe_row(rows: Iterable[Row], number: int) -> str:
+    """Name a row for a message, with its first cell that is not a number."""
+    cells = next((cells for own, cells in rows if own == number), [])
+    label = next((text for text in _filled(cells) if not numerals.is_number(text)), None)
+    return f"Row {number} ({label[:60]!r})" if label else f"Row {number}"
+
+
+def find_layout(
+    head: list[Row],
+    wanted: Collection[str],
+    options: ReadOptions,
+    line: Callable[[int], str] = lambda _: "",
+) -> TableLayout:
+    """Return the table's layout, as its first rows show it. `line` gives a row's own text."""
     header_row, names = find_header(head, wanted, options.header_row)
     below, count = [row for row in head if row[0] > header_row], options.skip_rows or 0
     skipped, sample = below[:count], below[count:]
@@ -163,13 +182,13 @@ def find_layout(head: list[Row], wanted: Collection[str], options: ReadOptions) 
             "descriptions under the header."
         )
     last_heading_row, last_cells = skipped[-1] if skipped else (header_row, [])
-    warnings: Warnings = ()
+    names, warnings = aligned_names((header_row, names), sample, line)
     if (
         skipped
         and _number_or_date_positions(last_cells) == _number_or_date_positions(sample[0][1]) != []
     ):
         message = f"looks like an observation, but --skip-rows {count} left it out."
-        warnings = (_left_out(f"Row {last_heading_row} {message}"),)
+        warnings += (_left_out(f"Row {last_heading_row} {message}"),)
     width = _usual_width(names, sample)
     return TableLayout(header_row, names, last_heading_row, sample, width, options, warnings)
 

@@ -1,6 +1,7 @@
 """Text files as people save them: encodings, delimiters and what surrounds the table."""
 
 import gzip
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -97,6 +98,56 @@ def test_one_foreign_byte_leaves_the_rest_as_utf8(read):
 def test_a_footer_that_could_be_an_observation_is_reported(read, last):
     with pytest.warns(EstimationWarning, match="Row 4 .* left out"):
         assert read(f"firm,y\na,1\nb,2\n{last}\n", ["y"]).y.tolist() == [1, 2]
+
+
+WAGES = np.random.default_rng(0).lognormal(3, 1, (5000, 2)).round(2)
+
+
+def with_rows(*parts):
+    return "y,x\n" + "".join(f"{y},{x}\n" for y, x in np.vstack(parts))
+
+
+def test_a_summary_with_a_word_among_the_numbers_and_a_ragged_note(read):
+    text = with_rows(WAGES[:40]) + f"Summe,{WAGES[:40, 1].sum():.2f}\n"
+    with pytest.warns(EstimationWarning, match=r"Row 42 \('Summe'\).* end at row 41"):
+        assert np.array_equal(read(text + "Stand,Mai,2020\n", ["y", "x"]), WAGES[:40])
+    with pytest.raises(InputError, match="Row 42 has 3 cell"):
+        read(with_rows(WAGES[:40]) + "Stand,Mai,2020\n1,2\n", ["y", "x"])
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [
+        ([WAGES[:3000], WAGES[:3000].sum(axis=0), WAGES[3000:]], "Row 3002 .* above it"),
+        ([WAGES[:40], WAGES[:40].sum(axis=0), WAGES[40:45], WAGES[40:45].sum(axis=0)], "Row 42 "),
+        ([WAGES[:40].sum(axis=0), WAGES[:40]], "Row 2 .* below it"),
+    ],
+)
+def test_other_summaries_are_kept_and_named(read, parts, message):
+    with pytest.warns(EstimationWarning, match=message):
+        assert np.array_equal(read(with_rows(*parts), ["y", "x"]), np.vstack(parts))
+
+
+def test_real_data_have_no_summary_rows(read):
+    for name in ("birthweight", "card", "fertility", "fringe", "jobtraining", "mroz", "wage_panel"):
+        data = import_module(f"linearmodels.datasets.{name}").load().select_dtypes("number")
+        text = data.to_csv(index=False)
+        for first in range(0, data.shape[1], 4):
+            assert len(read(text, list(data)[first : first + 4])) == len(data)
+
+
+@pytest.mark.parametrize(
+    ("text", "first", "other"),
+    [
+        ('"id";"y"\n"1";"5";\n"2";"6";\n', [5, 6], "start"),
+        ('"y","note"\n"1",5,\n"2",6,\n', [5, 6], "end"),
+        ('"y","x"\n"Fiat",5,1\n"Volvo",6,1\n', [5, 6], "end"),
+        ("y,x,\n1,5,0\n2,6,0\n", [1, 2], "start"),
+    ],
+)
+def test_a_short_header_with_two_readings(read, text, first, other):
+    with pytest.warns(EstimationWarning, match=f"add a name at the {other} of the header"):
+        assert read(text, ["y"]).y.tolist() == first
 
 
 def test_total_as_a_recurring_label_is_data(read):

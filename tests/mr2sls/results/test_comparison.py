@@ -93,7 +93,8 @@ def test_a_jackknife_column_has_its_own_errors_stars_and_warnings(data):
         "too_many_moments",
         "few_clusters",
     }  # it cures only the second
-    assert table._remarks[1:] == (f"A, B: {fit.warnings[0]}", f"A: {fit.warnings[1]}")
+    *shared, few = fit.warnings
+    assert table._remarks[1:] == (*(f"A, B: {each}" for each in shared), f"A: {few}")
     close(table.to_frame().query("model == 'B'")["std_error"], jackknife.std_errors)
     assert "MR" not in str(compare([jackknife]))
 
