@@ -147,5 +147,5 @@ def uneven_table(replications: int = 1000) -> pd.DataFrame:
         for seed, (name, design) in enumerate(coverage_jackknife.DESIGNS.items()):
             rng, weaker = np.random.default_rng(seed), design._replace(pi=design.pi / 3)
             fits = (fitted(weaker, design.delta, rng) for _ in range(replications))
-            found[name] = pd.DataFrame([_coverage(fit, 1) for fit in fits]).mean()
+            found[name] = pd.DataFrame([_coverage(fit, 1) for fit in fits], dtype=float).mean()
     return pd.DataFrame(found).T

@@ -77,6 +77,8 @@ WarningCode = Literal[
     "lost_identification",
     "failed_draws",
     "covariance_differs",
+    "low_level",
+    "placed_by_position",
 ]
 
 

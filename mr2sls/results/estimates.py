@@ -136,6 +136,8 @@ class Estimates:
     warning_codes: tuple[str, ...] = ()
     effective_clusters: pd.Series | None = None
     _measures: dict[str, str] | None = None  #: The summary's lines for what warnings may cite.
+    #: What each categorical factor's coefficients are measured against, such as "base 1990".
+    _references: dict[str, str] | None = None
     #: Not a field, so that `dataclasses.asdict` gives the results and does not copy the data.
     _rows: InitVar[AfterFit | None] = None
 
@@ -507,7 +509,13 @@ class Estimates:
         facts = Estimates._facts(self) | {"Absorbed": ", ".join(self.absorbed)}
         facts["HAC"] = f"{self.time} ({self.bandwidth})" if self.time else ""
         facts["C assumes"] = "homoskedasticity" if self.homoskedastic else ""
-        return {name: value for name, value in facts.items() if value}
+        shown: dict[Fact, str] = {name: value for name, value in facts.items() if value}
+        return shown | self._strength_facts()
+
+    def _strength_facts(self) -> dict[Fact, str]:
+        """Return the rows in `compare` for the measure by which instruments are called weak."""
+        lines = ((*label.partition(", "), value) for label, value in (self._measures or {}).items())
+        return {("Effective F", term): f for name, _, term, f in lines if "ffective F" in name}
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -534,9 +542,11 @@ class Estimates:
         return ["N", "se_type"]
 
     def __maketables_stat__(self, key: str) -> Any:
-        by = f", by: {'+'.join(self.n_clusters)}" if self.n_clusters else ""
-        by = f", HAC({self.bandwidth})" if self.time else by
-        return {"N": self.nobs, "se_type": f"MR{by}"}.get(key)
+        # The user's coef_fmt may show either standard error, so this must be true of both.
+        kind = f"by: {'+'.join(self.n_clusters)}" if self.n_clusters else "robust"
+        kind = f"HAC({self.bandwidth})" if self.time else kind
+        kind = "se robust, conv iid" if self.homoskedastic else kind
+        return {"N": self.nobs, "se_type": kind}.get(key)
 
 
 def maketables_columns(summary: Summary) -> pd.DataFrame:
@@ -570,6 +580,12 @@ def checked_level(level: float) -> float:
     """Return a confidence level as a float, or refuse one that is not between 0 and 1."""
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.95.")
+    if level < 0.5:
+        message = (
+            f"level is the confidence level, so {level:g} gives a {100 * level:g}% interval. For a "
+            f"{100 - 100 * level:g}% interval, pass {1 - level:g}."
+        )
+        issue([EstimationWarning(message, code="low_level")])
     return float(level)
 
 

@@ -1,10 +1,12 @@
 """Turn an estimator's `Fit` into a result, with labels, corrections, notes and warnings."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from mr2sls.design.sample.levels import level_label
 from mr2sls.engine.identification import System
 from mr2sls.errors import InputError
 from mr2sls.formula.expressions import Expression
@@ -75,6 +77,7 @@ def to_estimates(
         warning_codes=tuple(warning.code for warning in found),
         effective_clusters=effective,
         _measures=_measures(system, reliability),
+        _references=_references(system, names),
         _rows=PostFit(system, beta, tests.hansen_j if tests else None, to_estimates),
     )
 
@@ -129,6 +132,18 @@ def _measures(system: System, reliability: Reliability) -> dict[str, str]:
         label = f"{strength.statistic_name(system)}, {name}"
         lines[label[0].upper() + label[1:]] = "unavailable" if f.reason else f"{f.value:,.2f}"
     return lines
+
+
+def _references(system: System, names: pd.Index) -> dict[str, str]:
+    """Say what each factor's contrasts are measured against. A dropped dummy joins the base."""
+    found, terms = {}, "".join(f":{name}:" for name in names.tolist())
+    for factor, levels in system.design.stats.levels.items():
+        if re.search(rf":{re.escape(factor.text)}\[[A-Z]?\.", terms):
+            shown = set(re.findall(rf"(?<=:){re.escape(factor.text)}\[T\.(.*?)\](?=:)", terms))
+            labels = (str(level_label(level)) for level in levels.sorted().tolist())
+            others = ", ".join(label for label in labels if label not in shown)
+            found[factor.text] = f"{'base' if shown else 'levels'} {others}"
+    return found
 
 
 def _text(option: Expression | None) -> str | None:

@@ -94,6 +94,7 @@ def _to_result(
         "warning_codes": tuple(code for _, code in coded),
         "effective_clusters": pd.Series(found.effective_clusters, names, name="effective_clusters"),
         "_measures": None,
+        "_references": None,
     }
     errors = root_of_variances(pd.Series(found.weight_variances, names))
     tsls = {"estimate": fit.params.iloc[-1], "std_error": fit.std_errors.iloc[-1]}

@@ -42,7 +42,7 @@ class IVResult(Estimates):
     def _printed_f(self) -> pd.Series:
         return self.first_stage_f / self._f_factor
 
-    def _first_stage_facts(self) -> dict[tuple[str, str], str]:
+    def _first_stage_facts(self) -> dict[Fact, str]:
         return {
             ("First-stage F", name): "unavailable" if np.isnan(value) else f"{value:,.2f}"
             for name, value in self._printed_f.items()
@@ -63,8 +63,11 @@ class IVResult(Estimates):
                 facts[name] = "unavailable" if test.reason else shown
         return facts
 
+    def _strength_facts(self) -> dict[Fact, str]:
+        return {**self._first_stage_facts(), **super()._strength_facts()}
+
     def _column_facts(self) -> dict[Fact, str]:
-        facts = super()._column_facts() | self._first_stage_facts()
+        facts = super()._column_facts()
         if self.hansen_j.df:
             name, test = next(iter(self._j_tests().items()))
             facts[f"{name}, p-value"] = "unavailable" if test.reason else f"{test.pval:.3f}"

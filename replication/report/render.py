@@ -84,9 +84,8 @@ def _ascii(text: str) -> str:
 
 
 def _tex(text: str) -> str:
-    text = escape.latex(text)
-    for symbol, (tex, _) in _SYMBOLS.items():
-        text = text.replace(symbol, tex)
+    pieces = re.split(f"({'|'.join(_SYMBOLS)})", text)
+    text = "".join(_SYMBOLS[p][0] if p in _SYMBOLS else escape.latex(p) for p in pieces)
     return re.sub(r"\b([nFJ])\b", r"$\1$", text)
 
 

@@ -1,7 +1,7 @@
 """Match the coefficients that a user asks a table to show with those that the fits have."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -29,6 +29,21 @@ def choose_terms(terms: Terms, fitted: list[list[str]]) -> ChosenTerms:
         choices = listing(known, 12)
         raise InputError(f"No fit has the term {listing(absent)}. Choose among {choices}.")
     return ChosenTerms({term: term for term in known} if terms is None else asked, spelling)
+
+
+def shared_rows(labels: dict[str, str], fitted: Sequence[Collection[str]]) -> list[list[str]]:
+    """Group the terms that have one label, unless a fit has two of them and so needs two rows."""
+    groups: list[list[str]] = []
+    by_label: dict[str, list[list[str]]] = {}
+    for term, label in labels.items():
+        for group in by_label.setdefault(label, []):
+            if not any(term in own and any(other in own for other in group) for own in fitted):
+                group.append(term)
+                break
+        else:
+            groups.append([term])
+            by_label[label].append(groups[-1])
+    return groups
 
 
 def _as_labels(terms: Terms) -> dict[str, str]:

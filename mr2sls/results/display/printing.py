@@ -5,6 +5,7 @@ import math
 import re
 import textwrap
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from mr2sls import escape
@@ -12,7 +13,8 @@ from mr2sls import escape
 Row = list[str]
 
 _NARROWEST, _NARROWEST_EMS = 72, 16
-_NUMBER = re.compile(r"[(\[]?-?([\d.]+(e[-+]\d+)?|inf)[)\]]?")
+_ONE_NUMBER = r"[(\[]?-?([\d.]+(e[-+]\d+)?|inf)[)\]]?"
+_NUMBER = re.compile(rf"{_ONE_NUMBER}((, | and ){_ONE_NUMBER})*")  # or a confidence set
 _NUMBER_STYLE = "text-align:right;padding-left:1em;white-space:nowrap"
 
 
@@ -148,15 +150,6 @@ class Printable(ABC):
         return "\n".join([*lines, *map(wrapped, grid.remarks)])
 
 
-def intervals(pieces: list[tuple[float, float]]) -> str:
-    """Write the intervals of a confidence set, with a round bracket at an infinite end."""
-    return " and ".join(
-        ("(-inf" if math.isinf(lower) else f"[{significant(lower)}")
-        + (", inf)" if math.isinf(upper) else f", {significant(upper)}]")
-        for lower, upper in pieces
-    )
-
-
 def significant(value: float) -> str:
     """Format a number to four significant digits, with an exponent only if it is extreme."""
     if not value or not math.isfinite(value):
@@ -164,3 +157,14 @@ def significant(value: float) -> str:
     if not 1e-4 <= abs(value) < 1e7:
         return f"{value:.3e}"
     return f"{value:.{max(3 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def intervals(
+    pieces: list[tuple[float, float]], number: Callable[[float], str] = significant
+) -> str:
+    """Write the intervals of a confidence set, with a round bracket at an infinite end."""
+    return " and ".join(
+        ("(-inf" if math.isinf(lower) else f"[{number(lower)}")
+        + (", inf)" if math.isinf(upper) else f", {number(upper)}]")
+        for lower, upper in pieces
+    )

@@ -47,7 +47,7 @@ def test_the_prediction_is_exact_for_normal_means(count, clusters):
     ],
 )
 def test_it_warns_of_many_restrictions_and_not_of_few(test, family, kind, size, few, many):
-    """In the benchmark, the tests of the few reject under 12%, and those of the many over 25%."""
+    """In the benchmark, the tests of the few reject under 15%, and those of the many over 20%."""
     for count in (few, many):
         warned = joint_tests.rates(partial(family, count, kind=kind, n=size), test, 1)["warned"]
         assert warned == (count == many)

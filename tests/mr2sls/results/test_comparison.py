@@ -1,9 +1,11 @@
 import pickle
+import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from mr2sls import InputError, compare, liml, tsls
+from mr2sls import EstimationWarning, InputError, compare, escape, liml, tsls
 from tests.support import FORMULA, close
 
 
@@ -134,7 +136,9 @@ def test_without_notes_the_table_ends_at_its_rule(data):
         ({"rows": [["A", "No", "Yes"]]}, "must be a dict"),
         ({"rows": {"A": np.array(1)}}, "which is 2"),
         ({"rows": {"A": None}}, "no row 'A' to remove"),
-        ({"stars": [0.05]}, "True or False"),
+        *(({"stars": bad}, "True or False") for bad in (0.05, [], [5], (0.1, 0.1), "*")),
+        ({"std_errors": "C"}, "'both', 'mr' or 'conventional'"),
+        ({"rows": {"A": pd.Series({"(2)": 1, "b": 2})}}, "Use the headings as its labels"),
         ({"notes": "My note"}, "True or False"),
         ({"terms": 3}, "names of coefficients"),
     ],
@@ -173,3 +177,111 @@ def test_a_meaningless_or_missing_error_is_explained_only_if_it_is_shown(data):
 def test_headings_that_print_alike(fits):
     with pytest.raises(InputError, match="print alike"):
         compare({1: fits[0], "1": fits[1]})
+
+
+@pytest.mark.parametrize(("kind", "stars"), [("mr", "*"), ("conventional", "**")])
+def test_one_standard_error_goes_in_parentheses_and_gives_the_stars(data, kind, stars):
+    fit = tsls(FORMULA, data)
+    errors = {"mr": fit.std_errors["d"], "conventional": fit.conventional_std_errors["d"]}
+    assert errors["mr"] > errors["conventional"]
+    between = 1.96 * np.mean([*errors.values()])  # significant at 5% by one error alone
+    fit = tsls(FORMULA, data.assign(y=data.y - (fit.params["d"] - between) * data.d))
+    table = compare([fit], terms=["d", "x"], std_errors=kind, stars=True, digits=5)
+    first, second, third, _ = table._grid().panels[0]
+    assert (first, second) == (["d", f"{between:.5f}{stars}"], ["", f"({errors[kind]:.5f})"])
+    assert third[0] == "x" and table.to_latex().count(r"\rlap") == 2
+    assert "brackets" not in str(table) and ("MR" in str(table)) == (kind == "mr")
+
+
+def test_other_thresholds_and_a_legend_for_readers(data):
+    fits = [tsls("y ~ [d ~ w]", data, "g"), tsls(FORMULA, data)]
+    p = fits[1].pvalues["x"]
+    table = compare(fits, stars=(p / 2, 2 * p, 0.05), notes="legend", std_errors="mr")
+    assert cells(table, "x")[1].count("*") == 2
+    (legend,) = table._remarks
+    assert f"* p < 0.05, ** p < {2 * p:g}, *** p < {p / 2:g}." in legend
+    assert "Standard errors in (1) are clustered by g." in legend and "()" not in legend
+
+
+def test_a_series_goes_under_the_headings_that_it_names(data):
+    fits = {kind: tsls("y ~ x", rows) for kind, rows in list(data.groupby("kind"))[::-1]}
+    means = data.groupby("kind").y.mean()
+    table = compare({"All": tsls("y ~ x", data)} | fits, rows={"Mean": means}, digits=4)
+    assert cells(table, "Mean") == ["", *(f"{means[kind]:.4f}" for kind in fits)]
+    with pytest.warns(EstimationWarning, match="placed in their own order"):
+        compare(fits.values(), rows={"Mean": means})
+
+
+def test_a_dummy_has_a_row_for_each_base_level(data):
+    samples = [data, data[data.kind != "a"], data[data.kind != "b"]]
+    fits = [tsls("y ~ x * kind", rows) for rows in samples]
+    table = compare(fits, digits=4)
+    for term in ("kind[T.c]", "x:kind[T.c]"):
+        first, second, third = (f"{fit.params[term]:.4f}" for fit in fits)
+        assert cells(table, f"{term} (base a)") == [first, "", third]
+        assert cells(table, f"{term} (base b)") == ["", second, ""]
+    assert "base" not in str(compare(fits[::2]))
+
+
+def test_a_starred_estimate_never_prints_as_zero(data):
+    fit = tsls("y ~ x", data.assign(y=data.y * -1e-4))
+    table = compare([fit], stars=True, digits=2)
+    assert float(cells(table, "x")[0].removesuffix("***")) == pytest.approx(fit.params["x"], 0.1)
+    assert float(cells(table, "x", 1)[0].strip("()")) > 0
+
+
+def test_the_effective_f_has_a_row_that_the_user_may_replace(data):
+    fit = tsls(FORMULA, data, "g")
+    value = fit.diagnostics().set_index("statistic")["value"]["effective_f"]
+    assert cells(compare([fit]), "Effective F, d") == [f"{value:.2f}"]
+    table = compare([fit], rows={"Effective F": ["mine"]})
+    assert str(table).count("Effective F") == 1 and cells(table, "Effective F") == ["mine"]
+
+
+def test_every_default_row_can_be_removed(fits):
+    grid = compare(fits)._grid()
+    names = [row[0] for row in grid.header[1:] + grid.panels[1]]
+    table = compare(fits, rows=dict.fromkeys(names), notes=False)
+    assert {"Estimator", "Outcome"} < {*names} and not any(name in str(table) for name in names)
+    assert "midrule\n\\bottomrule" not in table.to_latex()
+
+
+def test_terms_with_one_label_share_a_row_unless_a_fit_has_both(data):
+    fits = [tsls(FORMULA, data), tsls(FORMULA.replace("[d", "[e"), data.assign(e=2 * data.d))]
+    table = compare(fits, terms={"d": "School", "e": "School"}, digits=4)
+    assert cells(table, "School") == [f"{fit.params.iloc[-1]:.4f}" for fit in fits]
+    assert str(table).count("School") == 3 and list(table.to_frame().term) == ["d", "e"]
+    assert len(compare(fits, terms={"d": "A", "x": "A"})._grid().panels[0]) == 6
+
+
+def test_warnings_that_differ_in_a_number_are_printed_once(data):
+    fits = [tsls("y ~ [d ~ w]", rows) for rows in (data, data[20:], data[40:])]
+    fits.append(tsls("y ~ [e ~ w]", data.assign(e=data.d)))
+    text = " ".join(compare(fits)._remarks)
+    values = [re.search(r"is (\d+\.\d+),", fit.warnings[0])[1] for fit in fits[:3]]
+    assert "is {} in (1), {} in (2) and {} in (3),".format(*values) in text
+    assert text.count("weak_instrument_set") == 1 and text.count("The rest is as for (1).") == 1
+
+
+def test_a_confidence_set_in_a_row(data):
+    fit = tsls(FORMULA, data)
+    ((lower, upper),) = found = fit.weak_instrument_set()
+    table = compare([fit, fit], rows={"Set": [found, [(-np.inf, -1.0), (2.0, np.inf)]]}, digits=2)
+    assert cells(table, "Set") == [f"[{lower:.2f}, {upper:.2f}]", "(-inf, -1.00] and [2.00, inf)"]
+
+
+def test_signs_and_greek_letters_compile(fits, tmp_path, pdflatex):
+    greek = " ".join(map(chr, [*range(0x391, 0x3A2), *range(0x3A3, 0x3AA), *range(0x3B1, 0x3CA)]))
+    labels = [" ".join(escape._SIGNS), greek, "x₁ ⁴ ² ⁻¹ ± × ÷ → € £ ° ‰ – … e\u0301", '"a" b--c']
+    latex = compare(fits, rows={label: [label, ""] for label in labels}).to_latex()
+    assert r"\texttt{\char34}a\texttt{\char34} b-{}-c" in latex
+    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "a.tex").write_text(rf"{start}{latex}\end{{document}}", encoding="utf-8")
+    pdflatex(tmp_path / "a.tex")
+
+
+def test_a_level_of_five_percent_is_not_taken_silently(fits):
+    for method in (fits[0].conf_int, fits[0].summary, fits[0].jackknife().conf_int):
+        with pytest.warns(EstimationWarning, match="For a 95% interval, pass 0.95") as caught:
+            method(0.05)
+        assert len(caught) == 1

@@ -75,7 +75,8 @@ def test_maketables_prints_mr(data):
     table = maketables.ETable([fit, tsls("y ~ x", data)], model_stats=["N", "first_stage_f"])
     text = table.make(type="tex")
     assert f"({fit.std_errors['d']:.3f})" in text and "kind" in text and "First-stage F" in text
-    assert "MR, by: g" in maketables.ETable([fit]).make(type="tex")
+    text = maketables.ETable([fit], coef_fmt="b:.3f \n (conv:.3f)").make(type="tex")
+    assert "by: g" in text and "MR" not in text
     text = maketables.ETable([jackknife := fit.jackknife()]).make(type="tex")
     assert f"({jackknife.std_errors['d']:.3f})" in text and "Jackknife, by: g" in text
 
