@@ -5,8 +5,8 @@ People fall at random into three arms, and take the treatment if their resistanc
 covariate and 3,000 counties, absorbed and clustered, are independent of the arms. Each of the
 three passes draws the partitions again, which counts in the time.
 
-At the default size it also runs one worker, and release 1.0.0. It fails if the estimate is more
-than three standard errors from the estimand, or a worker's memory reaches 2 GB.
+At the default size it also runs one worker. It fails if the estimate is more than three
+standard errors from the estimand, or a worker's memory reaches 2 GB.
 """
 
 import argparse
@@ -18,8 +18,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import TIME_CAP, environment, isolated, peak_memory
-from benchmarks.release import exported, isolated_with
-from replication import tsls  # release 1.0.0 has it under this name only
+from mr2sls import tsls
 
 FORMULA = "y ~ x + [d ~ z1 + z2]"
 THRESHOLDS = np.array([0.2, 0.4, 0.8])
@@ -103,12 +102,9 @@ def main() -> None:
     if rows > DEFAULT_ROWS:
         return
     one = checked("one worker", isolated(fit, rows, 1))
-    with exported() as release:
-        old = checked("1.0.0, two workers", isolated_with(release, fit, rows, 2))
-    if not np.allclose([one.estimate, old.estimate], two.estimate, rtol=1e-9, atol=0):
-        sys.exit("Failed: the three estimates differ.")
-    print(f"Two workers are {one.seconds / two.seconds:.2f} × as fast as one,", end=" ")
-    print(f"and {old.seconds / two.seconds:.2f} × as fast as 1.0.0.")
+    if not np.isclose(one.estimate, two.estimate, rtol=1e-9, atol=0):
+        sys.exit("Failed: the two estimates differ.")
+    print(f"Two workers are {one.seconds / two.seconds:.2f} × as fast as one.")
 
 
 if __name__ == "__main__":

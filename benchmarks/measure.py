@@ -121,7 +121,6 @@ def _status(field: str) -> int:
 
 def environment() -> list[str]:
     """Describe the software and the machine."""
-    # Some benchmarks are also imported beside release 1.0.0, which lacks this module.
-    from replication import run_log
+    from replication import run_log  # here, so that it adds nothing to a measured process
 
     return run_log.environment()

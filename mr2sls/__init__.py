@@ -15,7 +15,7 @@ from mr2sls.errors import EstimationWarning, InputError
 if TYPE_CHECKING:
     from mr2sls.interface import *
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = [
     "BootstrapResult",
     "ChiSquaredTest",

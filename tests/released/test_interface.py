@@ -177,6 +177,19 @@ def test_the_jackknife_and_tables_pickled_by_the_third_release_open_whole(data):
     assert "$^{***}$" in stored["comparison"][0].to_latex()
 
 
+@pytest.mark.skipif(pd.__version__ < "3", reason="the file holds objects of pandas 3")
+def test_the_lates_and_the_set_pickled_by_the_fourth_release_open_whole(data):
+    stored = pickle.loads(Path(__file__).with_name("results-1.3.0.pickle").read_bytes())
+    for result, printed in stored.values():
+        assert repr(result) == printed
+    old, new = stored["tsls"][0], mr2sls.tsls(f"{FORMULA} + kind", data, "g")
+    close(old.weak_instrument_set(), new.weak_instrument_set())
+    close(old.lates().cov, new.lates().cov)
+    close(stored["lates"][0].tsls_weights, new.lates().tsls_weights)
+    assert "(base b)" in str(mr2sls.compare([old, mr2sls.tsls("y ~ kind", data[data.kind != "a"])]))
+    assert stored["comparison"][0].to_latex().count(r"\rlap") == 2
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(pd.__version__ < "3", reason="the file holds objects of pandas 3")
 def test_a_pickle_opens_before_the_package_is_imported():
