@@ -23,7 +23,7 @@ IGNORES_NAN = {"isfinite", "fmax", "fmin", "nansum", "nanmean", "nanmax", "nanmi
 LEFT_ALONE = {"I", "range", "groupby", "to_numpy", "array", "asarray"}
 #: These keep a value or replace it, as their first argument, which is a condition, says.
 _CHOOSING = {"where", "mask"}
-_NEEDS_BOOLEANS = {"astype", "map", "replace", "choose", "invert"}
+_NEEDS_BOOLEANS = {"astype", "map", "replace", "choose", "invert", "maximum", "minimum"}
 _NEEDS_BOOLEANS |= {"bitwise_and", "bitwise_or", "bitwise_xor", "bitwise_not"}
 
 
@@ -65,7 +65,7 @@ class Calls:
     def apply_to_all(
         self, name: str, function: Callable[..., Any], /, *arguments: Any, **options: Any
     ) -> Any:
-        """Call a function with numbers for conditions, and return any column as a series."""
+        """Call a function with numbers for conditions, and keep a series a series."""
         if name == "fillna" and all(map(_is_truth, [*arguments, *options.values()])):
             return function(*arguments, **options)
 
@@ -80,8 +80,15 @@ class Calls:
         elif name in _CHOOSING:
             numbers[1:2] = [condition != 0 for condition in numbers[1:2]]
         result = function(*numbers, **options)
-        result = getattr(result, "__wrapped__", result) if self._is_column(result) else result
-        return pd.Series(result, copy=False) if self._is_column(result) else result
+        has_series = any(isinstance(c, pd.Series) for c in self._columns([numbers, options]))
+        if has_series and self._is_column(result):  # formulaic's transforms wrap their arrays
+            return pd.Series(getattr(result, "__wrapped__", result), copy=False)
+        return result
+
+    def as_index(self, key: Any) -> Any:
+        """Make x[t] choose rows if t holds 0 and 1, where pandas would look up rows 0 and 1."""
+        is_doubles = self._is_column(key) and key.dtype.kind == "f"
+        return key == 1 if is_doubles and np.isin(key[~pd.isna(key)], (0, 1)).all() else key
 
     def _is_column(self, value: Any) -> bool:
         return isinstance(value, pd.Series | np.ndarray) and value.shape == (self.rows,)

@@ -70,6 +70,12 @@ class OperatorRewriter(ast.NodeTransformer):
             node.value = _call("for_accessor", node.value, node.attr)
         return node
 
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.slice, ast.Name | ast.Call):
+            node.slice = _call("as_index", node.slice)
+        return node
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name, function = function_name(node), node.func
         if name in LEFT_ALONE:

@@ -536,6 +536,8 @@ def test_a_gap_passes_through_until_it_is_handled(gappy, held, term, meaning):
             lambda f: 3 * (f.name == "a") + (f.name == "b"),
         ),
         ("I(np.fmax(np.log(pay), 0))", lambda f: np.log(f.pay.clip(1))),
+        ("I(x - x[t].mean())", lambda f: f.x - f.x[f.t == 1].mean()),
+        ("I(x - x[(x > 0).mul(t)].mean())", lambda f: f.x - f.x[(f.x > 0) & (f.t == 1)].mean()),
         ("I(np.fmax(pay, 0).fillna(9))", lambda f: f.pay.clip(0).fillna(9)),
         ("I(np.invert(pay > 1))", lambda f: (1.0 * (f.pay <= 1)).where(f.pay.notna())),
     ],
