@@ -60,6 +60,7 @@ WarningCode = Literal[
     "month_first",
     "implicit_categorical",
     "undefined_term",
+    "handled_in_part",
     # About the fit
     "weak_instruments",
     "perfect_first_stage",

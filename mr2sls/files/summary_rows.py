@@ -65,7 +65,7 @@ def _closing_block(columns: Columns) -> tuple[int, int] | None:
     first = max(len(columns[0]) - _WINDOW, 0)
     filled = first + np.flatnonzero(~np.isnan([column[first:] for column in columns]).all(axis=0))
     after, before = np.divmod(np.arange((_MOST_AFTER + 1) * (_MOST_BEFORE + 1)), _MOST_BEFORE + 1)
-    possible = 3 * (after + before) + 2 < len(filled)
+    possible = 2 * (after + before + 1) <= len(filled)  # the block is no longer than the body
     if not possible.any():
         return None
     after, before = after[possible], before[possible]

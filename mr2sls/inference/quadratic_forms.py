@@ -43,6 +43,11 @@ class ChiSquaredTest:
         """The p-value, or NaN if the test is unavailable."""
         return float(chi_squared_pvalue(self.stat, self.df))
 
+    def __str__(self) -> str:
+        if self.reason:
+            return f"unavailable, because {self.reason}"
+        return f"{self.stat:.3f} on {self.df} df, p = {self.pval:.4f}"
+
 
 def chi_squared_pvalue(statistic: np.ndarray | float, df: int) -> np.ndarray:
     return special.chdtrc(df, statistic)

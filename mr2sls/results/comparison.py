@@ -289,7 +289,8 @@ def _notes(columns: dict[str, _Column], style: _Style, for_readers: bool) -> tup
         return " ".join(legend), *table_notes.warnings_once(warnings)
     clusters = {name: " and ".join(column.fit.n_clusters) for name, column in columns.items()}
     shows_mr = style.std_errors != "conventional" and not all(is_jackknife.values())
-    legend[1:1] = table_notes.for_readers(clusters, shows_mr)
+    weak = [name for name, own in columns.items() if "weak_instruments" in own.fit.warning_codes]
+    legend[1:1] = table_notes.for_readers(clusters, weak, shows_mr)
     return (" ".join(legend),)
 
 
@@ -325,5 +326,8 @@ def _named(fits: Iterable[Result] | Mapping[str, Result]) -> dict[str, Result]:
         listed = fits if isinstance(fits, Iterable) else []
         named = {f"({number})": fit for number, fit in enumerate(listed, start=1)}
     if not named or not all(isinstance(fit, Result) for fit in named.values()):
-        raise InputError("compare takes a list of results, such as [tsls(...), liml(...)].")
+        raise InputError(
+            "compare takes a list of results, such as [tsls(...), liml(...)], or a dict from "
+            "headings to results."
+        )
     return named

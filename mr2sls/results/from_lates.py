@@ -105,6 +105,7 @@ def _to_result(
         first_stage_f=f,
         _printed_f=printed,
         _tsls=pd.Series(tsls, name=fit.params.index[-1]),
+        _tsls_is_weak="weak_instruments" in fit.warning_codes,
     )
 
 

@@ -59,8 +59,7 @@ class IVResult(Estimates):
             facts["Cragg-Donald"] = f"{self.cragg_donald:,.2f}"
         for name, test in self._j_tests().items():
             if test.df:
-                shown = f"{test.stat:.3f} on {test.df} df, p = {test.pval:.4f}"
-                facts[name] = "unavailable" if test.reason else shown
+                facts[name] = "unavailable" if test.reason else str(test)
         return facts
 
     def _strength_facts(self) -> dict[Fact, str]:

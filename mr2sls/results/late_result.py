@@ -36,11 +36,13 @@ class LATEResult(Estimates):
     first_stage_f: pd.Series
     _printed_f: pd.Series  #: It has Stata's factor, if the standard errors do.
     _tsls: pd.Series  #: The `estimate` and `std_error` of 2SLS, under the regressor's name.
+    _tsls_is_weak: bool = False
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot each row's 95% interval and its weight, beside the 2SLS estimate.
 
-        Rows that are too weak to read are grey, and may run past the edge.
+        Rows that are too weak to read are grey, and an arrow marks an interval that runs past the
+        edge. The interval of 2SLS is left out if its instruments are weak.
 
         Args:
             ax: The matplotlib axes to draw the intervals on. The weights take their right part. By
@@ -58,7 +60,7 @@ class LATEResult(Estimates):
         """
         from mr2sls.results.display.plot import plot_lates
 
-        return plot_lates(self._table(0.95), self._tsls, ax)
+        return plot_lates(self._table(0.95), self._tsls, not self._tsls_is_weak, ax)
 
     def _table(self, level: float) -> pd.DataFrame:
         return (

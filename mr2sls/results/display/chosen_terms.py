@@ -22,7 +22,13 @@ class ChosenTerms(NamedTuple):
 
 def choose_terms(terms: Terms, fitted: list[list[str]]) -> ChosenTerms:
     """Return the rows to show, given each fit's terms. With None, show them all."""
-    asked = _as_labels(terms)
+    names = {str(term) for term in chain(*fitted)}
+    # formulaic spaces code in its own way, so I(x>0) is named I(x > 0).
+    unspaced = {name.replace(" ", ""): name for name in sorted(names) if "(" in name}
+    asked = {
+        term if term in names else unspaced.get(str(term).replace(" ", ""), term): label
+        for term, label in _as_labels(terms).items()
+    }
     spelling = _one_spelling(list(asked), fitted)
     known = list(dict.fromkeys(spelling.get(term, term) for term in chain(*fitted)))
     if absent := [term for term in asked if term not in known]:

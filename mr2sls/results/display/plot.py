@@ -53,12 +53,14 @@ def plot_by_instrument(
     return ax
 
 
-def plot_lates(table: pd.DataFrame, tsls: pd.Series, ax: Axes | None) -> Axes:
+def plot_lates(table: pd.DataFrame, tsls: pd.Series, has_band: bool, ax: Axes | None) -> Axes:
     """Draw a row for each LATE: its interval over the band of 2SLS, and to the right its weight."""
     ax, rows = ax or _new_axes(7.5, 1.5 + _ROW_INCHES * max(len(table), 4)), np.arange(len(table))
     estimate, margin = tsls["estimate"], _Z * tsls["std_error"]
-    ax.axvspan(estimate - margin, estimate + margin, color="0.9", label="2SLS, 95% interval")
-    ax.axvline(estimate, color="0.2", linewidth=1)
+    ax.axvline(estimate, color="0.2", linewidth=1, label="2SLS")
+    if has_band:
+        band = (estimate - margin, estimate + margin)
+        ax.axvspan(*band, color="0.9", zorder=0, label="its MR interval")
     # A very weak row's interval can be a thousand times as long, so the other rows set the scale.
     is_weak = (table["first_stage_f"] < WEAK_BELOW).to_numpy()
     ends = table.loc[~(table["first_stage_f"] < VERY_WEAK_BELOW), ["conf_lower", "conf_upper"]]
@@ -76,13 +78,18 @@ def plot_lates(table: pd.DataFrame, tsls: pd.Series, ax: Axes | None) -> Axes:
         part, at = table[marked], rows[marked]
         ax.hlines(at, part["conf_lower"], part["conf_upper"], color=color)
         ax.scatter(part["estimate"], at, s=22, color=color, zorder=3, label=label)
-        for marker, beyond, edge in (("<", np.less, left - room), (">", np.greater, right + room)):
-            past = at[beyond(part["estimate"], edge)]
+        cut = {
+            "<": (left - room, part["conf_lower"].lt),
+            ">": (right + room, part["conf_upper"].gt),
+        }
+        for marker, (edge, is_beyond) in cut.items():
+            past = at[is_beyond(edge)]
             edges = np.full(len(past), edge)
             ax.plot(edges, past, marker, color=color, clip_on=False, in_layout=False, zorder=3)
         errors = _Z * part["tsls_weight_std_error"]
         style = {"ecolor": "0.2", "elinewidth": 0.8}
         weights.barh(at, part["tsls_weight"], 0.6, xerr=errors, color=color, error_kw=style)
+    weights.set_title("Lines are 95% intervals.", fontsize="small", loc="right")
     weights.axvline(0, color="0.2", linewidth=0.6)
     weights.tick_params(left=False, labelleft=False)
     weights.set_xlabel("Weight in 2SLS")

@@ -13,8 +13,10 @@ from mr2sls import escape
 Row = list[str]
 
 _NARROWEST, _NARROWEST_EMS = 72, 16
-_ONE_NUMBER = r"[(\[]?-?([\d.]+(e[-+]\d+)?|inf)[)\]]?"
-_NUMBER = re.compile(rf"{_ONE_NUMBER}((, | and ){_ONE_NUMBER})*")  # or a confidence set
+_VALUE = r"-?(?:[\d.]+(?:e[-+]\d+)?|inf)"
+_NUMBER = re.compile(rf"[(\[]?{_VALUE}[)\]]?")
+_INTERVAL = rf"[(\[]{_VALUE}, {_VALUE}[)\]]"
+_SET = re.compile(rf"{_INTERVAL}(?: and {_INTERVAL})*")
 _NUMBER_STYLE = "text-align:right;padding-left:1em;white-space:nowrap"
 
 
@@ -63,12 +65,16 @@ class Printable(ABC):
         columns = len(grid.header[0])
         has_stars = any(isinstance(c, Starred) for p in grid.panels for row in p for c in row)
         # Notes that are wider than the table would stretch its last column.
-        width = max(0.42 * sum(grid.widths) + 1.2 * (columns - 1), _NARROWEST_EMS)
+        rows = (row for panel in (grid.header, *grid.panels) for row in panel)
+        widths = (max(map(_width_in_latex, column)) for column in zip(*rows, strict=True))
+        width = max(0.42 * sum(widths) + 1.2 * (columns - 1), _NARROWEST_EMS)
 
         def cell(text: str) -> str:
             if isinstance(text, Starred) and (stars := text.count("*")):
                 # The stars take no width, so the digits stay in line with those below.
                 return rf"{cell(text.rstrip('*'))}\rlap{{$^{{{'*' * stars}}}$}}"
+            if _SET.fullmatch(text):
+                return _set_in_latex(text)
             return escape.latex(text).replace("-", "$-$" if _NUMBER.fullmatch(text) else "-")
 
         def line(row: Row) -> str:
@@ -148,6 +154,18 @@ class Printable(ABC):
         label = max(map(len, grid.facts), default=0)
         lines += [escape.plain(f"{name:<{label}}  {value}") for name, value in grid.facts.items()]
         return "\n".join([*lines, *map(wrapped, grid.remarks)])
+
+
+def _width_in_latex(text: str) -> int:
+    return max(map(len, text.split(" and ") if _SET.fullmatch(text) else [text]))
+
+
+def _set_in_latex(text: str) -> str:
+    """Typeset a confidence set with a line for each piece, so that its column stays narrow."""
+    source = escape.latex(text).replace("-", "$-$").replace("inf", r"$\infty$")
+    if " and " not in source:
+        return source
+    return r"\begin{tabular}[t]{@{}r@{}}" + source.replace(" and ", r"\\and ") + r"\end{tabular}"
 
 
 def significant(value: float) -> str:

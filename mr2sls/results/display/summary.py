@@ -67,7 +67,9 @@ class Summary(Printable):
     @property
     def _legend(self) -> str:
         if self._is_of_lates:
-            return "Weight: the row's weight in 2SLS. F: its first-stage F."
+            return (
+                "Weight: the row's weight in 2SLS, beside its standard error. F: its first-stage F."
+            )
         if self._is_of_jackknife:
             return (
                 "The p-value and the interval use the adjusted jackknife standard error, and "

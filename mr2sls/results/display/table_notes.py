@@ -27,20 +27,23 @@ def legend(
         )
     if stars:
         levels = (f"{'*' * count} p < {p:g}" for count, p in enumerate(stars, start=1))
-        yield f"Stars use the standard errors in parentheses: {', '.join(levels)}."
+        which = "Stars use the standard errors in parentheses: " * (std_errors == "both")
+        yield f"{which}{', '.join(levels)}."
 
 
-def for_readers(clusters: Mapping[str, str], shows_mr: bool) -> Iterator[str]:
+def for_readers(clusters: Mapping[str, str], weak: Sequence[str], shows_mr: bool) -> Iterator[str]:
     """Yield what a paper's readers need besides. `clusters` has each column's cluster variables."""
     for by in dict.fromkeys(filter(None, clusters.values())):
         headings = [heading for heading, own in clusters.items() if own == by]
-        where = f" in {_joined(headings)}" * (len(headings) < len(clusters))
-        yield f"Standard errors{where} are clustered by {by}."
+        subject = f"In {_joined(headings)}, they" if len(headings) < len(clusters) else "They"
+        yield f"{subject} are clustered by {by}."
     if shows_mr:
         yield (
             "MR allows the instruments to identify different local average treatment effects "
             "(Lee 2018)."
         )
+    if weak:
+        yield f"The errors assume a strong first stage, which is in doubt in {_joined(weak)}."
 
 
 def warnings_once(by_heading: Mapping[str, Sequence[str]]) -> list[str]:

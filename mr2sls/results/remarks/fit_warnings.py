@@ -60,6 +60,7 @@ def fit_warnings(
     yield from design.model.warnings
     yield from design.stats.warnings.final()
     yield from _undefined_terms(design)
+    yield from _handled_in_part(design)
     yield from _perfect_first_stage(system)
     if score_test:
         yield from _unbounded_set(system, score_test)
@@ -128,6 +129,20 @@ def _undefined_terms(design: Design) -> Iterator[EstimationWarning]:
             "Check the values that the term uses.",
             code="undefined_term",
         )
+
+
+def _handled_in_part(design: Design) -> Iterator[EstimationWarning]:
+    """Warn if one term drops the rows whose missing values another term handles."""
+    factors = design.model.factors
+    handlers = {name: f for f in reversed(factors) for name in sorted(f.handles_missing)}
+    for name, handler in handlers.items():
+        others = [f.text for f in factors if name in {*f.variables} - f.handles_missing]
+        if others and (count := design.stats.dropped[f"missing {name}"]):
+            yield EstimationWarning(
+                f"{handler.text!r} handles missing values of {name!r}, but {others[0]!r} does not, "
+                f"so {count:,} rows were dropped. To keep them, use fillna() in that term too.",
+                code="handled_in_part",
+            )
 
 
 def _perfect_first_stage(system: System) -> Iterator[EstimationWarning]:

@@ -553,3 +553,8 @@ def test_other_ways_with_gaps(gappy, term, meaning):
 def test_a_true_condition_adds_no_row(gappy, condition):
     alone, both = (tsls("y ~ x", gappy, subset=condition + more) for more in ("", " and x > -99"))
     assert alone.nobs == both.nobs < gappy.pay.count()
+
+
+def test_a_term_that_drops_what_another_keeps_is_named(gappy):
+    assert "but 'I(pay > 1)' does not" in warnings_of("y ~ pay.isna() + I(pay > 1)", gappy)
+    assert not warnings_of("y ~ pay.isna() + I(pay.fillna(0) > 1)", gappy)

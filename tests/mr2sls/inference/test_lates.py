@@ -288,6 +288,13 @@ def test_a_table_of_lates_prints_and_fits_in_compare(correlated):
         fit.lates("no")
 
 
+def test_the_plot_has_no_band_if_weak_and_marks_what_it_cuts(data):
+    strong, weak = (tsls(f"y ~ [d ~ {z}]", data).lates().plot() for z in ("z1 + w", "w + I(w**2)"))
+    assert (len(strong.patches), len(weak.patches)) == (1, 0)
+    arrows = [line for line in strong.lines if line.get_marker() in "<>" and len(line.get_xdata())]
+    assert [list(line.get_ydata()) for line in arrows] == [[1], [1]]
+
+
 def test_the_plot_of_forty_instruments_has_names_that_do_not_touch():
     lates = tsls("y ~ [d ~ C(j)]", made_up(4100).assign(j=lambda a: a.z1.rank() // 101)).lates()
     ax = lates.plot()

@@ -200,7 +200,8 @@ def test_other_thresholds_and_a_legend_for_readers(data):
     assert cells(table, "x")[1].count("*") == 2
     (legend,) = table._remarks
     assert f"* p < 0.05, ** p < {2 * p:g}, *** p < {p / 2:g}." in legend
-    assert "Standard errors in (1) are clustered by g." in legend and "()" not in legend
+    assert "In (1), they are clustered by g." in legend and "()" not in legend
+    assert "first stage, which is in doubt in (1)." in legend
 
 
 def test_a_series_goes_under_the_headings_that_it_names(data):
@@ -268,6 +269,14 @@ def test_a_confidence_set_in_a_row(data):
     ((lower, upper),) = found = fit.weak_instrument_set()
     table = compare([fit, fit], rows={"Set": [found, [(-np.inf, -1.0), (2.0, np.inf)]]}, digits=2)
     assert cells(table, "Set") == [f"[{lower:.2f}, {upper:.2f}]", "(-inf, -1.00] and [2.00, inf)"]
+    assert r"($-$$\infty$, $-$1.00{]}\\and {[}2.00, $\infty$)" in table.to_latex()
+
+
+def test_a_term_is_found_whatever_its_spaces(data):
+    fit = tsls("y ~ I(x>0)", data)
+    assert cells(compare([fit], terms={"I(x>0)": "A"}, digits=3), "A") == [
+        f"{fit.params.iloc[1]:.3f}"
+    ]
 
 
 def test_signs_and_greek_letters_compile(fits, tmp_path, pdflatex):
