@@ -218,7 +218,7 @@ def test_polars_frames(data):
         ("y - d ~ x", "one outcome"),
         ("y ~ x + x**2", r"I\(x\*\*2\)"),
         ("y ~ x + x^2", r"I\(x\*\*2\)"),
-        ("y ~ (x + w)**2 + log(w)**2", r"I\(x\*\*2\)"),
+        ("y ~ (x + w)**2 + log(w)**2", r"I\(log\(w\)\*\*2\)"),
         ("y ~ lag(x)", "order of the rows"),
         ("y ~ nonsense(x)", "'nonsense\\(x\\)' cannot be evaluated"),
         ("y ~ np.mean(x)", "one value a row"),
