@@ -34,9 +34,8 @@ def missing_handled(root: ast.expr) -> set[str]:
     """Return the columns whose gaps the code handles, as by isna() or x == "", at any depth."""
     found: set[str] = set()
     for node in ast.walk(root):
-        if isinstance(node, ast.Call) and handles_missing(node):
-            found |= _columns_among(*ast.walk(node))
-        if not all(text.strip() for text in _compared_texts(node)):
+        tests_for_blank = not all(text.strip() for text in _compared_texts(node))
+        if tests_for_blank or (isinstance(node, ast.Call) and handles_missing(node)):
             found |= _columns_among(*ast.walk(node))
     return found
 

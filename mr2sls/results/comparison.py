@@ -154,9 +154,8 @@ class _Style(NamedTuple):
     """How the coefficients are printed."""
 
     digits: int | None
-    stars: tuple[
-        float, ...
-    ]  #: An estimate gets a star for each of these that its p-value is below.
+    #: An estimate gets a star for each of these that its p-value is below.
+    stars: tuple[float, ...]
     std_errors: str
 
     def number(self, value: float) -> str:
@@ -249,7 +248,7 @@ def _coefficient_rows(
     for group in groups:
         own = [next((t for t in group if t in column.table.index), None) for column in columns]
         found = {at: columns[at].reference(term) for at, term in enumerate(own) if term is not None}
-        bases = list(dict.fromkeys(filter(None, found.values())))
+        bases = set(found.values()) - {""}
         for base in dict.fromkeys(found.values()) if len(bases) > 1 else [None]:
             label = labels[group[0]] + (f" ({shortened(base)})" if base else "")
             terms = (t if base in (None, found.get(at)) else None for at, t in enumerate(own))

@@ -25,9 +25,7 @@ from mr2sls.results.estimates import Estimates
 from mr2sls.results.iv_result import IVResult
 from mr2sls.results.post_fit import PostFit
 from mr2sls.results.remarks import fit_notes
-from mr2sls.results.remarks.fit_warnings import (
-    fit_warnings,
-)
+from mr2sls.results.remarks.fit_warnings import fit_warnings
 from mr2sls.results.ujive_result import UJIVEResult, on_the_set
 
 

@@ -42,19 +42,15 @@ class IVResult(Estimates):
     def _printed_f(self) -> pd.Series:
         return self.first_stage_f / self._f_factor
 
-    def _first_stage_facts(self) -> dict[Fact, str]:
-        return {
-            ("First-stage F", name): "unavailable" if np.isnan(value) else f"{value:,.2f}"
-            for name, value in self._printed_f.items()
-        }
-
     def _j_tests(self) -> dict[str, ChiSquaredTest]:
         """Return the tests of over-identification that the summary prints, by name."""
         return {"Sargan" if self.homoskedastic else "Hansen's J": self.hansen_j}
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts()
-        facts |= {", ".join(fact): value for fact, value in self._first_stage_facts().items()}
+        facts |= {
+            ", ".join(fact): value for fact, value in first_stage_facts(self._printed_f).items()
+        }
         if len(self.first_stage_f):
             facts["Cragg-Donald"] = f"{self.cragg_donald:,.2f}"
         for name, test in self._j_tests().items():
@@ -63,7 +59,7 @@ class IVResult(Estimates):
         return facts
 
     def _strength_facts(self) -> dict[Fact, str]:
-        return {**self._first_stage_facts(), **super()._strength_facts()}
+        return {**first_stage_facts(self._printed_f), **super()._strength_facts()}
 
     def _column_facts(self) -> dict[Fact, str]:
         facts = super()._column_facts()
@@ -81,3 +77,11 @@ class IVResult(Estimates):
         if key in stats:
             return None if np.isnan(stats[key]) else float(stats[key])
         return super().__maketables_stat__(key)
+
+
+def first_stage_facts(f: pd.Series) -> dict[Fact, str]:
+    """Return a table's row for each of these first-stage F statistics."""
+    return {
+        ("First-stage F", name): "unavailable" if np.isnan(value) else f"{value:,.2f}"
+        for name, value in f.items()
+    }

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NoReturn
 
-import numpy as np
 import pandas as pd
 
 from mr2sls.errors import InputError
 from mr2sls.results.display.printing import significant
 from mr2sls.results.estimates import Estimates, Fact
+from mr2sls.results.iv_result import first_stage_facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,11 +79,7 @@ class LATEResult(Estimates):
 
     def _column_facts(self) -> dict[Fact, str]:
         weights = {("Weight in 2SLS", str(j)): f"{w:z.3f}" for j, w in self.tsls_weights.items()}
-        f = {
-            ("First-stage F", str(j)): "unavailable" if np.isnan(f) else f"{f:,.2f}"
-            for j, f in self._printed_f.items()
-        }
-        return super()._column_facts() | weights | f
+        return super()._column_facts() | weights | first_stage_facts(self._printed_f)
 
     def _after_fit(self) -> NoReturn:
         raise InputError(

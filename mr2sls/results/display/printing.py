@@ -34,11 +34,10 @@ class Grid:
     facts: dict[str, str]  #: Labelled values beneath the table.
     remarks: tuple[str, ...]  #: Sentences beneath those.
 
-    @property
-    def widths(self) -> list[int]:
-        """The length of the longest cell in each column."""
+    def widths(self, length: Callable[[str], int] = len) -> list[int]:
+        """Return the length of the longest cell in each column."""
         rows = (row for panel in (self.header, *self.panels) for row in panel)
-        return [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return [max(map(length, column)) for column in zip(*rows, strict=True)]
 
 
 class Printable(ABC):
@@ -65,9 +64,7 @@ class Printable(ABC):
         columns = len(grid.header[0])
         has_stars = any(isinstance(c, Starred) for p in grid.panels for row in p for c in row)
         # Notes that are wider than the table would stretch its last column.
-        rows = (row for panel in (grid.header, *grid.panels) for row in panel)
-        widths = (max(map(_width_in_latex, column)) for column in zip(*rows, strict=True))
-        width = max(0.42 * sum(widths) + 1.2 * (columns - 1), _NARROWEST_EMS)
+        width = max(0.42 * sum(grid.widths(_width_in_latex)) + 1.2 * (columns - 1), _NARROWEST_EMS)
 
         def cell(text: str) -> str:
             if isinstance(text, Starred) and (stars := text.count("*")):
@@ -136,7 +133,7 @@ class Printable(ABC):
     def __repr__(self) -> str:
         grid = self._grid()
         panels = [[list(map(escape.plain, row)) for row in p] for p in (grid.header, *grid.panels)]
-        first, *others = grid.widths
+        first, *others = grid.widths()
         rule = "-" * (first + sum(others) + 2 * len(others))
 
         def wrapped(text: str) -> str:
